@@ -1,0 +1,1 @@
+"""One package per outside system, and the vocabulary that they share."""

@@ -1,0 +1,1 @@
+"""EPANET models and the engine that solves them, in SI units."""

@@ -1,0 +1,238 @@
+"""One EPANET solver kept open, and stepped by its caller."""
+
+import tempfile
+import weakref
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from epanet import toolkit as en
+
+from pumpwright_adapters.epanet import adjustments, surgery
+from pumpwright_adapters.epanet.model import Model
+from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.epanet.project import Buffer, Project, Units, close_project, open_project
+
+_FOR_EVER_S = 2_000_000_000
+_INSIDE_WALL_M = 1e-9  # the toolkit refuses a level that rounding puts outside the tank
+
+LinkState = tuple[float, float]
+"""A link's status and setting, to be handed back to `Engine.restore_links`."""
+
+
+class Engine:
+    """Set the time, levels and controls; `solve`; read the results; `advance`; and again.
+
+    Arrays follow the order of `network.tanks`, `network.pumps` and `network.junctions`.
+    Times count seconds from the model's time zero. One thread at a time may use an engine.
+
+    `released` links lose the model's controls, rules and speed patterns, and obey only the caller.
+    `widened` tanks have no floor and, unless in `roofed`, no roof: their levels go where the flows
+    take them.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        released: Collection[str] = (),
+        widened: Collection[str] = (),
+        roofed: Collection[str] = (),
+    ) -> None:
+        self.network = network = model.network
+        self._project = project = open_project(model.text)
+        self._finalizer = weakref.finalize(self, close_project, project)
+        self._units = Units.of(project)
+        self._links = {name: index for index, name in enumerate(network.links, 1)}
+        self._tanks = [en.getnodeindex(project, name) for name in network.tanks]
+        self._pumps = [self._links[name] for name in network.pumps]
+        self._nodes = Buffer(en.getcount(project, en.NODECOUNT))
+        adjustments.apply(project, model.adjustments)
+        surgery.release(project, {self._links[name] for name in released})
+        for index, (name, tank) in zip(self._tanks, network.tanks.items(), strict=True):
+            if name in widened:
+                surgery.widen(project, index, tank, keep_roof=name in roofed)
+        self._walls = [self._walls_of(index) for index in self._tanks]
+        self._tank_datum_m: Floats = np.array([t.elevation_m for t in network.tanks.values()])
+        self._elevation_m: Floats = np.array(list(network.junctions.values()))
+        self._bases = self._positive_demands()
+        self._accuracy = _open_solver(project)
+        self.solves = 0
+
+    def __enter__(self) -> "Engine":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._finalizer()
+        self._project = None
+
+    def reset(self) -> None:
+        """Back to the model's time zero, initial levels, link states and first guess of flows."""
+        en.initH(self._project, en.INITFLOW)
+
+    def set_time(self, model_s: int) -> None:
+        """Patterns, timed controls and rules all follow this clock."""
+        en.settimeparam(self._project, en.HTIME, model_s)
+
+    def set_levels(self, levels_m: Sequence[float] | Floats) -> None:
+        """A level outside a tank's walls is clamped to them."""
+        for index, level_m, datum_m, (shift_m, low_m, high_m) in zip(
+            self._tanks, levels_m, self._tank_datum_m, self._walls, strict=True
+        ):
+            inside_m = min(max(level_m + datum_m - shift_m, low_m), high_m)
+            en.setnodevalue(self._project, index, en.TANKLEVEL, inside_m / self._units.m)
+
+    def set_speed(self, pump: str, speed: float) -> None:
+        """0 stops the pump."""
+        en.setlinkvalue(self._project, self._links[pump], en.SETTING, speed)
+
+    def set_open(self, link: str, is_open: bool) -> None:
+        en.setlinkvalue(self._project, self._links[link], en.STATUS, float(is_open))
+
+    def set_pressure_setting(self, valve: str, setting_m: float) -> None:
+        setting = setting_m / self._units.pressure_m
+        en.setlinkvalue(self._project, self._links[valve], en.SETTING, setting)
+
+    def scale_demand(self, nodes: Collection[str], factor: float) -> None:
+        """Consumers at these nodes draw `factor` times the model's demand. It does not compound."""
+        for node in nodes:
+            for index, category, base in self._bases.get(node, ()):
+                en.setbasedemand(self._project, index, category, base * factor)
+
+    def link_states(self, links: Collection[str]) -> dict[str, LinkState]:
+        return {
+            name: (self._link_value(name, en.STATUS), self._link_value(name, en.SETTING))
+            for name in links
+        }
+
+    def restore_links(self, states: Mapping[str, LinkState]) -> None:
+        for name, (status, setting) in states.items():
+            kind = self.network.links[name].kind
+            # A pump or a regulating valve may be shut for the moment by the heads around it.
+            if kind not in ("pipe", "gpv") and setting > 0:
+                en.setlinkvalue(self._project, self._links[name], en.SETTING, setting)
+            else:
+                self.set_open(name, status > 0)
+
+    def solve(self) -> bool:
+        """Solves the network at this instant. False means that the results are not to be used."""
+        self.solves += 1
+        try:
+            en.runH(self._project)
+        except Exception:  # the toolkit raises nothing narrower for a singular network
+            return False
+        return bool(en.getstatistic(self._project, en.RELATIVEERROR) <= self._accuracy)
+
+    def advance(self, most_s: int) -> int:
+        """Moves time and levels on from the last solve. Returns the seconds gone, at least 1.
+
+        It stops early where a pattern steps, a control acts, or a tank fills or empties.
+        """
+        en.settimeparam(self._project, en.HYDSTEP, most_s)
+        return max(int(en.nextH(self._project)), 1)
+
+    def levels_m(self) -> Floats:
+        heads: list[float] = [
+            en.getnodevalue(self._project, index, en.HEAD) for index in self._tanks
+        ]
+        return np.subtract(np.multiply(heads, self._units.m), self._tank_datum_m)
+
+    def tank_inflows_lps(self) -> Floats:
+        flows: list[float] = [
+            en.getnodevalue(self._project, index, en.DEMAND) for index in self._tanks
+        ]
+        return np.multiply(flows, self._units.lps)
+
+    def powers_kw(self) -> Floats:
+        """What each pump's motor draws, before any loss in its drive."""
+        return np.array([en.getlinkvalue(self._project, i, en.ENERGY) for i in self._pumps])
+
+    def pump_flows_lps(self) -> Floats:
+        flows: list[float] = [
+            en.getlinkvalue(self._project, index, en.FLOW) for index in self._pumps
+        ]
+        return np.multiply(flows, self._units.lps)
+
+    def flow_lps(self, link: str) -> float:
+        return self._link_value(link, en.FLOW) * self._units.lps
+
+    def speed(self, pump: str) -> float:
+        """The speed that the pump is told to run at, by the caller or by the model's controls."""
+        stopped = self._link_value(pump, en.PUMP_STATE) == en.PUMP_CLOSED
+        return 0.0 if stopped else self._link_value(pump, en.SETTING)
+
+    def is_open(self, link: str) -> bool:
+        return self._link_value(link, en.STATUS) > 0
+
+    def pressure_setting_m(self, valve: str) -> float:
+        return self._link_value(valve, en.SETTING) * self._units.pressure_m
+
+    def pressures_m(self) -> Floats:
+        return self._junction_values(en.HEAD) * self._units.m - self._elevation_m
+
+    def demands_lps(self) -> Floats:
+        """What consumers draw at each junction, leaks apart."""
+        return self._junction_values(en.DEMANDFLOW) * self._units.lps
+
+    def leak_lps(self) -> float:
+        """All that emitters and leaking pipes lose."""
+        emitted = np.maximum(self._junction_values(en.EMITTERFLOW), 0).sum()
+        return float(emitted + self._junction_values(en.LEAKAGEFLOW).sum()) * self._units.lps
+
+    def source_flow_lps(self, reservoir: str) -> float:
+        index = en.getnodeindex(self._project, reservoir)
+        return -float(en.getnodevalue(self._project, index, en.DEMAND)) * self._units.lps
+
+    def _link_value(self, link: str, code: int) -> float:
+        return float(en.getlinkvalue(self._project, self._links[link], code))
+
+    def _junction_values(self, code: int) -> Floats:
+        en.getnodevalues(self._project, code, self._nodes.handle)
+        return self._nodes.values[: len(self._elevation_m)]
+
+    def _walls_of(self, tank: int) -> tuple[float, float, float]:
+        datum_m, low_m, high_m = (
+            en.getnodevalue(self._project, tank, code) * self._units.m
+            for code in (en.ELEVATION, en.MINLEVEL, en.MAXLEVEL)
+        )
+        return datum_m, low_m + _INSIDE_WALL_M, high_m - _INSIDE_WALL_M
+
+    def _positive_demands(self) -> dict[str, list[tuple[int, int, float]]]:
+        bases: dict[str, list[tuple[int, int, float]]] = {}
+        for demand in self.network.demands:
+            if demand.base_lps > 0:
+                index = en.getnodeindex(self._project, demand.node)
+                base = en.getbasedemand(self._project, index, demand.category)
+                bases.setdefault(demand.node, []).append((index, demand.category, base))
+        return bases
+
+
+def saved_text(model: Model) -> str:
+    """The model with its adjustments written in, as EPANET 2.3 saves it."""
+    project = open_project(model.text)
+    try:
+        adjustments.apply(project, model.adjustments)
+        with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
+            en.saveinpfile(project, str(Path(scratch, "saved.inp")))
+            return Path(scratch, "saved.inp").read_text("utf-8", "replace")
+    finally:
+        close_project(project)
+
+
+def _open_solver(project: Project) -> float:
+    """Sets a run that never ends or halts by itself. Returns the error that counts as balanced."""
+    accuracy = min(max(en.getoption(project, en.ACCURACY), 1.1e-5), 1e-3)
+    for option, value in ((en.ACCURACY, accuracy), (en.TRIALS, 200), (en.UNBALANCED, 10)):
+        en.setoption(project, option, value)
+    rule_step_s = min(en.gettimeparam(project, en.RULESTEP), 30)
+    for code, seconds in (
+        (en.DURATION, _FOR_EVER_S),
+        (en.REPORTSTEP, _FOR_EVER_S),
+        (en.RULESTEP, rule_step_s),
+    ):
+        en.settimeparam(project, code, seconds)
+    en.openH(project)
+    en.initH(project, en.INITFLOW)
+    return float(accuracy)

@@ -1,0 +1,125 @@
+"""What a model contains, as plain data in SI units. Nothing here needs the engine."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Tank:
+    elevation_m: float
+    floor_m: float
+    roof_m: float
+    initial_level_m: float
+    curve_levels_m: tuple[float, ...]  # two points for a cylinder
+    curve_volumes_m3: tuple[float, ...]
+
+    @property
+    def area_m2(self) -> float:
+        """The mean area between floor and roof."""
+        held_m3 = self.volume_m3(self.roof_m) - self.volume_m3(self.floor_m)
+        return max(float(held_m3), 1e-6) / max(self.roof_m - self.floor_m, 1e-6)
+
+    def volume_m3(self, level_m: ArrayLike) -> Floats:
+        return _along(level_m, self.curve_levels_m, self.curve_volumes_m3)
+
+    def level_m(self, volume_m3: ArrayLike) -> Floats:
+        return _along(volume_m3, self.curve_volumes_m3, self.curve_levels_m)
+
+
+def _along(at: ArrayLike, xs: tuple[float, ...], ys: tuple[float, ...]) -> Floats:
+    """Interpolates, and carries on past the ends at the mean slope."""
+    x = np.asarray(at, dtype=float)
+    beyond = x - np.clip(x, xs[0], xs[-1])
+    return np.asarray(np.interp(x, xs, ys) + beyond * (ys[-1] - ys[0]) / (xs[-1] - xs[0]))
+
+
+@dataclass(frozen=True)
+class Link:
+    kind: str  # pipe, check_valve, pump, prv, psv, pbv, fcv, tcv, gpv or pcv
+    start: str
+    end: str
+    length_m: float = 0.0
+    diameter_m: float = 0.0
+    roughness: float = 0.0  # in the model's own terms
+    initially_open: bool = True
+    initial_setting: float = 0.0  # a pump's speed, or a pressure valve's setting in m
+
+
+@dataclass(frozen=True)
+class Pump:
+    head_curve: tuple[tuple[float, float], ...] = ()  # (L/s, m); none if of constant power
+    efficiency_curve: tuple[tuple[float, float], ...] = ()  # (L/s, %)
+    price: float = 0.0  # the model's own, per kWh
+    price_pattern: str | None = None
+    speed_pattern: str | None = None
+
+    @property
+    def largest_flow_lps(self) -> float:
+        """The end of the head curve at rated speed. EPANET doubles a single point."""
+        if not self.head_curve:
+            return 0.0
+        return self.head_curve[-1][0] * (2 if len(self.head_curve) == 1 else 1)
+
+
+@dataclass(frozen=True)
+class Demand:
+    node: str
+    category: int  # from 1, within its node
+    base_lps: float  # with the model's multiplier; negative for an inflow
+    pattern: str | None
+
+
+@dataclass(frozen=True)
+class LevelControl:
+    """One of the model's simple controls that a tank's level triggers."""
+
+    link: str
+    tank: str
+    above: bool
+    level_m: float
+    opens: bool
+
+
+@dataclass(frozen=True)
+class Network:
+    """Mappings are in the engine's order, which is also the order of its arrays."""
+
+    tanks: Mapping[str, Tank]
+    pumps: Mapping[str, Pump]
+    links: Mapping[str, Link] = field(default_factory=dict)
+    junctions: Mapping[str, float] = field(default_factory=dict)  # to elevation in m
+    reservoirs: Mapping[str, float] = field(default_factory=dict)  # to head in m
+    demands: tuple[Demand, ...] = ()
+    patterns: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    level_controls: tuple[LevelControl, ...] = ()
+    controlled_links: frozenset[str] = frozenset()  # by any control or rule
+    has_leaks: bool = False
+    headloss: str = "H-W"
+    pattern_step_s: int = 3600
+    pattern_start_s: int = 0
+    clock_start_s: int = 0  # the time of day at the model's time zero
+
+    def multiplier(self, pattern: str | None, model_s: ArrayLike) -> Floats:
+        """A pattern's value at times counted from the model's time zero."""
+        periods = (np.asarray(model_s) + self.pattern_start_s) // self.pattern_step_s
+        values = np.array(self.patterns[pattern] if pattern else (1.0,))
+        return np.asarray(values[periods.astype(int) % len(values)])
+
+    def demand_lps(self, nodes: Collection[str], model_s: ArrayLike) -> Floats:
+        """What the consumers at these nodes draw. Inflows and leaks are not counted."""
+        wanted = set(nodes)
+        by_pattern: dict[str | None, float] = {None: 0.0}
+        for demand in self.demands:
+            if demand.node in wanted and demand.base_lps > 0:
+                by_pattern[demand.pattern] = by_pattern.get(demand.pattern, 0.0) + demand.base_lps
+        return np.asarray(sum(lps * self.multiplier(p, model_s) for p, lps in by_pattern.items()))
+
+    @property
+    def consumers(self) -> tuple[str, ...]:
+        """The junctions that draw water."""
+        return tuple(dict.fromkeys(d.node for d in self.demands if d.base_lps > 0))

@@ -1,0 +1,146 @@
+"""Opens a model's text in the EPANET toolkit, and knows the units that it then speaks."""
+
+import ctypes
+import os
+import re
+import tempfile
+import threading
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from epanet import toolkit as en
+
+from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.tags import FOOT_M, GALLON_L
+
+# The toolkit raises this bare warning for low pressure, a starved pump and more. Callers check
+# the states that matter to them.
+warnings.filterwarnings("ignore", message="^WARNING$")
+
+Project = Any
+_PARSER = threading.Lock()  # EPANET's parser is not thread-safe
+_MAX_COMPLAINTS = 5
+_LPS_PER_UNIT = {
+    en.CFS: FOOT_M**3 * 1000,
+    en.GPM: GALLON_L / 60,
+    en.MGD: GALLON_L * 1e6 / 86400,
+    en.IMGD: 4.54609e6 / 86400,
+    en.AFD: 43560 * FOOT_M**3 * 1000 / 86400,
+    en.LPS: 1.0,
+    en.LPM: 1 / 60,
+    en.MLD: 1e6 / 86400,
+    en.CMH: 1 / 3.6,
+    en.CMD: 1 / 86.4,
+    en.CMS: 1000.0,
+}
+_PSI_M = FOOT_M / 0.4333  # EPANET's own constants, so that settings come out as it means them
+_M_PER_WEIGHT_UNIT = {en.PSI: _PSI_M, en.KPA: _PSI_M / 6.895, en.BAR: _PSI_M / 0.068948}
+
+
+@dataclass(frozen=True)
+class Units:
+    """SI units per unit of the model."""
+
+    lps: float
+    m: float
+    diameter_m: float
+    pressure_m: float
+
+    @classmethod
+    def of(cls, project: Project) -> "Units":
+        flow, pressure = en.getflowunits(project), int(en.getoption(project, en.PRESS_UNITS))
+        if pressure in _M_PER_WEIGHT_UNIT:
+            pressure_m = _M_PER_WEIGHT_UNIT[pressure] / en.getoption(project, en.SP_GRAVITY)
+        else:
+            pressure_m = FOOT_M if pressure == en.FEET else 1.0
+        if flow < en.LPS:
+            return cls(_LPS_PER_UNIT[flow], FOOT_M, FOOT_M / 12, pressure_m)
+        return cls(_LPS_PER_UNIT[flow], 1.0, 0.001, pressure_m)
+
+
+class Buffer:
+    """An array that the toolkit fills and numpy reads, with no copy between them."""
+
+    def __init__(self, size: int) -> None:
+        self.handle = en.doubleArray(max(size, 1))
+        memory = (ctypes.c_double * max(size, 1)).from_address(int(self.handle.this))
+        self.values: Floats = np.ctypeslib.as_array(memory)[:size]
+
+
+def open_project(text: str) -> Project:
+    """A toolkit project. The caller ends it with `close_project`."""
+    with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
+        return _open(text, Path(scratch), os.devnull)
+
+
+def close_project(project: Project) -> None:
+    en.close(project)
+    en.deleteproject(project)
+
+
+def check_text(text: str, name: str) -> None:
+    """Raises InputError with EPANET's own complaints, and their lines, if it refuses the model."""
+    with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
+        report = Path(scratch, "report.txt")
+        try:
+            project = _open(text, Path(scratch), str(report))
+            try:
+                en.openH(project)  # some faults, such as a bad pump curve, show only here
+                en.closeH(project)
+            finally:
+                close_project(project)
+        except Exception as error:  # the toolkit raises nothing narrower
+            said = report.read_text("utf-8", "replace") if report.exists() else ""
+            complaints = "\n".join(_complaints(said, text)) or f"  {error}"
+            raise InputError(f"{name}: EPANET refuses this model:\n{complaints}") from error
+
+
+def add_curve(project: Project, points: Sequence[tuple[float, float]]) -> int:
+    """Adds a curve, in the model's units, under an unused name, and returns its index."""
+    count = int(en.getcount(project, en.CURVECOUNT))
+    taken = {en.getcurveid(project, index + 1) for index in range(count)}
+    en.addcurve(project, next(n for i in range(count + 1) if (n := f"PW{i + 1}") not in taken))
+    xs, ys = Buffer(len(points)), Buffer(len(points))
+    xs.values[:], ys.values[:] = zip(*points, strict=True)
+    en.setcurve(project, count + 1, xs.handle, ys.handle, len(points))
+    return count + 1
+
+
+def curve_points(project: Project, index: float) -> list[tuple[float, float]]:
+    """A curve in the model's units; empty for index 0, which means none."""
+    count = en.getcurvelen(project, int(index)) if index else 0
+    return [tuple(en.getcurvevalue(project, int(index), i + 1)) for i in range(count)]
+
+
+def _open(text: str, scratch: Path, report: str) -> Project:
+    source = scratch / "model.inp"
+    source.write_text(text, "utf-8")
+    with _PARSER:
+        project = en.createproject()
+        try:
+            en.open(project, str(source), report, "")
+        except Exception:
+            close_project(project)
+            raise
+    en.setstatusreport(project, en.NO_REPORT)
+    en.setreport(project, "MESSAGES NO" if report == os.devnull else "MESSAGES YES")
+    return project
+
+
+def _complaints(report: str, text: str) -> list[str]:
+    numbers: dict[str, int] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        numbers.setdefault(line.strip(), number)
+    found = []
+    for complaint, quoted in re.findall(r"(Error (?!200)\d+:.*)\n(?=(.*))", report):
+        line = quoted.strip()
+        where = (
+            f" line {numbers[line]}: {' '.join(line.split())}" if line and line in numbers else ""
+        )
+        found.append(f"  {complaint.strip()}{where}")
+    return found[:_MAX_COMPLAINTS]

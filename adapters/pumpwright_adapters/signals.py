@@ -1,0 +1,83 @@
+"""What the controller and a plant say to each other, whatever carries it.
+
+Values are in inside units: m, L/s, kW, speed as a fraction of rated, and 0 or 1 for a state.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple, Protocol
+
+
+class Signal(NamedTuple):
+    """One value of a plant, named by its place in the site file: `tanks.t5.level`."""
+
+    group: str
+    id: str  # empty in a group with one member, such as `handover`
+    name: str
+
+    def __str__(self) -> str:
+        return ".".join(part for part in self if part)
+
+
+HEARTBEAT = Signal("handover", "", "heartbeat")
+PERMIT = Signal("handover", "", "permit")
+ALARM = Signal("handover", "", "alarm")
+
+
+class Quantity(StrEnum):
+    LEVEL = "level"
+    FLOW = "flow"
+    POWER = "power"
+    PRESSURE = "pressure"
+    SPEED = "speed"
+    STATE = "state"
+    COUNT = "count"
+
+
+QUANTITIES: Mapping[str, Quantity] = {
+    "level": Quantity.LEVEL,
+    "demand": Quantity.FLOW,
+    "flow": Quantity.FLOW,
+    "power": Quantity.POWER,
+    "pressure": Quantity.PRESSURE,
+    "setting": Quantity.PRESSURE,
+    "setpoint": Quantity.SPEED,
+    "speed": Quantity.SPEED,
+    "run": Quantity.STATE,
+    "open": Quantity.STATE,
+    "available": Quantity.STATE,
+    "permit": Quantity.STATE,
+    "heartbeat": Quantity.COUNT,
+    "alarm": Quantity.COUNT,
+}
+"""What each signal measures, by `Signal.name`."""
+
+COMMANDS = frozenset({"run", "setpoint", "open", "setting", "heartbeat", "alarm"})
+"""The names of the signals that the controller writes. It reads these too."""
+
+
+class Quality(StrEnum):
+    GOOD = "good"
+    BAD = "bad"  # the device answered, and the value is not to be used
+    NO_ANSWER = "no answer"
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """`value` is None unless the quality is good, so a failed sensor is never read as zero."""
+
+    value: float | None
+    quality: Quality = Quality.GOOD
+    age_s: float = 0.0
+    detail: str = ""
+
+
+class PlantReader(Protocol):
+    async def read(self) -> Mapping[Signal, Reading]:
+        """Every signal of the site, in bounded time. A fault shows as quality, not as an error."""
+
+
+class PlantWriter(Protocol):
+    async def write(self, values: Mapping[Signal, float]) -> Mapping[Signal, str]:
+        """Write in the order given, in bounded time. Returns why each failed write failed."""

@@ -1,0 +1,1 @@
+"""SQLite: the embedded historian and the controller's state."""

@@ -1,0 +1,88 @@
+"""What a tag says about its value on any protocol, and the conversion that follows from it."""
+
+from collections.abc import Mapping
+
+from pydantic import Field
+
+from pumpwright_adapters.settings import Settings
+from pumpwright_adapters.signals import Quantity
+
+FOOT_M = 0.3048
+GALLON_L = 3.785411784
+
+UNITS: Mapping[Quantity, Mapping[str, float]] = {
+    Quantity.LEVEL: {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": FOOT_M, "in": FOOT_M / 12},
+    Quantity.FLOW: {
+        "L/s": 1.0,
+        "L/min": 1 / 60,
+        "m3/s": 1000.0,
+        "m3/h": 1 / 3.6,
+        "m3/d": 1 / 86.4,
+        "MLD": 1e6 / 86400,
+        "gpm": GALLON_L / 60,
+        "MGD": GALLON_L * 1e6 / 86400,
+        "cfs": FOOT_M**3 * 1000,
+    },
+    Quantity.POWER: {"kW": 1.0, "W": 0.001, "MW": 1000.0, "hp": 0.7456999},
+    Quantity.PRESSURE: {
+        "m": 1.0,
+        "ft": FOOT_M,
+        "bar": 10.197162,
+        "kPa": 0.10197162,
+        "psi": 0.70306958,
+    },
+}
+"""Inside units per named unit."""
+
+
+class Tag(Settings):
+    via: str
+    """The name of the connection."""
+    unit: str | None = None
+    """The unit after scale and offset. Levels, flows, powers and pressures must name one."""
+    scale: float = 1.0
+    """The value is raw x scale + offset."""
+    offset: float = 0.0
+    """Added after scaling."""
+    range: tuple[float, float] | None = None
+    """With `unit = "%"`: the values at 0% and 100%, in m, L/s or kW."""
+    full_speed: float | None = Field(default=None, gt=0)
+    """For a speed: the value that means rated speed."""
+    invert: bool = False
+    """For a state: the device's 0 means true."""
+
+    def line(self, quantity: Quantity) -> tuple[float, float]:
+        """Slope and intercept from raw to inside units. Raises ValueError if they are in doubt."""
+        if self.scale == 0:
+            raise ValueError("scale cannot be 0")
+        if quantity is Quantity.STATE:
+            return (-1.0, 1.0) if self.invert else (1.0, 0.0)
+        factor, base = self._unit_line(quantity)
+        return self.scale * factor, self.offset * factor + base
+
+    def from_raw(self, quantity: Quantity, raw: float) -> float:
+        slope, intercept = self.line(quantity)
+        return slope * (float(raw != 0) if quantity is Quantity.STATE else raw) + intercept
+
+    def to_raw(self, quantity: Quantity, value: float) -> float:
+        slope, intercept = self.line(quantity)
+        return (value - intercept) / slope
+
+    def _unit_line(self, quantity: Quantity) -> tuple[float, float]:
+        if quantity is Quantity.COUNT:
+            return 1.0, 0.0
+        if quantity is Quantity.SPEED:
+            if self.full_speed is None and self.unit != "%":
+                raise ValueError("give full_speed, the value that means rated speed (such as 50)")
+            return 1 / (self.full_speed or 100.0), 0.0
+        if self.unit == "%":
+            if self.range is None or self.range[0] == self.range[1]:
+                raise ValueError('unit = "%" needs range = [value at 0%, value at 100%]')
+            return (self.range[1] - self.range[0]) / 100, self.range[0]
+        if self.range is not None:
+            raise ValueError('range goes with unit = "%"; use scale and offset for raw counts')
+        for name, factor in UNITS[quantity].items():
+            if name.lower() == (self.unit or "").lower().replace("³", "3"):
+                return factor, 0.0
+        given = f"{self.unit!r} is not a unit of {quantity}" if self.unit else "no unit is given"
+        raise ValueError(f"{given}; set unit to one of {', '.join(UNITS[quantity])}, %")

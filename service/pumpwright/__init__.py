@@ -1,0 +1,1 @@
+"""Pumpwright: least-cost pump scheduling for water networks."""

@@ -1,0 +1,1 @@
+"""Wiring: the scan loop, scheduled jobs and the planner process."""

@@ -1,0 +1,1 @@
+"""From history to the next day's demand, with a band."""

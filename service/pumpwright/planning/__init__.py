@@ -1,0 +1,1 @@
+"""From state, forecast, tariff and model to a verified plan."""

@@ -1,0 +1,1 @@
+"""The site file and the overrides file: schema, loading, messages."""

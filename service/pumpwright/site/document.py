@@ -1,0 +1,140 @@
+"""Reads a TOML file into a settings model, with messages that name the line and the remedy."""
+
+import difflib
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.text import read_text
+
+MAX_TOML_MB = 5
+_MAX_FAULTS = 10
+_KEY_PART = r"""(?:"[^"]*"|'[^']*'|[\w-]+)"""
+_KEY = rf"{_KEY_PART}(?:\s*\.\s*{_KEY_PART})*"
+
+T = TypeVar("T", bound=BaseModel)
+Place = tuple[str | int, ...]
+"""The keys and list positions that lead to a value: `("pumps", "P1", "min_speed")`."""
+Fault = tuple[Place, str]
+
+
+@dataclass(frozen=True)
+class Document:
+    path: Path
+    text: str
+
+    @classmethod
+    def read(cls, path: Path) -> "Document":
+        return cls(path, read_text(path, MAX_TOML_MB))
+
+    def parse(self, schema: type[T]) -> T:
+        """Raises InputError if the text is not TOML, or not what the schema asks for."""
+        try:
+            data = tomllib.loads(self.text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(self._syntax_message(str(error))) from error
+        try:
+            return schema.model_validate(data, context={"folder": self.path.resolve().parent})
+        except ValidationError as error:
+            raise self.refusal(_fault(e, data, schema) for e in error.errors()) from error
+
+    def refusal(self, faults: Iterable[Fault]) -> InputError:
+        """One error that lists the faults, each with its line and key."""
+        lines = dict(self._lines())
+        messages = []
+        for place, problem in list(faults)[:_MAX_FAULTS]:
+            known = (lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in lines)
+            line = next(known, None)
+            key = ".".join(str(part) for part in place if isinstance(part, str))
+            where = f"{self.path}, line {line}" if line else str(self.path)
+            messages.append(": ".join(part for part in (where, key, problem) if part))
+        return InputError("\n".join(messages))
+
+    def _lines(self) -> Iterator[tuple[Place, int]]:
+        table: Place = ()
+        repeats: dict[Place, int] = {}
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if header := re.match(rf"\s*(\[\[?)\s*({_KEY})\s*\]", line):
+                table = _split(header[2])
+                if header[1] == "[[":
+                    repeats[table] = repeats.get(table, -1) + 1
+                    table = (*table, repeats[table])
+                yield table, number
+            elif key := re.match(rf"\s*({_KEY})\s*=", line):
+                yield (*table, *_split(key[1])), number
+
+    def _syntax_message(self, complaint: str) -> str:
+        lines = self.text.rstrip("\n").split("\n")
+        found = re.search(r"at line (\d+)", complaint)
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        line = lines[number - 1].strip()
+        if comma := re.search(r"=\s*(-?\d+),(\d+)", line):
+            remedy = f"write decimals with a point: {comma[1]}.{comma[2]}"
+        elif re.search("[\u201c\u201d\u2018\u2019]", line):
+            remedy = 'use plain quotes ("), not curly ones'
+        elif re.search(r'"[^"]*\\', line):
+            remedy = "write a path with forward slashes, or in single quotes"
+        else:
+            remedy = "this is not valid TOML: " + re.sub(r"\s*\(at .*\)", "", complaint).lower()
+        return f"{self.path}, line {number}: `{line[:120]}`: {remedy}"
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A hint at what a mistyped name was meant to be, to be appended to a message."""
+    names = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5):
+        return f"; did you mean {names[close[0]]}?"
+    listed = ", ".join(list(names.values())[:12]) + (", ..." if len(names) > 12 else "")
+    return f"; choose from {listed}" if names else ""
+
+
+def _split(key: str) -> Place:
+    return tuple(part.strip("\"'") for part in re.findall(_KEY_PART, key))
+
+
+def _fault(error: ErrorDetails, data: Any, schema: type[BaseModel]) -> Fault:
+    *path, last = error["loc"] or ("",)
+    if error["type"] == "missing":
+        return (*_in_data(path, data), last), "this key is required; add it"
+    place = _in_data(error["loc"], data)
+    if error["type"] == "extra_forbidden":
+        return place, "unknown key" + nearest(str(last), _keys_at(schema, path))
+    problem = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if isinstance(error["input"], str | int | float):
+        problem += f" (found {error['input']!r})"
+        if re.fullmatch(r"-?\d+,\d+", str(error["input"])):
+            problem += "; write decimals with a point, and no quotes"
+    return place, problem
+
+
+def _in_data(location: Sequence[str | int], data: Any) -> Place:
+    """Drops the names of union branches, which pydantic puts among the keys."""
+    place = []
+    for part in location:
+        if part in (data if isinstance(data, dict) else range(len(data) * isinstance(data, list))):
+            place.append(part)
+            data = data[part] if isinstance(data[part], dict | list) else ()
+    return tuple(place)
+
+
+def _keys_at(schema: type[BaseModel], path: Sequence[str | int]) -> list[str]:
+    models = [schema]
+    for part in path:
+        fields = [f for m in models for n, f in m.model_fields.items() if (f.alias or n) == part]
+        models = [m for field in fields for m in _models_in(field.annotation)] or models
+    return [f.alias or name for model in models for name, f in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,50 @@
+"""The site file as a whole."""
+
+from pydantic import Field
+
+from pumpwright.site.equipment import Node, Pump, Source, Station, Tank, Valve, Zone
+from pumpwright.site.operation import Control, Handover
+from pumpwright.site.planning import Leakage, Planning
+from pumpwright.site.tariff import Tariff
+from pumpwright.site.values import TimezoneName, Weekday
+from pumpwright.site.web import Web
+from pumpwright_adapters.influx.settings import Historian
+from pumpwright_adapters.protocols import AnyConnection
+from pumpwright_adapters.settings import RelativePath, Settings
+
+
+class Identity(Settings):
+    """Which plant this is, and where."""
+
+    name: str = Field(min_length=1)
+    """Shown on the page, and the `site` tag in the historian."""
+    model: RelativePath
+    """The EPANET file."""
+    timezone: TimezoneName = "UTC"
+    """The zone of tariffs, demand habits and display, such as `Europe/Lisbon`."""
+    currency: str = ""
+    """A label for costs."""
+    country: str | None = None
+    """Whose public holidays apply, such as `PT` or `DE-BY`."""
+    model_weekday: Weekday | None = None
+    """For week-long patterns: the day of the model's time zero. Otherwise its first day repeats."""
+
+
+class SiteFile(Settings):
+    site: Identity
+    tariff: Tariff
+    planning: Planning = Planning()
+    leakage: Leakage | None = None
+    # An empty table, not a Control, so that its default paths count from the site file too.
+    control: Control = Field(default_factory=dict)  # type: ignore[assignment]
+    handover: Handover = Handover()
+    web: Web = Web()
+    historian: Historian | None = None
+    connections: dict[str, AnyConnection] = Field(default_factory=dict)
+    pumps: dict[str, Pump] = Field(default_factory=dict)
+    valves: dict[str, Valve] = Field(default_factory=dict)
+    tanks: dict[str, Tank] = Field(default_factory=dict)
+    nodes: dict[str, Node] = Field(default_factory=dict)
+    zones: dict[str, Zone] = Field(default_factory=dict)
+    stations: dict[str, Station] = Field(default_factory=dict)
+    sources: dict[str, Source] = Field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""Offline questions: backtest, payback, pressure."""

@@ -1,0 +1,1 @@
+"""What a kWh and a peak kW cost at any instant."""

@@ -1,0 +1,1 @@
+"""A simulated plant, its PLC logic, its servers and its faults."""
