@@ -11,6 +11,7 @@ from pumpwright.site.web import Web
 from pumpwright_adapters.influx.settings import Historian
 from pumpwright_adapters.protocols import AnyConnection
 from pumpwright_adapters.settings import RelativePath, Settings
+from pumpwright_adapters.store.settings import Retention
 
 
 class Identity(Settings):
@@ -40,6 +41,7 @@ class SiteFile(Settings):
     handover: Handover = Handover()
     web: Web = Web()
     historian: Historian | None = None
+    store: Retention = Retention()
     connections: dict[str, AnyConnection] = Field(default_factory=dict)
     pumps: dict[str, Pump] = Field(default_factory=dict)
     valves: dict[str, Valve] = Field(default_factory=dict)

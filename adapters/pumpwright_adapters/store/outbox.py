@@ -1,0 +1,61 @@
+"""The points that InfluxDB has yet to receive, and those that it refused."""
+
+import json
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pumpwright_adapters.store.database import Database
+
+MAX_REFUSED = 1000
+_UNSENT = "FROM points WHERE seq > (SELECT seq FROM cursors WHERE name = 'sent')"
+
+
+class Row(NamedTuple):
+    seq: int
+    time_ms: int
+    measurement: str
+    id: str
+    fields: dict[str, float | str]
+
+
+class Refusal(NamedTuple):
+    line: str
+    reason: str
+
+
+class Outbox:
+    def __init__(self, writer: Database, reader: Database) -> None:
+        self._writer, self._reader = writer, reader
+
+    def next(self, limit: int) -> list[Row]:
+        """The oldest unsent points. They come again until they are marked as sent."""
+        query = f"SELECT seq, time_ms, measurement, id, fields {_UNSENT} ORDER BY seq LIMIT ?"
+        with self._reader.connection() as connection:
+            rows = connection.execute(query, (limit,)).fetchall()
+        return [Row(seq, ms, name, id, json.loads(fields)) for seq, ms, name, id, fields in rows]
+
+    def mark_sent(self, seq: int, refused: Sequence[Refusal] = ()) -> None:
+        """Moves the cursor and sets refused lines aside, both or neither."""
+        with self._writer.transaction() as connection:
+            connection.execute("UPDATE cursors SET seq = ? WHERE name = 'sent'", (seq,))
+            if refused:
+                connection.executemany("INSERT INTO refused VALUES (NULL, ?, ?)", refused)
+                connection.execute(
+                    "DELETE FROM refused WHERE number <= (SELECT max(number) FROM refused) - ?",
+                    (MAX_REFUSED,),
+                )
+
+    def unsent(self) -> int:
+        query = f"SELECT (SELECT max(seq) FROM points) - (SELECT min(seq) {_UNSENT}) + 1"
+        with self._reader.connection() as connection:
+            return int(connection.execute(query).fetchone()[0] or 0)
+
+    def refused_count(self) -> int:
+        """Of all time, though only the latest are kept."""
+        with self._reader.connection() as connection:
+            return int(connection.execute("SELECT max(number) FROM refused").fetchone()[0] or 0)
+
+    def refused(self) -> list[Refusal]:
+        with self._reader.connection() as connection:
+            rows = connection.execute("SELECT line, reason FROM refused ORDER BY number")
+            return [Refusal(*row) for row in rows]

@@ -1,0 +1,125 @@
+"""The embedded historian, which also holds the controller's state."""
+
+import json
+import math
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Self
+from urllib.parse import quote
+
+from pumpwright_adapters.store import means
+from pumpwright_adapters.store.database import Database, StoreError, StoreFullError, open_database
+from pumpwright_adapters.store.outbox import Outbox
+from pumpwright_adapters.store.retention import Pruner, Usage
+from pumpwright_adapters.store.schema import Point, Series
+from pumpwright_adapters.store.settings import Retention
+
+__all__ = ["Store", "StoreError", "StoreFullError", "Usage", "store_path"]
+
+FOLD_EVERY = 1000  # points
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MS = timedelta(milliseconds=1)
+_encode = json.JSONEncoder(separators=(",", ":")).encode
+
+
+def store_path(state_dir: Path, site_name: str) -> Path:
+    """Each site has its own file, so that sites may share a folder."""
+    return state_dir / f"{quote(site_name, safe='')[:200]}.db"
+
+
+class Store:
+    """Any thread may call any method, and each may raise StoreError.
+
+    Queries have their own connection, so a long one never delays a scan. With no path the store
+    lives in memory, for simulations.
+    """
+
+    def __init__(self, path: Path | None) -> None:
+        self._writer = open_database(path)
+        self._reader = Database(path) if path else self._writer
+        self._pruner = Pruner(self._writer, self._reader)
+        self._unfolded = FOLD_EVERY  # an earlier run may have left some
+        self.outbox = Outbox(self._writer, self._reader)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._reader.close()
+        self._writer.close()
+
+    def append(self, points: Iterable[Point]) -> None:
+        """Records all of the points or none."""
+        rows = [
+            (_ms(point.time), point.measurement, point.id, _encode(fields))
+            for point in points
+            if (fields := point.typed_fields())
+        ]
+        with self._writer.transaction() as connection:
+            connection.executemany("INSERT INTO points VALUES (NULL, ?, ?, ?, ?)", rows)
+            self._unfolded += len(rows)
+            if self._unfolded >= FOLD_EVERY:
+                means.fold(connection)
+                self._unfolded = 0
+
+    def fill(self, series: Series, samples: Iterable[tuple[datetime, float]]) -> int:
+        """Adds history from elsewhere to the means, where they have none. It is not sent on.
+
+        Returns the number of five-minute slots that were filled.
+        """
+        usable = [(_ms(time), float(value)) for time, value in samples if math.isfinite(value)]
+        with self._writer.transaction() as connection:
+            means.fold(connection)
+            return means.fill(connection, series, usable)
+
+    def means(
+        self, series: Series, start: datetime, end: datetime, step: timedelta = timedelta(hours=1)
+    ) -> list[float | None]:
+        """A mean for each step that begins before `end`, or None where nothing was recorded.
+
+        `start` is rounded down to five minutes, and `step` must be a multiple of that.
+        """
+        slots_per_step, rest = divmod(step // _MS, means.SLOT_MS)
+        if rest or slots_per_step < 1:
+            raise ValueError(f"a step of {step} is not a multiple of five minutes")
+        slots = range(_ms(start) // means.SLOT_MS, -(-_ms(end) // means.SLOT_MS), slots_per_step)
+        with self._reader.connection() as connection:
+            return means.read(connection, series, slots)
+
+    def points(
+        self, measurement: str, start: datetime, end: datetime, id: str | None = None
+    ) -> list[Point]:
+        """The points from `start` up to `end`, as they were recorded, in order of time."""
+        query = """SELECT id, time_ms, fields FROM points WHERE time_ms >= ? AND time_ms < ?
+            AND measurement = ? AND id = coalesce(?, id) ORDER BY time_ms, seq"""
+        with self._reader.connection() as connection:
+            rows = connection.execute(query, (_ms(start), _ms(end), measurement, id)).fetchall()
+        return [
+            Point(measurement, member, _EPOCH + time_ms * _MS, json.loads(fields))
+            for member, time_ms, fields in rows
+        ]
+
+    def save_state(self, name: str, document: str) -> None:
+        """Replaces a named document, whole or not at all."""
+        with self._writer.transaction() as connection:
+            connection.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (name, document))
+
+    def load_state(self, name: str) -> str | None:
+        with self._reader.connection() as connection:
+            rows = connection.execute("SELECT document FROM state WHERE name = ?", (name,))
+            return next((str(document) for (document,) in rows.fetchall()), None)
+
+    def prune(self, now: datetime, limits: Retention, feeding: bool) -> Usage:
+        """Applies the limits; call it every few minutes. `feeding`: InfluxDB awaits the points.
+
+        Unsent points are dropped only after an earlier call has returned an alarm.
+        """
+        return self._pruner.prune(_ms(now), limits, feeding)
+
+
+def _ms(time: datetime) -> int:
+    return (time - _EPOCH) // _MS
