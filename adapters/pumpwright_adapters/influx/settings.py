@@ -1,16 +1,49 @@
 """The `[historian]` table of the site file."""
 
-from pumpwright_adapters.settings import Settings
+from typing import Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator, model_validator
+
+from pumpwright_adapters.settings import RelativePath, Settings
 
 
 class Historian(Settings):
+    """An InfluxDB server that receives a copy of everything in the local store."""
+
     url: str
-    """Where InfluxDB listens."""
-    database: str | None = None
-    """InfluxDB 1.x: the database."""
+    """Where InfluxDB listens, such as `https://historian:8086`."""
+    database: str | None = Field(default=None, min_length=1)
+    """InfluxDB 1.x: the database. It is created if it is missing."""
+    username: str | None = None
+    """InfluxDB 1.x: the user, where the server asks for one."""
+    password_env: str | None = None
+    """InfluxDB 1.x: the environment variable that holds the password."""
     org: str | None = None
-    """InfluxDB 2 and 3: the organisation."""
-    bucket: str | None = None
-    """InfluxDB 2 and 3: the bucket."""
+    """InfluxDB 2: the organisation."""
+    bucket: str | None = Field(default=None, min_length=1)
+    """InfluxDB 2: the bucket. InfluxDB 3: the database."""
     token_env: str | None = None
     """InfluxDB 2 and 3: the environment variable that holds the token."""
+    ca_file: RelativePath | None = None
+    """Certificates to trust for `https`, in place of the system's."""
+
+    @field_validator("url")
+    @classmethod
+    def _plain_web_address(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if parts.username or parts.password or parts.query:
+            raise ValueError("give only the server's address; secrets go in the environment")
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError('write an address such as "http://127.0.0.1:8086"')
+        return url
+
+    @model_validator(mode="after")
+    def _one_version(self) -> Self:
+        if (self.database is None) == (self.bucket is None):
+            raise ValueError("give either database (InfluxDB 1.x) or bucket (InfluxDB 2 and 3)")
+        if (self.username is None) != (self.password_env is None):
+            raise ValueError("username and password_env go together; give both or neither")
+        if self.username and self.token_env:
+            raise ValueError("give either username or token_env")
+        return self
