@@ -55,7 +55,9 @@ class Engine:
         self._tank_datum_m: Floats = np.array([t.elevation_m for t in network.tanks.values()])
         self._elevation_m: Floats = np.array(list(network.junctions.values()))
         self._bases = self._positive_demands()
-        self._accuracy = _open_solver(project)
+        self._accuracy = _open_solver(
+            project, network.has_leaks or bool(model.adjustments.added_leaks)
+        )
         self.solves = 0
 
     def __enter__(self) -> "Engine":
@@ -221,9 +223,10 @@ def saved_text(model: Model) -> str:
         close_project(project)
 
 
-def _open_solver(project: Project) -> float:
+def _open_solver(project: Project, leaky: bool) -> float:
     """Sets a run that never ends or halts by itself. Returns the error that counts as balanced."""
-    accuracy = min(max(en.getoption(project, en.ACCURACY), 1.1e-5), 1e-3)
+    # Leaks are small beside the flows that the error is measured on, and settle last.
+    accuracy = min(max(en.getoption(project, en.ACCURACY), 1.1e-5), 1e-4 if leaky else 1e-3)
     for option, value in ((en.ACCURACY, accuracy), (en.TRIALS, 200), (en.UNBALANCED, 10)):
         en.setoption(project, option, value)
     rule_step_s = min(en.gettimeparam(project, en.RULESTEP), 30)

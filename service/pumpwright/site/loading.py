@@ -6,6 +6,7 @@ from pumpwright.site.checks import faults
 from pumpwright.site.document import Document
 from pumpwright.site.schema import SiteFile
 from pumpwright.site.site import Site
+from pumpwright_adapters.epanet.leaks import with_losses
 from pumpwright_adapters.epanet.model import read_model
 
 
@@ -19,4 +20,6 @@ def load_site(path: Path) -> Site:
     site = Site(path, settings, read_model(settings.site.model))
     if found := faults(site):
         raise document.refusal(found)
+    if settings.leakage and settings.leakage.loss_share:
+        return Site(path, settings, with_losses(site.model, settings.leakage.loss_share))
     return site
