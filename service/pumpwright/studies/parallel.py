@@ -1,0 +1,75 @@
+"""Runs independent jobs side by side: on this machine's cores, or on a Dask cluster."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pumpwright_adapters.errors import InputError
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+CONNECT_TIMEOUT_S = 20.0
+
+
+@dataclass(frozen=True)
+class Workers:
+    """The default runs every job in the caller's own process."""
+
+    count: int = 1
+    backend: Any = None  # joblib's, for a cluster
+
+    def map(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
+        """The results in the jobs' order. A job's exception is raised here.
+
+        Jobs are pickled, and a cluster's workers do not see this machine's files: pass data.
+        """
+        jobs = list(jobs)
+        if self.backend is None and min(self.count, len(jobs)) <= 1:
+            return [work(job) for job in jobs]
+        import joblib
+
+        parallel = joblib.Parallel(n_jobs=self.count, backend=self.backend)
+        return list(parallel(joblib.delayed(work)(job) for job in jobs))
+
+
+@contextmanager
+def workers(jobs: int | None = None, dask: str | None = None) -> Iterator[Workers]:
+    """`jobs` processes here (None: one per core), or the cluster whose scheduler is at `dask`."""
+    import joblib
+
+    if dask is None:
+        yield Workers(jobs or joblib.cpu_count())
+        return
+    with _client(dask) as client, joblib.parallel_config(backend="dask", client=client):
+        backend, _ = joblib.parallel.get_active_backend()
+        # joblib would run the jobs here if it saw that the cluster had just one thread.
+        backend.effective_n_jobs = lambda n_jobs: n_jobs
+        yield Workers(max(sum(client.nthreads().values()), 2), backend)
+
+
+@contextmanager
+def _client(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("--dask needs Dask: pip install 'pumpwright[dask]'") from error
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+    with ExitStack() as stack:
+        try:
+            client = stack.enter_context(Client(address, timeout=CONNECT_TIMEOUT_S))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--dask {address}: no scheduler answers ({error}); give the address that "
+                "`dask scheduler` prints, such as tcp://HOST:8786"
+            ) from error
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_TIMEOUT_S)
+        except TimeoutError as error:
+            raise InputError(
+                f"--dask {address}: the cluster has no workers; start `dask worker {address}` "
+                "where the same version of Pumpwright is installed"
+            ) from error
+        yield client
