@@ -13,22 +13,26 @@ class Adjustments:
     """Factors on the model's own values, by id. What is not named stays as it is."""
 
     pump_head: Mapping[str, float] = field(default_factory=dict)
+    pump_flow: Mapping[str, float] = field(default_factory=dict)  # on the head curve's flows
     pump_efficiency: Mapping[str, float] = field(default_factory=dict)
     pipe_roughness: Mapping[str, float] = field(default_factory=dict)
     node_demand: Mapping[str, float] = field(default_factory=dict)
+    # On top of `node_demand`: water that is drawn, and that the zone's meter does not show.
+    unmetered_demand: Mapping[str, float] = field(default_factory=dict)
     added_leaks: Mapping[str, float] = field(default_factory=dict)  # L/s at 1 m of pressure
     leak_factor: float = 1.0  # on emitters, added ones included, and on pipe leakage
 
 
 def apply(project: Project, adjustments: Adjustments) -> None:
     """Edits a project whose solver is not yet open."""
-    for name, factor in adjustments.pump_head.items():
-        _scale_head(project, en.getlinkindex(project, name), factor)
+    for name in {**adjustments.pump_head, **adjustments.pump_flow}:
+        head, flow = adjustments.pump_head.get(name, 1.0), adjustments.pump_flow.get(name, 1.0)
+        _scale_curve(project, en.getlinkindex(project, name), head, flow)
     for name, factor in adjustments.pump_efficiency.items():
         _scale_efficiency(project, en.getlinkindex(project, name), factor)
     for name, factor in adjustments.pipe_roughness.items():
         _scale_link(project, en.getlinkindex(project, name), en.ROUGHNESS, factor)
-    for name, factor in adjustments.node_demand.items():
+    for name, factor in (*adjustments.node_demand.items(), *adjustments.unmetered_demand.items()):
         node = en.getnodeindex(project, name)
         for category in range(1, en.getnumdemands(project, node) + 1):
             if (base := en.getbasedemand(project, node, category)) > 0:
@@ -43,13 +47,13 @@ def _scale_link(project: Project, link: int, code: int, factor: float) -> None:
         en.setlinkvalue(project, link, code, value * factor)
 
 
-def _scale_head(project: Project, pump: int, factor: float) -> None:
+def _scale_curve(project: Project, pump: int, head: float, flow: float) -> None:
     # Pumps share curves, so each gets a copy.
     if points := curve_points(project, en.getlinkvalue(project, pump, en.PUMP_HCURVE)):
-        curve = add_curve(project, [(flow, head * factor) for flow, head in points])
+        curve = add_curve(project, [(x * flow, y * head) for x, y in points])
         en.setheadcurveindex(project, pump, curve)
     else:
-        _scale_link(project, pump, en.PUMP_POWER, factor)
+        _scale_link(project, pump, en.PUMP_POWER, head * flow)
 
 
 def _scale_efficiency(project: Project, pump: int, factor: float) -> None:

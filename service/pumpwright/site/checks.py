@@ -40,7 +40,7 @@ def _pumps(site: Site) -> Iterator[Fault]:
     if not site.settings.pumps and not site.settings.valves:
         yield (), "nothing to schedule; list a pump of the model as [pumps.ID]"
     for name, pump in site.settings.pumps.items():
-        constant_power = name in site.network.links and not site.network.pumps[name].head_curve
+        constant_power = site.settings.site.model and not site.network.pumps[name].head_curve
         if constant_power and (pump.min_speed, pump.max_speed) != (1, 1):
             problem = "the model gives it a constant power, which has no curve to slow down"
             yield ("pumps", name), f"{problem}; give it a head curve, or remove its speed range"

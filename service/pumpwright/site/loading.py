@@ -4,16 +4,20 @@ from pathlib import Path
 
 from pumpwright.site.checks import faults
 from pumpwright.site.document import Document
+from pumpwright.site.learned import LEARN_AGAIN, read_learned
 from pumpwright.site.schema import SiteFile
 from pumpwright.site.site import Site
+from pumpwright.site.unmodelled import learned_faults, stand_in_network, unmodelled_faults
 from pumpwright_adapters.epanet.leaks import with_losses
-from pumpwright_adapters.epanet.model import read_model
+from pumpwright_adapters.epanet.model import Model, read_model
 
 
 def load_site(path: Path) -> Site:
     """Raises InputError, naming the line and the remedy, for any fault in either file."""
     document = Document.read(path)
     settings = document.parse(SiteFile)
+    if settings.site.model is None:
+        return _with_learned(_unmodelled(path, document, settings), document)
     if not settings.site.model.is_file():
         problem = f"there is no file {settings.site.model}; paths count from the site file"
         raise document.refusal([(("site", "model"), problem)])
@@ -23,3 +27,31 @@ def load_site(path: Path) -> Site:
     if settings.leakage and settings.leakage.loss_share:
         return Site(path, settings, with_losses(site.model, settings.leakage.loss_share))
     return site
+
+
+def load_site_to_learn(path: Path) -> Site:
+    """A site with no hydraulic model, leaving aside whatever has been learned for it."""
+    document = Document.read(path)
+    settings = document.parse(SiteFile)
+    if settings.site.model is not None:
+        problem = 'to learn the plant instead, replace this with learned_model = "plant.json"'
+        raise document.refusal([(("site", "model"), problem)])
+    return _unmodelled(path, document, settings)
+
+
+def _unmodelled(path: Path, document: Document, settings: SiteFile) -> Site:
+    site = Site(path, settings, Model("", stand_in_network(settings, None)))
+    if found := list(unmodelled_faults(settings)) or faults(site):
+        raise document.refusal(found)
+    return site
+
+
+def _with_learned(site: Site, document: Document) -> Site:
+    settings, file = site.settings, site.settings.site.learned_model
+    if file is None or not file.is_file():
+        problem = f"there is no file {file} yet; {LEARN_AGAIN}"
+        raise document.refusal([(("site", "learned_model"), problem)])
+    learned = read_learned(file)
+    if found := list(learned_faults(settings, learned.seen, list(site.zones))):
+        raise document.refusal(found)
+    return Site(site.path, settings, Model("", stand_in_network(settings, learned.seen)), learned)

@@ -1,7 +1,10 @@
 """The site file as a whole."""
 
-from pydantic import Field
+from typing import Self
 
+from pydantic import Field, model_validator
+
+from pumpwright.site.calibration import Calibrating
 from pumpwright.site.equipment import Node, Pump, Source, Station, Tank, Valve, Zone
 from pumpwright.site.operation import Control, Handover
 from pumpwright.site.planning import Leakage, Planning
@@ -19,8 +22,10 @@ class Identity(Settings):
 
     name: str = Field(min_length=1)
     """Shown on the page, and the `site` tag in the historian."""
-    model: RelativePath
+    model: RelativePath | None = None
     """The EPANET file."""
+    learned_model: RelativePath | None = None
+    """In place of `model`: the file that `pumpwright learn` writes."""
     timezone: TimezoneName = "UTC"
     """The zone of tariffs, demand habits and display, such as `Europe/Lisbon`."""
     currency: str = ""
@@ -30,6 +35,12 @@ class Identity(Settings):
     model_weekday: Weekday | None = None
     """For week-long patterns: the day of the model's time zero. Otherwise its first day repeats."""
 
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        if (self.model is None) == (self.learned_model is None):
+            raise ValueError("give either `model`, an EPANET file, or `learned_model`")
+        return self
+
 
 class SiteFile(Settings):
     site: Identity
@@ -38,6 +49,7 @@ class SiteFile(Settings):
     leakage: Leakage | None = None
     # An empty table, not a Control, so that its default paths count from the site file too.
     control: Control = Field(default_factory=dict)  # type: ignore[assignment]
+    calibration: Calibrating = Calibrating()
     handover: Handover = Handover()
     web: Web = Web()
     historian: Historian | None = None

@@ -8,10 +8,12 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from pumpwright.site.equipment import Tank
+from pumpwright.site.learned import LearnedModel
 from pumpwright.site.schema import SiteFile
 from pumpwright.site.values import WEEKDAYS
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.network import Network
+from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.protocols import AnyTag
 from pumpwright_adapters.settings import Settings
 from pumpwright_adapters.signals import Signal
@@ -26,7 +28,16 @@ WHOLE_NETWORK = "network"
 class Site:
     path: Path
     settings: SiteFile
-    model: Model
+    model: Model  # with no hydraulic model, it has a network and no text
+    learned: LearnedModel | None = None
+
+    def need_model(self, what: str) -> None:
+        """Raises InputError if the site has no hydraulic model, which `what` needs."""
+        if self.settings.site.model is None:
+            raise InputError(
+                f"{self.path}: {what} needs a hydraulic model, and this site has a learned one; "
+                "give an EPANET file as site.model"
+            )
 
     @property
     def name(self) -> str:
@@ -57,6 +68,8 @@ class Site:
     def zones(self) -> Mapping[str, tuple[str, ...]]:
         """The junctions of each zone. There is always at least one zone."""
         zones = self.settings.zones
+        if self.settings.site.model is None:
+            return {name: (name,) for name in zones or [WHOLE_NETWORK]}
         listed = {node for zone in zones.values() for node in zone.nodes or ()}
         rest = tuple(node for node in self.network.consumers if node not in listed)
         return {name: zone.nodes or rest for name, zone in zones.items()} or {WHOLE_NETWORK: rest}
