@@ -1,0 +1,118 @@
+"""What the page draws: a chart for each piece of equipment, on one time axis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal
+
+from pumpwright.planning.plan import Plan
+from pumpwright.site.site import Site
+from pumpwright.web.board import Notice
+from pumpwright.web.lines import FUTURE, PAST, Line, Lines, Values
+from pumpwright.web.status import Status
+from pumpwright_adapters.store.schema import SITE
+from pumpwright_adapters.store.store import Store
+
+
+@dataclass(frozen=True)
+class Chart:
+    kind: Literal["tank", "price", "pump", "switch", "prv", "node", "zone", "leak"]
+    id: str
+    lines: tuple[Line, ...]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    start_s: float
+    now_s: float
+    end_s: float
+    hours: tuple[tuple[float, int], ...]  # each whole hour on the site's clock, and its number
+    charts: tuple[Chart, ...]
+
+
+def timeline(site: Site, store: Store, notice: Notice) -> Timeline:
+    status, now = notice.status, notice.status.time
+    plan = notice.plan or Plan((now,), {}, {}, {}, {}, (), 0, 0)
+    lines = Lines(store, now, plan)
+    groups = _tanks, _pumps, _valves, _pressures, _flows
+    return Timeline(
+        start_s=(now - PAST).timestamp(),
+        now_s=now.timestamp(),
+        end_s=(now + FUTURE).timestamp(),
+        hours=tuple(_hours(site, now)),
+        charts=tuple(chart for group in groups for chart in group(lines, status, plan)),
+    )
+
+
+def _hours(site: Site, now: datetime) -> Iterator[tuple[float, int]]:
+    quarter_s = 900  # every zone's offset is a multiple of this
+    first_s = int((now - PAST).timestamp()) // quarter_s * quarter_s + quarter_s
+    for time_s in range(first_s, first_s + (PAST + FUTURE) // timedelta(seconds=1), quarter_s):
+        local = datetime.fromtimestamp(time_s, site.timezone)
+        if local.minute == 0:
+            yield time_s, local.hour
+
+
+def _tanks(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
+    for name, tank in status.tanks.items():
+        planned = plan.tanks.get(name)
+        drawn = (
+            lines.limit("min", tank.min_level_m, planned.min_level_m if planned else ()),
+            lines.limit("max", tank.max_level_m, planned.max_level_m if planned else ()),
+            lines.planned(planned.level_m if planned else ()),
+            lines.past(lines.recorded("tank", name, "level_m"), tank.level_m),
+        )
+        yield Chart("tank", name, drawn)
+
+
+def _pumps(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
+    """Each price, followed by the pumps that pay it."""
+    payers: dict[tuple[float, ...], list[str]] = {}
+    for name in status.pumps:
+        payers.setdefault(plan.pumps[name].price if name in plan.pumps else (), []).append(name)
+    for price, names in payers.items():
+        paid = lines.past_steps(lines.recorded("pump", names[0], "price_per_kwh"))
+        if price or _known(paid.values):
+            yield Chart("price", names[0], (paid, lines.planned_steps(price)))
+        for name in names:
+            planned = lines.planned_steps(plan.pumps[name].speed if name in plan.pumps else ())
+            yield Chart("pump", name, (lines.past_steps(_speeds(lines, name)), planned))
+
+
+def _speeds(lines: Lines, pump: str) -> Values:
+    """What the pump did, from the best tags that it has. Never what was only advised."""
+    if _known(measured := lines.recorded("pump", pump, "speed")):
+        return measured
+    run, setpoint = (lines.recorded("pump", pump, field) for field in ("run", "setpoint"))
+    if not (_known(run) and _known(setpoint)):
+        return run if _known(run) else setpoint
+    return [None if a is None or b is None else a * b for a, b in zip(run, setpoint, strict=True)]
+
+
+def _valves(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
+    for name, valve in status.valves.items():
+        past = lines.recorded("valve", name, "open" if valve.kind == "switch" else "setting_m")
+        planned = lines.planned_steps(plan.valves.get(name, ()))
+        yield Chart(valve.kind, name, (lines.past_steps(past), planned))
+
+
+def _pressures(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
+    for name, node in status.nodes.items():
+        limit = () if node.min_pressure_m is None else (lines.limit("min", node.min_pressure_m),)
+        past = lines.past(lines.recorded("node", name, "pressure_m"), node.pressure_m)
+        yield Chart(
+            "node", name, (*limit, lines.planned_steps(plan.pressures_m.get(name, ())), past)
+        )
+
+
+def _flows(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
+    for name, zone in status.zones.items():
+        past = lines.past(lines.recorded("zone", name, "demand_lps"), zone.demand_lps)
+        yield Chart("zone", name, (lines.planned_steps(plan.demand_lps.get(name, ())), past))
+    if plan.leak_lps or status.leak_lps is not None:
+        past = lines.past(lines.recorded("service", SITE, "leak_lps"), status.leak_lps)
+        yield Chart("leak", SITE, (lines.planned_steps(plan.leak_lps), past))
+
+
+def _known(values: Values) -> bool:
+    return any(value is not None for value in values)

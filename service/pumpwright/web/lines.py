@@ -1,0 +1,74 @@
+"""The lines of the page's charts: the past from the store, and the future from the plan."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal
+
+from pumpwright.planning.plan import Plan
+from pumpwright_adapters.store.schema import Series
+from pumpwright_adapters.store.store import Store, StoreError
+
+PAST = timedelta(hours=12)
+FUTURE = timedelta(hours=24)
+SLOT = timedelta(minutes=5)
+
+Role = Literal["past", "plan", "min", "max"]
+Values = Sequence[float | None]
+
+
+@dataclass(frozen=True)
+class Line:
+    role: Role
+    stepped: bool  # each value holds until the next time
+    times_s: Sequence[float]
+    values: Values
+
+
+class Lines:
+    def __init__(self, store: Store, now: datetime, plan: Plan) -> None:
+        self._store, self._now, self._plan = store, now, plan
+        self._start = now - PAST - timedelta(seconds=now.timestamp() % SLOT.total_seconds())
+
+    def recorded(self, measurement: str, id: str, field: str) -> Values:
+        """A mean for each slot. With a failed store, the page still shows the plan."""
+        try:
+            return self._store.means(Series(measurement, id, field), self._start, self._now, SLOT)
+        except StoreError:
+            return []
+
+    def past(self, means: Values, latest: float | None) -> Line:
+        """Means at the middle of their slots, ending at the value of this scan."""
+        times = [self._start + (slot + 0.5) * SLOT for slot in range(len(means))]
+        times = [time for time in times if time < self._now]
+        return _line("past", False, [*times, self._now], [*means[: len(times)], latest])
+
+    def past_steps(self, means: Values) -> Line:
+        times = [self._start + slot * SLOT for slot in range(len(means))]
+        return _line("past", True, [*times, self._now], [*means, *means[-1:]])
+
+    def planned_steps(self, values: Sequence[float]) -> Line:
+        """From now on: before now, the chart shows what happened."""
+        if not values or self._now >= self._plan.end:
+            return _line("plan", True, [], [])
+        step = self._plan.step_at(self._now) or 0
+        times = [max(self._now, self._plan.start), *self._plan.edges[step + 1 :]]
+        return _line("plan", True, times, [*values[step:], values[-1]])
+
+    def planned(self, values: Sequence[float]) -> Line:
+        """A value for each edge, from the plan's start, so that a drift from it shows."""
+        return _line("plan", False, self._plan.edges, values)
+
+    def limit(self, role: Role, now: float, planned: Sequence[float] = ()) -> Line:
+        edges = self._plan.edges
+        later = [(t, value) for t, value in zip(edges, planned, strict=False) if t > self._now]
+        steps = [(self._start, now), *later]
+        if steps[-1][0] < self._now + FUTURE:
+            steps.append((self._now + FUTURE, steps[-1][1]))
+        return _line(role, True, [time for time, _ in steps], [value for _, value in steps])
+
+
+def _line(role: Role, stepped: bool, times: Sequence[datetime], values: Values) -> Line:
+    pairs = list(zip(times, values, strict=False))
+    rounded = [None if value is None else round(value, 4) for _, value in pairs]
+    return Line(role, stepped, [time.timestamp() for time, _ in pairs], rounded)

@@ -1,0 +1,119 @@
+// Everything on the page but the charts.
+import { byId, el, fill } from "./dom.js";
+import { amount, count, localTime, moment, number } from "./words.js";
+
+const SEVERITIES = ["critical", "warning", "info"];
+
+export function showPanels(status, stale) {
+  const seconds = { weekday: "short", day: "numeric", month: "short", second: "2-digit" };
+  fill(byId("site"), status.site);
+  fill(byId("clock"), `${localTime(status.time, status, seconds)} · ${status.timezone}`);
+  const mark = stale ? "Stale · " : status.alarms.length ? `(${status.alarms.length}) ` : "";
+  document.title = `${mark}${status.site} · Pumpwright`;
+  showControl(status, stale);
+  showAlarms(status);
+  showOverrides(status);
+  showSavings(status);
+  showWhy(status);
+  showService(status);
+}
+
+function headline(status, stale) {
+  if (stale) return "Not known who is in control";
+  if (status.in_control) return "Pumpwright is in control";
+  return status.mode === "advisory" ? "The PLC is in control; Pumpwright advises" : "The PLC is in control";
+}
+
+function showControl(status, stale) {
+  const worst = SEVERITIES.find((level) => status.alarms.some((alarm) => alarm.severity === level));
+  byId("control").classList.toggle("warning", status.mode === "auto" && !status.in_control);
+  fill(
+    byId("control"),
+    el("div", el("strong", headline(status, stale)), el("p", stale && "Last heard: ", status.summary)),
+    el(
+      "ul",
+      el("li", status.mode === "auto" ? "Auto" : "Advisory"),
+      el(worst ? `li.${worst}` : "li", count(status.alarms.length, "alarm")),
+      el(status.overrides.length ? "li.manual" : "li", count(status.overrides.length, "override")),
+    ),
+  );
+}
+
+function showAlarms(status) {
+  const rows = SEVERITIES.flatMap((level) =>
+    status.alarms
+      .filter((alarm) => alarm.severity === level)
+      .map((alarm) =>
+        el(
+          `div.alarm.${level}`,
+          el("b", level),
+          el("span", alarm.message),
+          el("small", `since ${moment(alarm.since, status)}`),
+        ),
+      ),
+  );
+  fill(byId("alarms"), rows);
+}
+
+function showOverrides(status) {
+  const items = status.overrides.map(({ id, effect, reason, until }) => {
+    const end = until ? `until ${moment(until, status)}` : "until it is removed";
+    return el("li", el("b", id), ` ${effect}`, el("small", reason ? `${reason} · ${end}` : end));
+  });
+  byId("overrides").classList.add("manual");
+  fill(byId("overrides"), items.length && [el("h2", "Overrides in force"), el("ul", items)]);
+}
+
+function facts(pairs) {
+  const known = pairs.filter(([, value]) => value != null);
+  return el("dl", known.flatMap(([name, value]) => [el("dt", name), el("dd", String(value))]));
+}
+
+function showSavings(status) {
+  if (!status.savings) return fill(byId("savings"));
+  const { since, cost, energy_kwh, baseline_cost, saving } = status.savings;
+  const money = (value) => (value == null ? null : amount(value, 2, status.currency));
+  const share = baseline_cost > 0 ? `${number((100 * saving) / baseline_cost, 1)}%, ` : "";
+  fill(
+    byId("savings"),
+    el("h2", `${saving == null ? "Cost" : "Saved"} since ${moment(since, status)}`),
+    el("p.figure", money(saving ?? cost)),
+    saving != null && el("small", `${share}counting the change in stored water`),
+    facts([
+      ["Cost", saving == null ? null : money(cost)],
+      ["Plant's own controls", money(baseline_cost)],
+      ["Energy", amount(energy_kwh, 0, "kWh")],
+    ]),
+  );
+}
+
+function showWhy(status) {
+  const { plan } = status;
+  if (!plan) return fill(byId("why"), el("h2", "Why this plan"), el("p", "There is no plan."));
+  const totals = `${amount(plan.cost, 2, status.currency)}, ${amount(plan.energy_kwh, 0, "kWh")}`;
+  fill(
+    byId("why"),
+    el("h2", "Why this plan"),
+    el("small", `From ${moment(plan.start, status)}: ${totals}`),
+    el(
+      "ul",
+      plan.shortfalls.map((text) => el("li.warning", text)),
+      [...plan.reasons, ...plan.costly_limits].map((text) => el("li", text)),
+    ),
+  );
+}
+
+function showService({ service }) {
+  fill(
+    byId("service"),
+    el("h2", "Service"),
+    facts([
+      ["Last scan took", amount(1000 * service.scan_seconds, 0, "ms")],
+      ["Plans", number(service.plans)],
+      ["Commands written", number(service.setpoints_written)],
+      ["Tags with no value", service.bad_signals],
+      ["Waiting for InfluxDB", service.unsent_points == null ? null : number(service.unsent_points)],
+      ["Refused by InfluxDB", service.refused_points || null],
+    ]),
+  );
+}

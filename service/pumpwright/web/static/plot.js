@@ -1,0 +1,139 @@
+// One chart, drawn by uPlot.
+import { el } from "./dom.js";
+import { localTime } from "./words.js";
+
+const AXIS_WIDTH = 46;
+const TIME_AXIS_HEIGHT = 24;
+const FONT_PX = 11;
+
+const style = () => getComputedStyle(document.documentElement);
+const colour = (name) => style().getPropertyValue(`--${name}`);
+const font = (scale = 1) => `${FONT_PX * scale}px ${style().fontFamily}`;
+
+export class Plot {
+  constructor(box, kind, withTimes) {
+    Object.assign(this, { box, kind, withTimes, readout: el("div.readout") });
+    this.readout.hidden = true;
+    this.height = kind.height + (withTimes ? TIME_AXIS_HEIGHT : 0);
+    this.observer = new ResizeObserver(() => this.uplot?.setSize(this.size()));
+    this.observer.observe(box);
+  }
+
+  show(lines, timeline, status) {
+    Object.assign(this, { lines, timeline, status });
+    const data = uPlot.join(lines.map((line) => [line.times_s, line.values]));
+    if (this.uplot) return this.uplot.setData(data);
+    this.uplot = new uPlot(this.options(), data, this.box);
+    this.uplot.over.append(this.readout);
+  }
+
+  destroy() {
+    this.observer.disconnect();
+    this.uplot?.destroy();
+  }
+
+  size() {
+    return { width: this.box.clientWidth, height: this.height };
+  }
+
+  options() {
+    const quiet = { font: font(), stroke: () => colour("soft"), ticks: { show: false } };
+    const grid = { stroke: () => colour("rule"), width: 1 };
+    return {
+      ...this.size(),
+      padding: [this.kind.bars ? 3 : 8, 4, this.withTimes ? 0 : this.kind.bars ? 3 : 8, 0],
+      legend: { show: false },
+      cursor: { y: false, points: { show: false }, drag: { x: false }, sync: { key: "time" } },
+      scales: {
+        x: { time: false, range: () => [this.timeline.start_s, this.timeline.end_s] },
+        y: { range: (_, low, high) => this.range(low ?? 0, high ?? 1) },
+      },
+      axes: [
+        {
+          ...quiet, grid,
+          size: this.withTimes ? TIME_AXIS_HEIGHT : 0,
+          splits: () => this.hours().map(([time]) => time),
+          values: () => this.hours().map(([, h]) => (this.withTimes ? `${h}:00`.padStart(5, 0) : "")),
+        },
+        {
+          ...quiet,
+          grid: { show: false },
+          size: AXIS_WIDTH, gap: 4, space: 22,
+          ...(this.kind.bars && { values: () => [] }),
+        },
+      ],
+      series: [{}, ...this.lines.map((line) => this.series(line))],
+      hooks: { draw: [(u) => this.annotate(u)], setCursor: [(u) => this.read(u)] },
+    };
+  }
+
+  hours() {
+    const every = this.box.clientWidth < 620 ? 6 : 3;
+    return this.timeline.hours.filter(([, hour]) => hour % every === 0);
+  }
+
+  range(low, high) {
+    if (this.kind.bars) return [0, Math.max(1, high)];
+    if (this.kind.fromZero) return [Math.min(0, 1.1 * low), Math.max(0, 1.1 * high) || 1];
+    const margin = 0.1 * (high - low) || 1;
+    return [low - margin, high + margin];
+  }
+
+  series({ role, stepped }) {
+    const shape = { points: { show: false } };
+    if (stepped) shape.paths = uPlot.paths.stepped({ align: 1 });
+    if (role === "min" || role === "max") {
+      const fillTo = (u) => u.scales.y[role];
+      return { ...shape, width: 1, stroke: () => colour("plan"), fill: () => colour("beyond"), fillTo };
+    }
+    if (this.kind.bars) return { ...shape, width: 0, fill: () => colour(`${role}-fill`) };
+    const dash = role === "plan" ? [5 * devicePixelRatio, 3 * devicePixelRatio] : [];
+    return { ...shape, width: 2, dash, stroke: () => colour(role) };
+  }
+
+  annotate(u) {
+    const { ctx, bbox } = u;
+    const x = (time) => Math.round(u.valToPos(time, "x", true));
+    ctx.save();
+    ctx.fillStyle = colour("ink");
+    ctx.fillRect(x(this.timeline.now_s), 0, devicePixelRatio, bbox.top + bbox.height + 3);
+    if (this.kind.bars) {
+      Object.assign(ctx, { font: font(devicePixelRatio), textAlign: "center", textBaseline: "bottom" });
+      for (const { from, to, text } of this.runs()) {
+        const fits = ctx.measureText(text).width + 2 < x(to) - x(from);
+        if (fits) ctx.fillText(text, (x(from) + x(to)) / 2, bbox.top + bbox.height - 3);
+      }
+    }
+    ctx.restore();
+  }
+
+  // The planned stretches at one speed, to be labelled with it.
+  runs() {
+    const { times_s: times, values } = this.lines.find((line) => line.role === "plan");
+    const runs = [];
+    values.slice(0, -1).forEach((value, step) => {
+      const [last, text] = [runs.at(-1), this.kind.format(value)];
+      if (last?.text === text && last.to === times[step]) last.to = times[step + 1];
+      else if (value > 0) runs.push({ from: times[step], to: times[step + 1], text });
+    });
+    return runs;
+  }
+
+  read(u) {
+    const time = u.posToVal(u.cursor.left, "x");
+    const role = time > this.timeline.now_s ? "plan" : "past";
+    const value = valueAt(this.lines.find((line) => line.role === role), time);
+    this.readout.hidden = !(u.cursor.left >= 0) || value == null;
+    if (this.readout.hidden) return;
+    this.readout.textContent = `${localTime(1000 * time, this.status)} · ${this.kind.format(value)}`;
+    const room = u.over.clientWidth - this.readout.offsetWidth;
+    this.readout.style.left = `${Math.min(u.cursor.left + 6, room)}px`;
+  }
+}
+
+function valueAt({ times_s: times, values, stepped }, time) {
+  const next = times.findIndex((each) => each > time);
+  const [before, after] = [values[next - 1], values[next]];
+  if (before == null || after == null || stepped) return before;
+  return before + ((after - before) * (time - times[next - 1])) / (times[next] - times[next - 1]);
+}

@@ -1,0 +1,35 @@
+// Numbers and times as an operator reads them. Times are on the site's clock, not the browser's.
+
+export function number(value, digits = 0) {
+  const fixed = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  return value.toLocaleString("en-GB", { ...fixed, signDisplay: "negative" });
+}
+
+export const amount = (value, digits, unit) =>
+  value == null ? "no reading" : `${number(value, digits)} ${unit}`.trim();
+export const flow = (lps) => amount(lps, lps < 100 ? 1 : 0, "L/s");
+export const speed = (share) =>
+  share == null ? "no reading" : share < 0.01 ? "off" : `${number(100 * share)}%`;
+export const opening = (state) => (state == null ? "no reading" : state >= 0.5 ? "open" : "shut");
+export const count = (n, noun) => `${n || "No"} ${noun}${n === 1 ? "" : "s"}`;
+
+export function duration(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+export function localTime(time, status, parts = {}) {
+  const options = { hour: "2-digit", minute: "2-digit", ...parts };
+  try {
+    return new Date(time).toLocaleString("en-GB", { ...options, timeZone: status.timezone });
+  } catch {
+    // An old browser may not know a new zone's name.
+    return `${new Date(time).toLocaleString("en-GB", { ...options, timeZone: "UTC" })} UTC`;
+  }
+}
+
+// The date is given when the time alone could mislead.
+export function moment(time, status) {
+  const near = Math.abs(new Date(time) - new Date(status.time)) < 12 * 3600e3;
+  return localTime(time, status, near ? {} : { day: "numeric", month: "short" });
+}

@@ -1,0 +1,126 @@
+"""The status as `pumpwright status` prints it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from pumpwright.web.report import Report
+
+_STYLES = {"critical": "bold red", "warning": "yellow", "info": ""}
+
+
+def describe(report: Report) -> Group:
+    sections = _headline, _alarms, _equipment, _plan, _savings
+    return Group(*(part for section in sections for part in section(report)))
+
+
+def _headline(report: Report) -> Iterator[RenderableType]:
+    yield _text(f"{report.site}, {_local(report, report.time)}, {report.mode} mode", "bold")
+    if report.stale:
+        warning = f"STALE: no scan for {report.age_seconds:.0f} s. What follows is that old."
+        yield _text(warning, _STYLES["critical"])
+    who = "Pumpwright" if report.in_control else "The PLC"
+    yield _text(f"{who} {'was' if report.stale else 'is'} in control. {report.summary}")
+
+
+def _alarms(report: Report) -> Iterator[RenderableType]:
+    yield _text("")
+    if not report.alarms:
+        yield _text("No alarms")
+    for alarm in report.alarms:
+        line = f"{alarm.severity.upper()} since {_local(report, alarm.since)}: {alarm.message}"
+        yield _text(line, _STYLES[alarm.severity])
+    for override in report.overrides:
+        until = f" until {_local(report, override.until)}" if override.until else ""
+        reason = f" ({override.reason})" if override.reason else ""
+        yield _text(f"Override: {override.id} {override.effect}{until}{reason}", "blue")
+
+
+def _equipment(report: Report) -> Iterator[RenderableType]:
+    yield from _table(
+        ("Tank", "Level m", "Min m", "Max m"),
+        ((name, t.level_m, t.min_level_m, t.max_level_m) for name, t in report.tanks.items()),
+    )
+    yield from _table(
+        ("Pump", "Command", "Speed", "Flow L/s", "Power kW", "Why"),
+        (
+            (name, _speed(p.command_speed), _speed(p.speed), p.flow_lps, p.power_kw, p.reason)
+            for name, p in report.pumps.items()
+        ),
+    )
+    yield from _table(
+        ("Valve", "Command", "Reads", "Why"),
+        (
+            (name, _setting(v.kind, v.command), _setting(v.kind, v.value), v.reason)
+            for name, v in report.valves.items()
+        ),
+    )
+    yield from _table(
+        ("Node", "Pressure m", "Min m"),
+        ((name, node.pressure_m, node.min_pressure_m) for name, node in report.nodes.items()),
+    )
+    yield from _table(
+        ("Zone", "Demand L/s", "Forecast L/s"),
+        ((name, zone.demand_lps, zone.forecast_lps) for name, zone in report.zones.items()),
+    )
+    if report.leak_lps is not None:
+        yield _text(f"Estimated leakage: {report.leak_lps:.1f} L/s")
+
+
+def _plan(report: Report) -> Iterator[RenderableType]:
+    yield _text("")
+    if (plan := report.plan) is None:
+        yield _text("There is no plan.")
+        return
+    totals = f"{_money(report, plan.cost)}, {plan.energy_kwh:,.0f} kWh"
+    yield _text(f"Plan from {_local(report, plan.start)}: {totals}", "bold")
+    yield from (_text(f"- {line}", _STYLES["warning"]) for line in plan.shortfalls)
+    yield from (_text(f"- {line}") for line in (*plan.reasons, *plan.costly_limits))
+
+
+def _savings(report: Report) -> Iterator[RenderableType]:
+    if savings := report.savings:
+        saved = "" if savings.saving is None else f", saved {_money(report, savings.saving)}"
+        spent = f"{savings.energy_kwh:,.0f} kWh, cost {_money(report, savings.cost)}"
+        yield _text("")
+        yield _text(f"Since {_local(report, savings.since)}: {spent}{saved}")
+
+
+def _table(
+    headings: Sequence[str], rows: Iterable[Sequence[str | float | None]]
+) -> Iterator[RenderableType]:
+    table = Table(box=None, pad_edge=False)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if index == 0 or heading == "Why" else "right")
+    for row in rows:
+        cells = ("-" if c is None else c if isinstance(c, str) else f"{c:.2f}" for c in row)
+        table.add_row(*map(_text, cells))
+    if table.rows:
+        yield from (_text(""), table)
+
+
+def _text(words: str, style: str = "") -> Text:
+    """Control characters in an operator's text must not reach the terminal."""
+    return Text("".join(c if c.isprintable() else " " for c in words), style)
+
+
+def _speed(share: float | None) -> str | None:
+    return None if share is None else f"{share:.0%}" if share >= 0.01 else "off"
+
+
+def _setting(kind: str, value: float | None) -> str | None:
+    if value is None:
+        return None
+    return f"{value:.1f} m" if kind == "prv" else "open" if value else "shut"
+
+
+def _money(report: Report, amount: float) -> str:
+    return f"{amount:,.2f} {report.currency}".strip()
+
+
+def _local(report: Report, time: datetime) -> str:
+    return f"{time.astimezone(ZoneInfo(report.timezone)):%d %b %H:%M}"

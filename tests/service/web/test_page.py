@@ -1,0 +1,89 @@
+import time
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect
+
+from pumpwright.web.status import AlarmStatus, OverrideStatus, TankStatus
+from tests.support.browser import chromium
+from tests.support.sample_status import NOW, PLAN, STATUS
+
+expect.set_options(timeout=60_000)
+
+MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>' + "x" * 80
+ALARMED = replace(
+    STATUS,
+    in_control=False,
+    summary=MARKUP,
+    alarms=(AlarmStatus("a", "warning", MARKUP, NOW), AlarmStatus("b", "critical", "Low", NOW)),
+    overrides=(OverrideStatus("P1", "held off", MARKUP),),
+    tanks={MARKUP: TankStatus(None, 3.0, 15.5)},
+)
+COLOURED = """() => [...document.querySelectorAll("body *")].filter((node) => {
+    const { color, backgroundColor } = getComputedStyle(node);
+    return node.checkVisibility() && [color, backgroundColor].some((text) => {
+        const rgb = text.match(/\\d+/g).slice(0, 3);
+        return Math.max(...rgb) - Math.min(...rgb) > 25;
+    });
+}).length"""
+
+
+# Not shared between tests: while Playwright is up, its event loop is in the way of asyncio tests.
+@pytest.fixture
+def page():
+    with chromium() as browser:
+        page = browser.new_page(timezone_id="Asia/Tokyo", viewport={"width": 1300, "height": 1200})
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        assert errors == []
+
+
+def test_a_healthy_site_is_all_grey_and_charted_with_nothing_from_outside(server, page):
+    answers = []
+    page.on("response", lambda answer: answers.append(answer))
+    server.publish(STATUS, PLAN)
+    page.goto(server.url)
+    expect(page.locator("#control")).to_contain_text("Pumpwright is in control")
+    expect(page.locator("#clock")).to_contain_text("09:15")  # in Bahia
+    expect(page.locator("#why")).to_contain_text(PLAN.reasons[0])
+    expect(page.locator("#savings")).to_contain_text("100.00 USD")
+    for kind in ("tank", "price", "pump", "switch", "prv", "node", "zone", "leak"):
+        expect(page.locator(f".row.{kind} canvas")).to_be_visible()
+    assert page.evaluate(COLOURED) == 0
+    assert all(answer.ok and answer.url.startswith(server.url) for answer in answers)
+
+    plot = page.locator(".row.pump .u-over")
+    plot.hover(position={"x": plot.bounding_box()["width"] * 12.4 / 36, "y": 10})
+    expect(page.locator(".row.pump .readout")).to_contain_text("96%")
+
+
+def test_trouble_appears_unasked_with_text_as_text_and_fits_a_phone(server, page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    server.publish(STATUS, PLAN)
+    page.goto(server.url)
+    expect(page.locator(".row.tank")).to_contain_text("8.25 m")
+    server.publish(ALARMED, None)
+    expect(page.locator("#control")).to_contain_text("The PLC is in control")
+    expect(page.locator(".alarm").first).to_contain_text("Low")
+    expect(page.locator(".row.tank")).to_contain_text("no reading")
+    for place in ("#control", "#alarms", "#overrides", ".row.tank"):
+        expect(page.locator(place)).to_contain_text(MARKUP)
+    assert page.locator("img").count() == 0
+    assert page.evaluate(COLOURED) > 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_the_page_says_when_it_is_stale_and_recovers(server, page):
+    banner = page.locator("#stale")
+    page.goto(server.url)
+    expect(banner).to_contain_text("not ready")
+    server.publish(STATUS, PLAN)
+    expect(banner).to_be_hidden()
+    server.board.clock = lambda: time.monotonic() + 600
+    expect(banner).to_contain_text("has stopped scanning. What is shown is 10 min old")
+    expect(page.locator("#control")).to_contain_text("Not known who is in control")
+    server.publish(STATUS, PLAN)
+    expect(banner).to_be_hidden()
+    server.stop()
+    expect(banner).to_contain_text("does not answer")
