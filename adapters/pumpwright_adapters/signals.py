@@ -69,8 +69,10 @@ class Reading:
 
     value: float | None
     quality: Quality = Quality.GOOD
-    age_s: float = 0.0
+    age_s: float = 0.0  # since it arrived; since the last good value, if this is not one
     detail: str = ""
+    resolution: float = 0.0  # a write has landed when it reads back to within this
+    raw: float | None = None  # the device's own number
 
 
 class PlantReader(Protocol):
@@ -81,3 +83,11 @@ class PlantReader(Protocol):
 class PlantWriter(Protocol):
     async def write(self, values: Mapping[Signal, float]) -> Mapping[Signal, str]:
         """Write in the order given, in bounded time. Returns why each failed write failed."""
+
+
+class DeviceError(Exception):
+    """Inside an adapter: the device refused a request, or could not hold its value."""
+
+
+class NoAnswerError(DeviceError):
+    """Inside an adapter: the device could not be reached in time."""

@@ -1,0 +1,68 @@
+"""Moves a value between inside units and the number that a device holds."""
+
+import math
+import struct
+from enum import StrEnum
+
+from pumpwright_adapters.signals import (
+    HEARTBEAT,
+    QUANTITIES,
+    DeviceError,
+    Quality,
+    Quantity,
+    Reading,
+    Signal,
+)
+from pumpwright_adapters.tags import Tag
+
+
+class Scalar(StrEnum):
+    """A device's kind of number. The value is its `struct` code."""
+
+    BIT = "?"
+    INT8 = "b"
+    UINT8 = "B"
+    INT16 = "h"
+    UINT16 = "H"
+    INT32 = "i"
+    UINT32 = "I"
+    INT64 = "q"
+    UINT64 = "Q"
+    FLOAT32 = "f"
+    FLOAT64 = "d"
+
+
+_RELATIVE_STEP = {Scalar.FLOAT32: 2.0**-23, Scalar.FLOAT64: 2.0**-50}
+
+
+def to_device(signal: Signal, tag: Tag, scalar: Scalar, value: float) -> float:
+    """The bool, int or float to send. Raises DeviceError if the device cannot hold it."""
+    quantity = QUANTITIES[signal.name]
+    raw = tag.to_raw(quantity, value)
+    if not math.isfinite(raw) or (quantity is Quantity.STATE and value not in (0, 1)):
+        raise DeviceError(f"{value} is not a {quantity}")
+    if scalar is Scalar.BIT:
+        if quantity not in (Quantity.STATE, Quantity.COUNT):
+            raise DeviceError(f"one bit cannot hold a {quantity}")
+        return bool(round(value) % 2 if signal == HEARTBEAT else raw)
+    number = raw if scalar in _RELATIVE_STEP else round(raw)
+    try:
+        struct.pack(f">{scalar}", number)
+    except (struct.error, OverflowError):
+        raise DeviceError(f"{raw:g} does not fit its {scalar.name.lower()}") from None
+    return number
+
+
+def from_device(signal: Signal, tag: Tag, scalar: Scalar, raw: float) -> Reading:
+    quantity = QUANTITIES[signal.name]
+    if not math.isfinite(raw) or not math.isfinite(value := tag.from_raw(quantity, raw)):
+        return Reading(None, Quality.BAD, detail=f"the device holds {raw}")
+    if quantity is Quantity.STATE:
+        step = 0.0
+    elif scalar is Scalar.BIT:
+        if quantity is not Quantity.COUNT:
+            return Reading(None, Quality.BAD, detail=f"one bit cannot hold a {quantity}")
+        step = 2.0**32  # one bit says nothing of how far a count has gone
+    else:
+        step = abs(raw) * _RELATIVE_STEP[scalar] if scalar in _RELATIVE_STEP else 1.0
+    return Reading(value, resolution=step * abs(tag.line(quantity)[0]), raw=float(raw))

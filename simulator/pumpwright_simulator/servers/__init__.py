@@ -1,0 +1,1 @@
+"""Real OPC UA and Modbus servers in front of a simulated plant, on loopback only."""
