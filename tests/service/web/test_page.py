@@ -82,7 +82,7 @@ def test_the_page_says_when_it_is_stale_and_recovers(server, page):
     expect(banner).to_be_hidden()
     server.board.clock = lambda: time.monotonic() + 600
     expect(banner).to_contain_text("has stopped scanning. What is shown is 10 min old")
-    expect(page.locator("#control")).to_contain_text("Not known who is in control")
+    expect(page.locator("#control")).to_contain_text("Control state unknown")
     server.publish(STATUS, PLAN)
     expect(banner).to_be_hidden()
     server.stop()

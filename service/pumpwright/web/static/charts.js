@@ -41,7 +41,7 @@ function layOut(charts) {
 }
 
 const KEYS = {
-  Tanks: { past: "measured", plan: "planned", limit: "outside limits" },
+  Tanks: { now: "now", past: "measured", plan: "planned", limit: "outside limits" },
   Pumps: { "past-fill": "ran", "plan-fill": "planned" },
   Demand: { past: "metered", plan: "forecast" },
 };

@@ -6,8 +6,8 @@ const joined = (...parts) => parts.filter(Boolean).join(" · ");
 
 function tankLabel(status, id) {
   const { level_m: level, min_level_m: min, max_level_m: max } = status.tanks[id];
-  const breach = level != null && (level < min ? "Below " : level > max ? "Above " : "");
-  const note = `${breach ? breach + "its limits" : "limits"} ${number(min, 1)} to ${number(max, 1)} m`;
+  const breach = level != null && (level < min || level > max);
+  const note = `${breach ? "Outside" : "limits"} ${number(min, 1)} to ${number(max, 1)} m`;
   return { value: metres(2)(level), note, tone: level == null ? "warning" : breach && "critical" };
 }
 
@@ -37,7 +37,7 @@ const valveLabel = (format) => (status, id) => {
 function nodeLabel(status, id) {
   const { pressure_m: pressure, min_pressure_m: min } = status.nodes[id];
   const low = pressure != null && min != null && pressure < min;
-  const note = min != null && `${low ? "Below its minimum" : "minimum"} ${metres(1)(min)}`;
+  const note = min != null && `${low ? "Below" : "minimum"} ${metres(1)(min)}`;
   return { value: metres(1)(pressure), note, tone: low && "critical" };
 }
 
@@ -57,9 +57,9 @@ function priceLabel(status, _, chart) {
 const leakLabel = (status) => ({ name: "Leakage", value: flow(status.leak_lps), note: "estimated" });
 
 export const KINDS = {
-  tank: { group: "Tanks", height: 150, format: metres(2), label: tankLabel },
-  price: { group: "Pumps", height: 72, format: price, label: priceLabel, fromZero: true },
-  pump: { group: "Pumps", height: 42, format: speed, label: pumpLabel, bars: true },
+  tank: { group: "Tanks", height: 170, format: metres(2), label: tankLabel },
+  price: { group: "Pumps", height: 72, format: price, label: priceLabel, fromZero: true, area: true },
+  pump: { group: "Pumps", height: 48, format: speed, label: pumpLabel, bars: true },
   switch: { group: "Valves", height: 36, format: opening, label: valveLabel(opening), bars: true },
   prv: { group: "Valves", height: 72, format: metres(1), label: valveLabel(metres(1)) },
   node: { group: "Pressures", height: 84, format: metres(1), label: nodeLabel },

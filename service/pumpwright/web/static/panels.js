@@ -19,7 +19,7 @@ export function showPanels(status, stale) {
 }
 
 function headline(status, stale) {
-  if (stale) return "Not known who is in control";
+  if (stale) return "Control state unknown";
   if (status.in_control) return "Pumpwright is in control";
   return status.mode === "advisory" ? "The PLC is in control; Pumpwright advises" : "The PLC is in control";
 }

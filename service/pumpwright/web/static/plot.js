@@ -39,9 +39,10 @@ export class Plot {
   options() {
     const quiet = { font: font(), stroke: () => colour("soft"), ticks: { show: false } };
     const grid = { stroke: () => colour("rule"), width: 1 };
+    const gap = this.kind.bars ? 6 : 8;
     return {
       ...this.size(),
-      padding: [this.kind.bars ? 3 : 8, 4, this.withTimes ? 0 : this.kind.bars ? 3 : 8, 0],
+      padding: [gap, 16, this.withTimes ? 0 : gap, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false }, sync: { key: "time" } },
       scales: {
@@ -53,12 +54,12 @@ export class Plot {
           ...quiet, grid,
           size: this.withTimes ? TIME_AXIS_HEIGHT : 0,
           splits: () => this.hours().map(([time]) => time),
-          values: () => this.hours().map(([, h]) => (this.withTimes ? `${h}:00`.padStart(5, 0) : "")),
+          values: () => this.hours().map(([time, hour]) => (this.withTimes ? this.tick(time, hour) : "")),
         },
         {
           ...quiet,
           grid: { show: false },
-          size: AXIS_WIDTH, gap: 4, space: 22,
+          size: AXIS_WIDTH, gap: 4, space: this.kind.height > 100 ? 30 : 20,
           ...(this.kind.bars && { values: () => [] }),
         },
       ],
@@ -70,6 +71,11 @@ export class Plot {
   hours() {
     const every = this.box.clientWidth < 620 ? 6 : 3;
     return this.timeline.hours.filter(([, hour]) => hour % every === 0);
+  }
+
+  tick(time, hour) {
+    const dayOnly = { weekday: "short", hour: undefined, minute: undefined };
+    return localTime(1000 * time, this.status, hour === 0 ? dayOnly : {});
   }
 
   range(low, high) {
@@ -87,6 +93,9 @@ export class Plot {
       return { ...shape, width: 1, stroke: () => colour("plan"), fill: () => colour("beyond"), fillTo };
     }
     if (this.kind.bars) return { ...shape, width: 0, fill: () => colour(`${role}-fill`) };
+    if (this.kind.area) {
+      return { ...shape, width: 1.5, stroke: () => colour(role), fill: () => colour("beyond") };
+    }
     const dash = role === "plan" ? [5 * devicePixelRatio, 3 * devicePixelRatio] : [];
     return { ...shape, width: 2, dash, stroke: () => colour(role) };
   }
@@ -95,8 +104,10 @@ export class Plot {
     const { ctx, bbox } = u;
     const x = (time) => Math.round(u.valToPos(time, "x", true));
     ctx.save();
+    ctx.fillStyle = colour("plan-fill");
+    if (this.kind.bars) ctx.fillRect(bbox.left, bbox.top + bbox.height, bbox.width, devicePixelRatio);
     ctx.fillStyle = colour("ink");
-    ctx.fillRect(x(this.timeline.now_s), 0, devicePixelRatio, bbox.top + bbox.height + 3);
+    ctx.fillRect(x(this.timeline.now_s), 0, devicePixelRatio, bbox.top + bbox.height + 6);
     if (this.kind.bars) {
       Object.assign(ctx, { font: font(devicePixelRatio), textAlign: "center", textBaseline: "bottom" });
       for (const { from, to, text } of this.runs()) {
