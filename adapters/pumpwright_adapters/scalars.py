@@ -32,6 +32,7 @@ class Scalar(StrEnum):
     FLOAT64 = "d"
 
 
+FIT_ONE_BIT = (Quantity.STATE, Quantity.COUNT)
 _RELATIVE_STEP = {Scalar.FLOAT32: 2.0**-23, Scalar.FLOAT64: 2.0**-50}
 
 
@@ -42,7 +43,7 @@ def to_device(signal: Signal, tag: Tag, scalar: Scalar, value: float) -> float:
     if not math.isfinite(raw) or (quantity is Quantity.STATE and value not in (0, 1)):
         raise DeviceError(f"{value} is not a {quantity}")
     if scalar is Scalar.BIT:
-        if quantity not in (Quantity.STATE, Quantity.COUNT):
+        if quantity not in FIT_ONE_BIT:
             raise DeviceError(f"one bit cannot hold a {quantity}")
         return bool(round(value) % 2 if signal == HEARTBEAT else raw)
     number = raw if scalar in _RELATIVE_STEP else round(raw)
@@ -60,7 +61,7 @@ def from_device(signal: Signal, tag: Tag, scalar: Scalar, raw: float) -> Reading
     if quantity is Quantity.STATE:
         step = 0.0
     elif scalar is Scalar.BIT:
-        if quantity is not Quantity.COUNT:
+        if quantity not in FIT_ONE_BIT:
             return Reading(None, Quality.BAD, detail=f"one bit cannot hold a {quantity}")
         step = 2.0**32  # one bit says nothing of how far a count has gone
     else:

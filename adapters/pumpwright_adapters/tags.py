@@ -35,6 +35,13 @@ UNITS: Mapping[Quantity, Mapping[str, float]] = {
 """Inside units per named unit."""
 
 
+_KEYS_WITHOUT_EFFECT: Mapping[Quantity, set[str]] = {
+    Quantity.STATE: {"unit", "scale", "offset", "range", "full_speed"},
+    Quantity.COUNT: {"unit", "range", "full_speed", "invert"},
+    Quantity.SPEED: {"range", "invert"},
+}
+
+
 class Tag(Settings):
     via: str
     """The name of the connection."""
@@ -50,6 +57,13 @@ class Tag(Settings):
     """For a speed: the value that means rated speed."""
     invert: bool = False
     """For a state: the device's 0 means true."""
+
+    def check(self, quantity: Quantity) -> None:
+        """Raises ValueError if the conversion is in doubt, or would pass over a key."""
+        self.line(quantity)
+        for key in sorted(_KEYS_WITHOUT_EFFECT.get(quantity, {"full_speed", "invert"})):
+            if getattr(self, key) != Tag.model_fields[key].default:
+                raise ValueError(f"{key} does not apply to a {quantity}; remove it")
 
     def line(self, quantity: Quantity) -> tuple[float, float]:
         """Slope and intercept from raw to inside units. Raises ValueError if they are in doubt."""

@@ -4,8 +4,7 @@ from collections.abc import Collection, Iterator
 
 from pumpwright.site.document import Fault, Place, nearest
 from pumpwright.site.site import Site
-from pumpwright_adapters.protocols import protocol_of
-from pumpwright_adapters.signals import QUANTITIES
+from pumpwright.site.wiring import wiring_faults
 
 _SLACK_M = 0.005  # a limit typed in metres for a model in feet
 
@@ -13,7 +12,7 @@ _SLACK_M = 0.005  # a limit typed in metres for a model in feet
 def faults(site: Site) -> list[Fault]:
     if unknown := list(_unknown_ids(site)):
         return unknown  # the other checks look these ids up
-    checks = (_pumps, _valves, _tanks, _zones, _stations, _leakage, _tags)
+    checks = (_pumps, _valves, _tanks, _zones, _stations, _leakage, wiring_faults)
     return [fault for check in checks for fault in check(site)]
 
 
@@ -97,18 +96,3 @@ def _leakage(site: Site) -> Iterator[Fault]:
         yield ("leakage",), 'the model has no leaks; give loss_share, or estimate = "mean_pressure"'
     if stated + site.network.has_leaks > 1:
         yield ("leakage",), "choose one of the model's own leaks, loss_share and mean_pressure"
-
-
-def _tags(site: Site) -> Iterator[Fault]:
-    connections = site.settings.connections
-    for signal, tag in site.tags.items():
-        place = tuple(part for part in signal if part)
-        if tag.via not in connections:
-            yield place, f"there is no [connections.{tag.via}]{nearest(tag.via, connections)}"
-        elif (protocol := connections[tag.via].protocol) != protocol_of(tag):
-            needs = "`node`" if protocol == "opcua" else "`table` and `address`"
-            yield place, f"{tag.via} speaks {protocol}, whose tags take {needs}"
-        try:
-            tag.line(QUANTITIES[signal.name])
-        except ValueError as error:
-            yield place, str(error)

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from pumpwright.site.values import TimeOfDay
+from pumpwright_adapters.modbus.profiles import Drive
 from pumpwright_adapters.protocols import AnyTag
 from pumpwright_adapters.settings import Settings
 
@@ -52,6 +53,8 @@ class Pump(Settings):
     """The measured power, at the drive's input."""
     available: AnyTag | None = None
     """True while it is neither tripped nor in local mode."""
+    drive: Drive | None = None
+    """Its drive, where there is no PLC. In place of `run`, `setpoint`, `speed` and `available`."""
 
     @model_validator(mode="after")
     def _ranges(self) -> Self:

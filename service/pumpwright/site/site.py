@@ -14,6 +14,7 @@ from pumpwright.site.values import WEEKDAYS
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.modbus.profiles import drive_tags
 from pumpwright_adapters.protocols import AnyTag
 from pumpwright_adapters.settings import Settings
 from pumpwright_adapters.signals import Signal
@@ -76,7 +77,7 @@ class Site:
 
     @cached_property
     def tags(self) -> Mapping[Signal, AnyTag]:
-        """Every tag in the file."""
+        """Every tag in the file, and those that its drives stand for."""
         file = self.settings
         groups: dict[str, Mapping[str, Settings]] = {
             "handover": {"": file.handover},
@@ -86,13 +87,15 @@ class Site:
             "pumps": file.pumps,
             "valves": file.valves,
         }
-        return {
+        written = {
             Signal(group, member, key): getattr(table, key)
             for group, members in groups.items()
             for member, table in members.items()
             for key, value in table
             if isinstance(value, Tag)
         }
+        drives = {name: pump.drive for name, pump in file.pumps.items() if pump.drive}
+        return {**drive_tags(drives), **written}
 
     def time_zero(self, day: date) -> datetime:
         """The instant on this local day at which the model's clock starts."""
