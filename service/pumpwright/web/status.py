@@ -15,6 +15,7 @@ class AlarmStatus:
     severity: Literal["info", "warning", "critical"]
     message: str
     since: datetime
+    acknowledged: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Status:
     time: datetime  # of the scan, on the daemon's clock
     mode: Literal["advisory", "auto"]
     in_control: bool  # Pumpwright commands the plant; otherwise the PLC does
-    state: str  # the step of the ladder, as a short fixed name
+    state: str  # the step of the ladder: plan, last_plan, level_rules, holding or plc
     summary: str  # one sentence: who is in control, and why
     alarms: tuple[AlarmStatus, ...] = ()
     overrides: tuple[OverrideStatus, ...] = ()

@@ -33,7 +33,7 @@ def _alarms(report: Report) -> Iterator[RenderableType]:
         yield _text("No alarms")
     for alarm in report.alarms:
         line = f"{alarm.severity.upper()} since {_local(report, alarm.since)}: {alarm.message}"
-        yield _text(line, _STYLES[alarm.severity])
+        yield _text(line + " (acknowledged)" * alarm.acknowledged, _STYLES[alarm.severity])
     for override in report.overrides:
         until = f" until {_local(report, override.until)}" if override.until else ""
         reason = f" ({override.reason})" if override.reason else ""

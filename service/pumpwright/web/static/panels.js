@@ -48,7 +48,7 @@ function showAlarms(status) {
           `div.alarm.${level}`,
           el("b", level),
           el("span", alarm.message),
-          el("small", `since ${moment(alarm.since, status)}`),
+          el("small", alarm.acknowledged && "acknowledged · ", `since ${moment(alarm.since, status)}`),
         ),
       ),
   );
