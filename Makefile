@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench soak pin
+.PHONY: demo test lint bench soak pin peers
 
 demo: $(READY)
 	$(BIN)/pumpwright demo
@@ -17,6 +17,10 @@ lint: $(READY)
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec config/compose/compose.yaml
+
+# The OPC UA server of the contract tests. Without it they skip.
+peers:
+	cd tests/peers && npm install --no-package-lock --no-audit --no-fund --ignore-scripts
 
 # Rewrites the pins from what is installed.
 pin:

@@ -109,8 +109,10 @@ class OpcUaChannel:
         status = _status_name(error)
         if status in _LOGIN_REFUSALS:
             return f"{status}; check the user and the password or certificate"
-        if status in _DISTRUST:
-            return f"{status}; have the server trust Pumpwright's client certificate"
+        # asyncua fails an assertion when the server answers a request for a channel with a fault.
+        if status in _DISTRUST or (isinstance(error, AssertionError) and self._settings.is_secured):
+            refusal = status or "the secure channel was refused"
+            return f"{refusal}; have the server trust Pumpwright's client certificate"
         if isinstance(error, TimeoutError):
             return "no answer in time"
         return status or str(error) or type(error).__name__

@@ -1,0 +1,89 @@
+from types import SimpleNamespace
+
+import pytest
+
+from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.modbus.profiles import Drive, drive_tags
+from pumpwright_adapters.modbus.settings import ModbusConnection, ModbusTag
+from pumpwright_adapters.signals import HEARTBEAT, Quality
+from pumpwright_simulator.servers.serving import serve
+from tests.support.peers import libmodbus_slave
+from tests.support.programs import free_port
+from tests.support.served import AVAILABLE, RUN, SETPOINT, SPEED, Values, values_of
+
+PROFILES = {"abb-580": None, "danfoss-fc202": None, "schneider-altivar": 500}
+STOPPED = {RUN: 0, SETPOINT: 0, SPEED: 0, AVAILABLE: 1, HEARTBEAT: 0}
+
+
+def wiring(profile, scheme="rtu+tcp", timeout_s=10, **keys):
+    url = f"{scheme}://127.0.0.1:{free_port()}"
+    bus = ModbusConnection(protocol="modbus", url=url, timeout_seconds=timeout_s)
+    drive = Drive(via="bus", profile=profile, full_speed=PROFILES[profile], **keys)
+    return {"bus": bus}, drive_tags({"P": drive})
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+async def test_a_drive_starts_is_refreshed_trips_and_stays_stopped(profile, tmp_path):
+    plant, wired = Values(STOPPED), wiring(profile, device_id=7)
+    async with serve(*wired, plant), PlantLink(*wired, tmp_path) as link:
+        assert values_of(await link.read()) == STOPPED
+        assert plant.writes == []
+        assert await link.writer().write({SETPOINT: 0.9, RUN: 1, HEARTBEAT: 1}) == {}
+        plant.values[SPEED] = 0.5
+        running = {RUN: 1, SETPOINT: 0.9, SPEED: 0.5, AVAILABLE: 1, HEARTBEAT: 1}
+        assert values_of(await link.read()) == pytest.approx(running, abs=1e-4)
+
+        plant.writes.clear()
+        await link.writer().write({HEARTBEAT: 2})
+        assert [value for signal, value in plant.writes if signal == RUN] == [1]
+
+        plant.values[AVAILABLE] = 0
+        assert await link.writer().write({HEARTBEAT: 3}) == {}
+        assert (await link.read())[AVAILABLE].value == 0
+        assert "tripped" in (await link.writer().write({RUN: 1}))[RUN]
+        plant.values[AVAILABLE] = 1
+        await link.writer().write({HEARTBEAT: 4})
+        assert plant.values[RUN] == 0
+
+        for run in (1, 0, 1):
+            assert await link.writer().write({RUN: run}) == {}
+            assert plant.values[RUN] == (await link.read())[RUN].value == run
+
+
+async def test_the_emulated_drive_does_not_run_if_a_step_is_skipped(tmp_path):
+    plant, (connections, tags) = Values(STOPPED), wiring("schneider-altivar")
+    word = {HEARTBEAT: ModbusTag(via="bus", table="holding", address=8501)}
+    async with serve(connections, tags, plant), PlantLink(connections, word, tmp_path) as link:
+        for sent in (15, 7, 6, 15, 6, 7, 15, 7):
+            await link.writer().write({HEARTBEAT: sent})
+    assert [value for signal, value in plant.writes if signal == RUN] == [0, 0, 0, 0, 0, 0, 1, 0]
+
+
+async def test_the_words_on_the_wire_are_the_manuals_and_wait_for_the_status(tmp_path):
+    connections, tags = wiring("abb-580", "tcp", timeout_s=1)
+    with libmodbus_slave(tmp_path, "tcp", connections["bus"].address.port) as drive:
+        async with PlantLink(connections, tags, tmp_path) as link:
+            drive.put("holding", 3, 0x0240)  # remote, switching on inhibited
+            assert "not ready" in (await link.writer().write({RUN: 1}))[RUN]
+            assert drive("holding", 0) == 0x047E
+            drive.put("holding", 3, 0x0231)
+            assert await link.writer().write({SETPOINT: 0.75, RUN: 1}) == {}
+            assert (drive("holding", 0), drive("holding", 1)) == (0x047F, 15000)
+
+
+@pytest.mark.parametrize(
+    ("profile", "quality"), [("schneider-altivar", Quality.NO_ANSWER), ("abb-580", Quality.GOOD)]
+)
+async def test_reads_pause_after_a_hand_back_if_they_would_feed_the_watchdog(
+    profile, quality, tmp_path, monkeypatch
+):
+    wired = wiring(profile, watchdog_seconds=100)
+    clock = SimpleNamespace(monotonic=lambda: now)
+    monkeypatch.setattr("pumpwright_adapters.modbus.drives.time", clock)
+    now, seen = 0, []
+    async with serve(*wired, Values(STOPPED)), PlantLink(*wired, tmp_path) as link:
+        await link.writer().write({HEARTBEAT: 1})
+        for _ in range(4):
+            now += 70
+            seen.append((await link.read())[SPEED].quality)
+    assert seen == [Quality.GOOD, quality, quality, Quality.GOOD]

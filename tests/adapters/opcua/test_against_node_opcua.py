@@ -1,0 +1,160 @@
+import logging
+import shutil
+
+import pytest
+
+from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.opcua.identity import CERTIFICATE_FILE, KEY_FILE, lasting_identity
+from pumpwright_adapters.opcua.settings import OpcUaConnection, OpcUaTag
+from pumpwright_adapters.signals import HEARTBEAT, PERMIT, Quality, Signal
+from tests.support.peers import node_opcua
+from tests.support.programs import free_port, wait_until
+from tests.support.served import DEMAND, LEVEL, RUN, SETPOINT, values_of
+
+PASSWORD = "wäter tower 7"
+
+
+def node(name, namespace="urn:plant", **keys):
+    return OpcUaTag(via="scada", node=f"nsu={namespace};s={name}", **keys)
+
+
+TAGS = {
+    LEVEL: node("Level", unit="ft"),
+    DEMAND: node("Demand", unit="m3/h"),
+    RUN: node("Run"),
+    SETPOINT: node("Setpoint", full_speed=16384),
+    HEARTBEAT: node("Heartbeat"),
+    PERMIT: node("Permit"),
+}
+
+
+class Scada:
+    def __init__(self, folder, port, server):
+        self.folder, self.port, self.server = folder, port, server
+
+    def link(self, tags=TAGS, state_dir=None, **changes):
+        keys = {
+            "protocol": "opcua",
+            "url": f"opc.tcp://127.0.0.1:{self.port}",
+            "timeout_seconds": 20,
+            "server_certificate": self.folder / "pinned.pem",
+            "username": "pumpwright",
+            "password_file": self.folder / "password",
+        }
+        connection = OpcUaConnection(**keys | changes)
+        return PlantLink({"scada": connection}, tags, state_dir or self.folder / "state")
+
+    async def level(self, **changes):
+        async with self.link(**changes) as link:
+            return (await link.read())[LEVEL]
+
+
+@pytest.fixture(scope="module")
+def scada(tmp_path_factory):
+    folder, port = tmp_path_factory.mktemp("scada"), free_port()
+    (folder / "password").write_text(f"{PASSWORD}\r\n", encoding="utf-8-sig")
+    lasting_identity(folder / "state", may_create=True)
+    with node_opcua(port, folder, PASSWORD) as server:
+        shutil.copy(server("certificate"), folder / "pinned.pem")
+        server("trust", folder / "state" / CERTIFICATE_FILE)
+        yield Scada(folder, port, server)
+
+
+async def until_good(link):
+    for _ in range(20):
+        if (level := (await link.read())[LEVEL]).quality is Quality.GOOD:
+            return level.value
+    pytest.fail(level.detail)
+
+
+async def test_encrypted_writes_are_typed_and_bare_and_no_secret_is_logged(scada, caplog):
+    caplog.set_level(logging.DEBUG)
+    async with scada.link() as link:
+        read = values_of(await link.read())
+        assert (read[LEVEL], read[DEMAND], read[PERMIT]) == pytest.approx((3.048, 100, 1))
+        assert await link.writer().write({SETPOINT: 0.75, RUN: 1, HEARTBEAT: 40000}) == {}
+        assert "does not fit its int16" in (await link.writer().write({SETPOINT: 2}))[SETPOINT]
+    held = [scada.server("get", name) for name in ("Setpoint", "Run", "Heartbeat")]
+    assert held == [12288, True, 40000]
+    assert "tower" not in caplog.text
+
+
+@pytest.mark.parametrize("status", ["BadSensorFailure", "UncertainLastUsableValue"])
+async def test_a_value_with_a_poor_status_is_not_used(scada, status):
+    scada.server("set", "Level", 7, status)
+    level = await scada.level()
+    scada.server("set", "Level", 10, "Good")
+    assert (level.value, level.quality, level.detail) == (None, Quality.BAD, status)
+
+
+async def test_a_wrong_node_spoils_only_its_own_tag(scada):
+    wrong = {
+        "BadNodeIdUnknown": node("Levle", unit="m"),
+        "no namespace urn:plan, only": node("Level", "urn:plan", unit="m"),
+        "not one number but '7'": node("Name", unit="m"),
+    }
+    tags = {Signal("tanks", why, "level"): tag for why, tag in wrong.items()}
+    async with scada.link(TAGS | tags) as link:
+        bad = {s.id: r.detail for s, r in (await link.read()).items() if r.value is None}
+    assert bad.keys() == wrong.keys()
+    assert all(why in detail for why, detail in bad.items())
+
+
+async def test_other_policies_identities_and_a_trust_folder_work(scada, tmp_path, monkeypatch):
+    shutil.copy(scada.folder / "pinned.pem", tmp_path / "scada.crt")
+    monkeypatch.setenv("SCADA_PASSWORD", PASSWORD)
+    state = scada.folder / "state"
+    for keys in (
+        {"security": "sign", "password_file": None, "password_env": "SCADA_PASSWORD"},
+        {"policy": "Aes256Sha256RsaPss", "server_certificate": None, "trust_dir": tmp_path},
+        {
+            "username": None,
+            "password_file": None,
+            "user_certificate": state / CERTIFICATE_FILE,
+            "user_private_key": state / KEY_FILE,
+        },
+    ):
+        level = await scada.level(**keys)
+        assert level.value == pytest.approx(3.048), level.detail
+
+
+async def test_a_server_that_is_not_the_trusted_one_gets_no_session(scada):
+    other = scada.folder / "state" / CERTIFICATE_FILE
+    _, before = scada.server("sessions")
+    assert "not the pinned one" in (await scada.level(server_certificate=other)).detail
+    assert "no Aes128Sha256RsaOaep" in (await scada.level(policy="Aes128Sha256RsaOaep")).detail
+    assert scada.server("sessions")[1] == before
+
+
+async def test_a_client_that_the_server_does_not_trust_is_told_so(scada, tmp_path):
+    assert "trust Pumpwright's" in (await scada.level(state_dir=tmp_path)).detail
+
+
+async def test_a_wrong_password_is_not_tried_at_every_scan(scada, tmp_path):
+    (tmp_path / "password").write_text("wrong")
+    _, before = scada.server("sessions")
+    async with scada.link(password_file=tmp_path / "password") as link:
+        for _ in range(3):
+            assert "check the user" in (await link.read())[LEVEL].detail
+    assert scada.server("sessions")[1] == before + 1
+
+
+async def test_a_stall_costs_no_session_and_closing_frees_it(scada):
+    live, before = scada.server("sessions")
+    async with scada.link(timeout_seconds=2.5) as link:
+        await until_good(link)
+        with scada.server.stalled():
+            assert (await link.read())[LEVEL].quality is Quality.NO_ANSWER
+        scada.server("set", "Level", 20, "Good")
+        assert await until_good(link) == pytest.approx(6.096)
+        scada.server("set", "Level", 10, "Good")
+    wait_until(lambda: scada.server("sessions") == [live, before + 1], "the session to close", 10)
+
+
+async def test_a_restart_with_new_namespace_indexes_is_followed(scada):
+    async with scada.link() as link:
+        await until_good(link)
+        scada.server("restart", 2)
+        assert await until_good(link) == pytest.approx(3.048)
+        assert await link.writer().write({HEARTBEAT: 9}) == {}
+    assert scada.server("get", "Heartbeat") == 9

@@ -1,0 +1,84 @@
+// A node-opcua server that takes only secured connections from trusted clients and known users.
+//
+//     node server.js PORT FOLDER PASSWORD
+//
+// Each line on standard input is a JSON command, answered with a line that starts "=":
+//     ["get", NAME]    ["set", NAME, VALUE, STATUS]    ["sessions"]    ["trust", FILE]
+//     ["restart", N]   starts again with N other namespaces before the plant's
+const fs = require("fs");
+const readline = require("readline");
+const ua = require("node-opcua");
+
+const [port, folder, password] = process.argv.slice(2);
+const TYPES = {
+  Level: "Float", Demand: "Double", Run: "Boolean", Setpoint: "Int16", Heartbeat: "UInt16",
+  Permit: "Boolean", Name: "String",
+};
+const START = {
+  Level: 10, Demand: 360, Run: false, Setpoint: 0, Heartbeat: 0, Permit: true, Name: "7",
+};
+const store = (name) => new ua.OPCUACertificateManager({
+  rootFolder: `${folder}/${name}`, automaticallyAcceptUnknownCertificate: false,
+});
+let server, nodes;
+
+function addNode(namespace, name, value) {
+  const dataType = TYPES[name];
+  const node = namespace.addVariable({
+    organizedBy: namespace.addressSpace.rootFolder.objects,
+    browseName: name, nodeId: `s=${name}`, dataType,
+  });
+  node.setValueFromSource({ dataType, value });
+  // As Siemens and Kepware servers do.
+  const write = node.writeAttribute.bind(node);
+  node.writeAttribute = (context, request, done) =>
+    request.value.sourceTimestamp || request.value.serverTimestamp
+      ? (done ? done(null, ua.StatusCodes.BadWriteNotSupported) : ua.StatusCodes.BadWriteNotSupported)
+      : (done ? write(context, request, done) : write(context, request));
+  return node;
+}
+
+async function start(others) {
+  server = new ua.OPCUAServer({
+    port: Number(port), host: "127.0.0.1", hostname: "127.0.0.1",
+    registerServerMethod: ua.RegisterServerMethod.HIDDEN,
+    securityModes: [ua.MessageSecurityMode.Sign, ua.MessageSecurityMode.SignAndEncrypt],
+    securityPolicies: [ua.SecurityPolicy.Basic256Sha256, ua.SecurityPolicy.Aes256_Sha256_RsaPss],
+    allowAnonymous: false,
+    userManager: { isValidUser: (user, given) => user === "pumpwright" && given === password },
+    serverCertificateManager: store("server"),
+    userCertificateManager: store("users"),
+    serverCapabilities: { operationLimits: { maxNodesPerRead: 4 } },
+  });
+  await server.initialize();
+  const space = server.engine.addressSpace;
+  // The same names in the other namespaces, so that a stale index reads a wrong value.
+  for (let n = 0; n < others; n++) addNode(space.registerNamespace(`urn:other:${n}`), "Level", 99);
+  const plant = space.registerNamespace("urn:plant");
+  nodes = Object.fromEntries(Object.keys(TYPES).map((n) => [n, addNode(plant, n, START[n])]));
+  await server.start();
+}
+
+const commands = {
+  get: (name) => nodes[name].readValue().value.value,
+  set: (name, value, status) =>
+    nodes[name].setValueFromSource({ dataType: TYPES[name], value }, ua.StatusCodes[status]),
+  sessions: () => [server.currentSessionCount, server.engine.cumulatedSessionCount],
+  certificate: () => server.certificateFile,
+  async trust(file) {
+    await server.serverCertificateManager.trustCertificate(fs.readFileSync(file));
+    await server.userCertificateManager.trustCertificate(fs.readFileSync(file));
+  },
+  async restart(others) {
+    await server.shutdown(0);
+    await start(others);
+  },
+};
+
+start(0).then(async () => {
+  for await (const line of readline.createInterface({ input: process.stdin })) {
+    const [name, ...values] = JSON.parse(line);
+    console.log("=" + JSON.stringify((await commands[name](...values)) ?? null));
+  }
+  process.exit(0);
+});
