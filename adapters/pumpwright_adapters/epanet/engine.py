@@ -1,9 +1,7 @@
 """One EPANET solver kept open, and stepped by its caller."""
 
-import tempfile
 import weakref
 from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 from epanet import toolkit as en
@@ -209,18 +207,6 @@ class Engine:
                 base = en.getbasedemand(self._project, index, demand.category)
                 bases.setdefault(demand.node, []).append((index, demand.category, base))
         return bases
-
-
-def saved_text(model: Model) -> str:
-    """The model with its adjustments written in, as EPANET 2.3 saves it."""
-    project = open_project(model.text)
-    try:
-        adjustments.apply(project, model.adjustments)
-        with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
-            en.saveinpfile(project, str(Path(scratch, "saved.inp")))
-            return Path(scratch, "saved.inp").read_text("utf-8", "replace")
-    finally:
-        close_project(project)
 
 
 def _open_solver(project: Project, leaky: bool) -> float:

@@ -1,0 +1,160 @@
+"""A history, cleaned and sorted by the part that each signal plays for one site."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pumpwright.calibration import cleaning
+from pumpwright.calibration.cleaning import SHORT_GAP_S, Flags
+from pumpwright.calibration.history import History, ThinHistoryError
+from pumpwright.site.site import Site
+from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.signals import Signal
+
+_HIGHEST_SPEED, _HIGHEST_SETTING_M = 2.0, 500.0
+_ON_ABOVE_SHARE = 0.15  # of a pump's usual flow or power
+_LEAST_COVER = 0.25  # a control that is known for less of the time is taken as not recorded
+
+
+@dataclass(frozen=True)
+class Record:
+    """The first axis is the history's row. Tanks are in the network's order."""
+
+    history: History
+    model_s: Floats  # where each row starts in the model's patterns
+    level_m: Floats  # all NaN for a tank with no sensor
+    level_noise_m: Floats
+    controls: Mapping[Signal, Floats]  # `speed`, `open` or `setting`; NaN while unknown
+    demand_lps: Mapping[str, Floats]  # of the metered zones
+    readings: Mapping[Signal, Floats]  # flows, powers and pressures, wild values still among them
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.model_s)
+
+    @property
+    def step_s(self) -> int:
+        return self.history.step_s
+
+    @property
+    def lag(self) -> float:
+        """How far into its step a row's level stands."""
+        return 0.5 * self.history.averaged
+
+    @cached_property
+    def gauged(self) -> Flags:
+        return np.asarray(np.isfinite(self.level_m).any(axis=0))
+
+    @cached_property
+    def edge_level_m(self) -> Floats:
+        """Levels at the start of each row and the end of the last, across short gaps too."""
+        rows, longest = np.arange(len(self)), max(SHORT_GAP_S // self.step_s, 1)
+        edges_m = np.empty((len(self) + 1, len(self.gauged)))
+        for tank, level_m in enumerate(self.level_m.T):
+            whole_m = cleaning.bridged(level_m, longest)
+            edges_m[:, tank] = np.interp(np.arange(len(self) + 1), rows + self.lag, whole_m)
+        return edges_m
+
+    @cached_property
+    def driven(self) -> Flags:
+        """The rows in which every recorded control is known."""
+        return np.asarray(np.isfinite([self.model_s, *self.controls.values()]).all(axis=0))
+
+    @cached_property
+    def usable(self) -> Flags:
+        """Those of them in which every gauged level is known too."""
+        known = np.isfinite(self.edge_level_m[:, self.gauged].sum(axis=1))
+        return np.asarray(self.driven & known[:-1] & known[1:])
+
+
+def make_record(site: Site, history: History) -> Record:
+    """Raises InputError if a column cannot be what its name says, or nothing can be compared."""
+    step_s, columns, notes = history.step_s, history.columns, list[str]()
+    level_m = np.full((len(history), len(site.tanks)), np.nan)
+    for index, name in enumerate(site.tanks):
+        if (signal := Signal("tanks", name, "level")) in columns:
+            level_m[:, index] = _level_m(site, signal, history)
+        else:
+            notes.append(f"Tank {name} has no level, so the model's own stands in for it.")
+    controls = _valves(history)
+    for name in site.network.pumps:
+        speed = _speed(site, name, history)
+        if speed is not None and np.isfinite(speed).mean() >= _LEAST_COVER:
+            controls[Signal("pumps", name, "speed")] = speed
+        elif name in site.settings.pumps:
+            notes.append(
+                f"Pump {name} has no speed, so it is taken to follow the model's controls."
+            )
+    readings = {s: v for s, v in columns.items() if s.name in ("flow", "power", "pressure")}
+    if not readings and not np.isfinite(level_m).any():
+        raise ThinHistoryError("the history has no level, flow, power or pressure to compare with")
+    return Record(
+        history=history,
+        model_s=np.array([site.model_seconds(history.time(row)) for row in range(len(history))]),
+        level_m=level_m,
+        level_noise_m=np.array([cleaning.level_noise_m(each, step_s) for each in level_m.T]),
+        controls=controls,
+        demand_lps={
+            signal.id: demand_lps
+            for signal, values in columns.items()
+            if signal.name == "demand"
+            and np.nansum(demand_lps := cleaning.clean_steady(values, step_s)) > 0
+        },
+        readings=readings,
+        notes=tuple(notes),
+    )
+
+
+def _level_m(site: Site, signal: Signal, history: History) -> Floats:
+    tank, raw_m = site.network.tanks[signal.id], history.columns[signal]
+    if not -0.1 * tank.roof_m < (usual_m := np.nanmedian(raw_m)) < 1.1 * tank.roof_m:
+        raise InputError(
+            f"{signal} is usually {usual_m:.4g}, in a tank {tank.roof_m:.3g} m high; "
+            "give it in metres above the tank's bottom"
+        )
+    return cleaning.clean_level(raw_m, tank, history.step_s)
+
+
+def _control(history: History, values: Floats, highest: float) -> Floats:
+    return cleaning.clean_control(values, highest, history.step_s, averaged=history.averaged)
+
+
+def _valves(history: History) -> dict[Signal, Floats]:
+    found = {}
+    for signal, values in history.columns.items():
+        if signal.name == "open":
+            found[signal] = _control(history, np.round(values), 1.0)
+        elif signal.name == "setting":
+            found[signal] = _control(history, values, _HIGHEST_SETTING_M)
+    return {s: values for s, values in found.items() if np.isfinite(values).mean() >= _LEAST_COVER}
+
+
+def _speed(site: Site, pump: str, history: History) -> Floats | None:
+    """As measured; or else as commanded; or else, at a fixed speed, from its flow or power."""
+    speed, run, setpoint, flow, power = (
+        history.columns.get(Signal("pumps", pump, name))
+        for name in ("speed", "run", "setpoint", "flow", "power")
+    )
+    listed, link = site.settings.pumps.get(pump), site.network.links.get(pump)
+    fixed = listed.max_speed if listed else (link and link.initial_setting) or 1.0
+    if speed is None and run is not None:
+        speed = np.round(run) * (fixed if setpoint is None else setpoint)
+    if speed is None and setpoint is not None:
+        speed = setpoint
+    working = flow if power is None else power
+    if speed is None and working is not None and not (listed and listed.min_speed < fixed):
+        usual = np.nanmax(cleaning.running_median(working, 7))
+        speed = np.where(np.isnan(working), np.nan, fixed * (working > _ON_ABOVE_SHARE * usual))
+    if speed is None:
+        return None
+    if (speed > _HIGHEST_SPEED).sum() > max(
+        2 * ((speed > 0.3) & (speed <= 2)).sum(), len(speed) / 20
+    ):
+        raise InputError(
+            f"pumps.{pump}.speed is usually {np.median(speed[speed > _HIGHEST_SPEED]):.4g}; "
+            "give it as a fraction of rated speed, such as 0.9"
+        )
+    return _control(history, speed, 1.25 * max(fixed, 1.0))

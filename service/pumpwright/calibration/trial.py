@@ -1,0 +1,132 @@
+"""Tries a model on hours that no fit has seen, with no feedback from the measured levels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwright.calibration.cleaning import Flags
+from pumpwright.calibration.history import ThinHistoryError
+from pumpwright.calibration.metering import modelled_lps
+from pumpwright.calibration.playback import Run, Stage, output_columns, play
+from pumpwright.calibration.record import Record
+from pumpwright.calibration.spells import changes, cut, settled
+from pumpwright_adapters.epanet.adjustments import Adjustments
+from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.signals import Signal
+
+LEAST_HOURS = 18
+_UNSEEN_SHARE, _MOST_UNSEEN_HOURS = 0.3, 24
+_CLEARLY_BETTER, _CLEARLY_WORSE = 0.97, 1.1
+_TOO_SMALL_TO_MATTER = {"level_m": 0.01, "pressure_m": 0.1}
+_TOO_SMALL_SHARE = 0.005
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Root mean squares, unless said otherwise; None where there is no such signal.
+
+    Shares are of the mean measured value.
+    """
+
+    level_m: float | None
+    worst_level_m: float | None
+    energy_share: float | None  # signed: modelled less measured, over all the hours
+    power_share: float | None
+    flow_share: float | None
+    pressure_m: float | None
+    demand_share: float | None  # of the model's own demand, against the meters
+
+
+@dataclass(frozen=True)
+class Trial:
+    errors: Errors
+    measured: Mapping[Signal, Floats]  # by unseen row
+    modelled: Mapping[Signal, Floats]
+
+
+def first_unseen_row(record: Record) -> int:
+    """The latest day is held back, or less of a short history."""
+    rows = np.flatnonzero(record.usable)
+    hours = len(rows) * record.step_s / 3600
+    if hours < LEAST_HOURS:
+        raise ThinHistoryError(
+            f"the history has {hours:.1f} hours in which the levels and speeds are all known, "
+            f"and a fit needs {LEAST_HOURS}"
+        )
+    unseen = min(_UNSEEN_SHARE * hours, _MOST_UNSEEN_HOURS) * 3600 / record.step_s
+    return int(rows[-round(unseen)])
+
+
+def try_model(stage: Stage, adjustments: Adjustments, track: Run, first: int) -> Trial:
+    """Levels are put right only at the start, and after a gap in the record of the controls."""
+    site, record = stage.site, stage.record
+    driven = record.driven[first:]
+    put_m = np.full((len(driven), len(site.tanks)), np.nan)
+    running, lost = np.zeros_like(driven), True
+    for row in range(len(driven)):
+        if lost and record.usable[first + row]:
+            put_m[row], lost = track.level_m[first + row], False
+        lost |= not driven[row]
+        running[row] = not lost
+    run = play(stage, adjustments, range(first, len(record)), put_m, track.states[first])
+    level_m = run.level_m[:-1] + record.lag * np.diff(run.level_m, axis=0)
+    measured, modelled = {}, {}
+    for tank, name in enumerate(site.tanks):
+        if record.gauged[tank]:
+            signal = Signal("tanks", name, "level")
+            measured[signal], modelled[signal] = record.level_m[first:, tank], level_m[:, tank]
+    changed = changes(record, track.states)
+    spells = cut(record, record.driven & (np.arange(len(record)) >= first), changed)
+    for (signal, values), column in zip(
+        record.readings.items(), output_columns(stage), strict=True
+    ):
+        measured[signal] = spells.tamed(settled(record, values, changed))[first:]
+        modelled[signal] = run.outputs[:, column]
+    for zone in stage.factors:
+        factor = adjustments.node_demand.get(site.zones[zone][0], 1.0)
+        signal = Signal("zones", zone, "demand")
+        measured[signal] = record.demand_lps[zone][first:]
+        modelled[signal] = modelled_lps(site, record, zone)[first:] * factor
+    modelled = {signal: np.where(running, each, np.nan) for signal, each in modelled.items()}
+    return Trial(_errors(measured, modelled), measured, modelled)
+
+
+def _errors(measured: Mapping[Signal, Floats], modelled: Mapping[Signal, Floats]) -> Errors:
+    def pairs(name: str) -> tuple[Floats, Floats]:
+        signals = [signal for signal in measured if signal.name == name]
+        read, made = (np.array([each[s] for s in signals]).ravel() for each in (measured, modelled))
+        both: Flags = np.isfinite(read + made)
+        return read[both], made[both] - read[both]
+
+    def size(name: str) -> float | None:
+        misses = pairs(name)[1]
+        return float(np.mean(misses**2) ** 0.5) if misses.size else None
+
+    def share(name: str) -> float | None:
+        read, miss = pairs(name)[0], size(name)
+        return miss / float(read.mean()) if miss is not None and read.sum() > 0 else None
+
+    (_, level_misses_m), (read_kw, misses_kw) = pairs("level"), pairs("power")
+    return Errors(
+        level_m=size("level"),
+        worst_level_m=float(np.abs(level_misses_m).max()) if level_misses_m.size else None,
+        energy_share=float(misses_kw.sum() / read_kw.sum()) if read_kw.sum() > 0 else None,
+        power_share=share("power"),
+        flow_share=share("flow"),
+        pressure_m=size("pressure"),
+        demand_share=share("demand"),
+    )
+
+
+def is_better(after: Errors, before: Errors) -> bool:
+    """Clearly better over all kinds of signal, and not clearly worse in level or in power."""
+    ratios = {}
+    for name in ("level_m", "power_share", "flow_share", "pressure_m", "demand_share"):
+        new, old = getattr(after, name), getattr(before, name)
+        if new is not None and old is not None:
+            floor = _TOO_SMALL_TO_MATTER.get(name, _TOO_SMALL_SHARE)
+            ratios[name] = np.hypot(new, floor) / np.hypot(old, floor)
+    if not ratios or max(ratios.get("level_m", 0), ratios.get("power_share", 0)) > _CLEARLY_WORSE:
+        return False
+    return bool(np.exp(np.log(list(ratios.values())).mean()) < _CLEARLY_BETTER)

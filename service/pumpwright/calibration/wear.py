@@ -1,0 +1,66 @@
+"""How far each pump has fallen from the curves in the user's model, and what that costs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pumpwright.calibration.snapshots import Snapshots
+from pumpwright.tariffs.tariffs import Tariffs
+from pumpwright_adapters.epanet.adjustments import Adjustments
+from pumpwright_adapters.epanet.network import Floats
+
+
+@dataclass(frozen=True)
+class Wear:
+    """Against a pump that is true to its curves, at the same speeds and in the same plant."""
+
+    pump: str
+    flow_lost_share: float
+    extra_energy_share: float | None  # for each m3; None if no signal shows its efficiency
+    extra_kwh_per_day: float | None
+    cost_per_day: float | None  # None also with no tariff
+
+
+def pump_wear(
+    snapshots: Snapshots, fitted: Adjustments, pumps: Sequence[str], tariffs: Tariffs | None
+) -> tuple[Wear, ...]:
+    """Of those among `pumps` that ran."""
+    network, record = snapshots.stage.site.network, snapshots.stage.record
+    hours = snapshots.spells.lengths * record.step_s / 3600
+    as_new = replace(
+        fitted,
+        pump_head={},
+        pump_flow={},
+        pump_efficiency=dict.fromkeys(fitted.pump_efficiency, 1.0),
+    )
+    worn, new = (snapshots.solved(each)[:, len(network.tanks) :] for each in (fitted, as_new))
+    hours = hours * np.isfinite(worn + new).all(axis=1)
+    worn, new = np.nan_to_num(worn), np.nan_to_num(new)
+    metered = {signal.id for signal in record.readings if signal.name == "power"}
+    prices = _prices(snapshots, tariffs) if tariffs else {}
+    found = []
+    for flow, name in enumerate(network.pumps):
+        power = flow + len(network.pumps)
+        (water, new_water), (kwh, new_kwh) = (
+            (float(hours @ worn[:, column]), float(hours @ new[:, column]))
+            for column in (flow, power)
+        )
+        if name not in pumps or min(water, new_water, kwh, new_kwh) <= 0:
+            continue
+        wear = Wear(name, 1 - water / new_water, None, None, None)
+        if name in metered:
+            extra = (kwh / water) / (new_kwh / new_water) - 1
+            wasted_kwh = worn[:, power] * hours * extra / (1 + extra) * 24 / hours.sum()
+            cost = float(wasted_kwh @ prices[name]) if prices else None
+            wear = Wear(name, wear.flow_lost_share, extra, float(wasted_kwh.sum()), cost)
+        found.append(wear)
+    return tuple(found)
+
+
+def _prices(snapshots: Snapshots, tariffs: Tariffs) -> dict[str, Floats]:
+    """By pump and spell."""
+    history, spells = snapshots.stage.record.history, snapshots.spells
+    rows = [*(each.start for each in spells.rows), spells.rows[-1].stop]
+    prices = tariffs.prices([history.time(row) for row in rows])
+    return {pump: np.array(each) for pump, each in prices.per_kwh.items()}
