@@ -6,8 +6,10 @@ from pydantic import Field, model_validator
 
 from pumpwright.site.calibration import Calibrating
 from pumpwright.site.equipment import Node, Pump, Source, Station, Tank, Valve, Zone
+from pumpwright.site.forecast import Forecasting
 from pumpwright.site.operation import Control, Handover
 from pumpwright.site.planning import Leakage, Planning
+from pumpwright.site.simulation import Simulation
 from pumpwright.site.tariff import Tariff
 from pumpwright.site.values import TimezoneName, Weekday
 from pumpwright.site.web import Web
@@ -46,11 +48,13 @@ class SiteFile(Settings):
     site: Identity
     tariff: Tariff
     planning: Planning = Planning()
+    forecast: Forecasting = Forecasting()
     leakage: Leakage | None = None
     # An empty table, not a Control, so that its default paths count from the site file too.
     control: Control = Field(default_factory=dict)  # type: ignore[assignment]
     calibration: Calibrating = Calibrating()
     handover: Handover = Handover()
+    simulation: Simulation = Simulation()
     web: Web = Web()
     historian: Historian | None = None
     store: Retention = Retention()
