@@ -9,7 +9,7 @@ import typer
 
 from pumpwright_adapters.errors import InputError
 
-COMMANDS = ("plan", "status")
+COMMANDS = ("init", "plan", "simulate", "status")
 """Each is a module of this package, whose `command` is a function or a group of commands."""
 
 

@@ -1,0 +1,72 @@
+"""What the town really draws, as a factor on the model's patterns.
+
+A demand holds no state, so every plant that is given it sees the same town.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from random import Random
+from typing import Protocol
+
+import numpy as np
+
+from pumpwright_simulator.blueprint import Blueprint
+
+HOUR_S = 3600
+_ZONE_SPREAD, _DAY_SPREAD, _HOUR_SPREAD = 0.03, 0.03, 0.06
+_SAMPLES = 12  # the finest patterns change every five minutes
+
+
+class Demand(Protocol):
+    def factor(self, zone: str, time_s: int) -> float:
+        """It may change only on a multiple of five minutes."""
+
+
+@dataclass(frozen=True)
+class SeededDemand:
+    """Each zone is a little off the model for good, and further off by the day and by the hour."""
+
+    start_s: int
+    seed: int
+    strength: float = 1.0
+
+    def factor(self, zone: str, time_s: int) -> float:
+        hour = time_s // HOUR_S - self.start_s // HOUR_S
+        off = (
+            _ZONE_SPREAD * self._draw(zone)
+            + _DAY_SPREAD * self._draw(f"{zone} day {hour // 24}")
+            + _HOUR_SPREAD * self._draw(f"{zone} hour {hour}")
+        )
+        return 1 + self.strength * off
+
+    def _draw(self, what: str) -> float:
+        return Random(f"demand {self.seed} {what}").uniform(-1, 1)
+
+
+@dataclass(frozen=True)
+class RecordedDemand:
+    """Hourly flows from `start_s`. Outside them, and in other zones, the model's own apply."""
+
+    blueprint: Blueprint
+    start_s: int
+    hourly_lps: Mapping[str, Sequence[float]]
+
+    def factor(self, zone: str, time_s: int) -> float:
+        hour, flows_lps = (time_s - self.start_s) // HOUR_S, self.hourly_lps.get(zone, ())
+        if not 0 <= hour < len(flows_lps):
+            return 1.0
+        return factor_for(self.blueprint, zone, flows_lps[hour], self.start_s + hour * HOUR_S)
+
+
+def model_lps(blueprint: Blueprint, zone: str, start_s: int, span_s: int = HOUR_S) -> float:
+    """The mean of a zone's demand in the model."""
+    times = blueprint.model_seconds(start_s) + span_s * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    return float(blueprint.network.demand_lps(blueprint.zones[zone], times).mean())
+
+
+def factor_for(
+    blueprint: Blueprint, zone: str, flow_lps: float, start_s: int, span_s: int = HOUR_S
+) -> float:
+    """What makes the zone draw this mean flow. It cannot draw when the model's pattern is 0."""
+    own_lps = model_lps(blueprint, zone, start_s, span_s)
+    return max(flow_lps, 0.0) / own_lps if own_lps > 1e-9 else 1.0

@@ -1,0 +1,51 @@
+"""What can go wrong in a plant, and between a plant and its controller."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Kind(StrEnum):
+    # The target is a signal, such as `tanks.t5.level`.
+    SENSOR_BAD = "sensor_bad"
+    SENSOR_NAN = "sensor_nan"
+    SENSOR_STALE = "sensor_stale"
+    SENSOR_FROZEN = "sensor_frozen"
+    SENSOR_SPIKING = "sensor_spiking"
+    SENSOR_OUT_OF_RANGE = "sensor_out_of_range"
+    SENSOR_DRIFTING = "sensor_drifting"  # and so at odds with the mass balance
+    # The target is a pump.
+    PUMP_TRIPPED = "pump_tripped"
+    PUMP_LOCAL = "pump_local"
+    PUMP_NOT_DELIVERING = "pump_not_delivering"
+    # The target is a zone, whose meter does not see the loss.
+    BURST = "burst"
+    PERMIT_WITHDRAWN = "permit_withdrawn"
+    PLC_RESTART = "plc_restart"
+    # The plant ignores the rest: they are for whatever joins it to a controller.
+    LINK_DOWN = "link_down"
+    LINK_STALLED = "link_stalled"
+    LINK_LATE = "link_late"
+    PLANNER_CRASHES = "planner_crashes"
+    PLANNER_HANGS = "planner_hangs"
+    PLANNER_FINDS_NOTHING = "planner_finds_nothing"
+    DISK_FULL = "disk_full"
+    CLOCK_STEPPED = "clock_stepped"
+    KILLED = "killed"
+    OVERRIDE_HOLDS = "override_holds"
+    OVERRIDE_BROKEN = "override_broken"
+    OVERRIDE_IMPOSSIBLE = "override_impossible"
+    OVERRIDE_ADVISORY = "override_advisory"
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: Kind
+    start_s: int
+    end_s: int
+    target: str = ""
+    size: float = 1.0  # from -1 to 1: which way, and how bad, for the kinds that vary
+
+
+def active(faults: Iterable[Fault], time_s: int) -> list[Fault]:
+    return [fault for fault in faults if fault.start_s <= time_s < fault.end_s]

@@ -1,0 +1,87 @@
+"""The plant's own account of what it used and what that cost. No controller has a say in it."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwright_adapters.epanet.network import Floats
+from pumpwright_simulator.blueprint import Blueprint
+from pumpwright_simulator.works import Instant
+
+INTERVAL_S = 900  # utilities bill a peak on the mean power of a quarter of an hour
+_KEPT_INTERVALS = 96 * 3660
+
+PriceList = Callable[[int], Floats]
+"""What a kWh costs at each of the network's pumps. It may change on multiples of five minutes."""
+
+
+@dataclass(slots=True)
+class Interval:
+    start_s: int
+    energy_kwh: Floats  # by pump
+    levels_m: tuple[float, ...] = ()  # at its end
+    seconds: int = 0
+    remote_s: int = 0  # for which the PLC obeyed a controller
+    energy_cost: float = 0.0
+    other_cost: float = 0.0  # of water bought or leaked, and of starts
+    demand_m3: float = 0.0
+    leak_m3: float = 0.0
+    lowest_pressure_m: float = np.inf  # at any node that has a limit
+
+
+class Meter:
+    def __init__(self, blueprint: Blueprint, prices: PriceList, speed: Mapping[str, float]) -> None:
+        self._blueprint, self._prices, self._speed = blueprint, prices, speed
+        self.intervals: deque[Interval] = deque(maxlen=_KEPT_INTERVALS)
+        self.starts: Counter[str] = Counter()
+        self.cost = 0.0
+        self.energy_kwh = 0.0
+        self._source_prices = np.array(list(blueprint.source_prices_per_m3.values()))
+        junctions = blueprint.network.junctions
+        self._limited = np.flatnonzero([name in blueprint.min_pressures_m for name in junctions])
+
+    @property
+    def peak_kw(self) -> float:
+        return max((i.energy_kwh.sum() * 3600 / INTERVAL_S for i in self.intervals), default=0.0)
+
+    def record(
+        self,
+        instant: Instant,
+        levels_m: Mapping[str, float],
+        time_s: int,
+        span_s: int,
+        remote: bool,
+    ) -> list[str]:
+        """Adds a span that lies within one interval. Returns the pumps that started with it."""
+        blueprint, interval, hours = self._blueprint, self._interval(time_s), span_s / 3600
+        started = [p for p, speed in instant.speed.items() if speed > 0 >= self._speed[p]]
+        self._speed = instant.speed
+        energy_kwh, leak_m3 = instant.power_kw * hours, instant.leak_lps * hours * 3.6
+        energy_cost = float(energy_kwh @ self._prices(time_s))
+        other_cost = leak_m3 * blueprint.leak_price_per_m3
+        if len(self._source_prices):
+            other_cost += float(instant.source_lps @ self._source_prices) * hours * 3.6
+        for pump in started:
+            self.starts[pump] += 1
+            other_cost += blueprint.pumps[pump].start_cost if pump in blueprint.pumps else 0.0
+        self.cost += energy_cost + other_cost
+        self.energy_kwh += float(energy_kwh.sum())
+        interval.energy_kwh += energy_kwh
+        interval.levels_m = tuple(levels_m.values())
+        interval.seconds += span_s
+        interval.remote_s += span_s * remote
+        interval.energy_cost += energy_cost
+        interval.other_cost += other_cost
+        interval.demand_m3 += float(np.maximum(instant.demand_lps, 0).sum()) * hours * 3.6
+        interval.leak_m3 += leak_m3
+        lowest_m = instant.pressure_m[self._limited].min(initial=interval.lowest_pressure_m)
+        interval.lowest_pressure_m = float(lowest_m)
+        return started
+
+    def _interval(self, time_s: int) -> Interval:
+        start_s = time_s - time_s % INTERVAL_S
+        if not self.intervals or self.intervals[-1].start_s != start_s:
+            self.intervals.append(Interval(start_s, np.zeros(len(self._speed))))
+        return self.intervals[-1]
