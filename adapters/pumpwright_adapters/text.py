@@ -1,7 +1,11 @@
 """Reads users' text files, however their editor saved them."""
 
 import codecs
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO, TextIO
 
 from pumpwright_adapters.errors import InputError
 
@@ -12,38 +16,69 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BLOCK = 2**20
+_AS_LATIN_1 = "pumpwright.latin-1"
 
 
-def read_text(path: Path, max_mb: int) -> str:
+def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error(_AS_LATIN_1, _as_latin_1)  # for the five bytes that cp1252 leaves out
+
+
+def read_text(path: Path, max_mb: int, encoding: str | None = None) -> str:
     """The file's text with plain line ends. Raises InputError if it cannot be had."""
+    with open_bytes(path, max_mb) as file, as_text(file, path, encoding) as stream:
+        text = stream.read()
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{path}: not a text file; export or save it as text")
+    return text.rstrip("\0\x1a").lstrip("\ufeff")  # DOS ended a file with Ctrl-Z
+
+
+@contextmanager
+def open_bytes(path: Path, max_mb: int) -> Iterator[BinaryIO]:
+    """Raises InputError if the file is missing, too large or unreadable."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not a file; name the file itself")
         if path.stat().st_size > max_mb * 2**20:
             raise InputError(f"{path}: larger than the limit of {max_mb} MB; is it the right file?")
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            yield file
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from error
+
+
+@contextmanager
+def as_text(file: BinaryIO, path: Path, code_page: str | None = None) -> Iterator[TextIO]:
+    """A stream with plain line ends. `code_page` is for a file that is not Unicode."""
+    encoding = _unicode_encoding(file, code_page) or code_page
+    file.seek(0)
+    errors = "strict" if encoding else _AS_LATIN_1
     try:
-        text = _decode(data)
+        with io.TextIOWrapper(file, encoding or "cp1252", errors) as stream:
+            yield stream
     except UnicodeError as error:
         raise InputError(f"{path}: damaged text ({error}); save it again as UTF-8") from error
-    if "\0" in text:
-        raise InputError(f"{path}: not a text file; export or save it as text")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def _unicode_encoding(file: BinaryIO, code_page: str | None) -> str | None:
+    file.seek(0)
+    head = file.read(400)
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    head = data[:400]
+        if head.startswith(mark):
+            return encoding
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
         if zeros.count(0) > 0.6 * len(zeros):
-            return data.decode(encoding)
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+            return encoding
+    file.seek(0)
+    decoder, accents = codecs.getincrementaldecoder("utf-8")(), False
+    try:
+        while block := file.read(_BLOCK):
+            accents |= not decoder.decode(block).isascii()
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return None
+    return "utf-8" if accents or not code_page else None

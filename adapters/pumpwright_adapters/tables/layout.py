@@ -1,0 +1,161 @@
+"""Decides, from a table's first rows, what each of its columns is for."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from pumpwright_adapters.tables import words
+from pumpwright_adapters.tables.cells import Row
+from pumpwright_adapters.tables.clocks import Clock, Columns, best_clock, find_clocks
+from pumpwright_adapters.tables.heading import Heading, find_heading
+from pumpwright_adapters.tables.numbers import is_value
+from pumpwright_adapters.tables.options import TableError, TableOptions
+from pumpwright_adapters.tables.quality import verdict
+from pumpwright_adapters.tables.units import is_unit, without_unit
+
+
+class Role(Enum):
+    VALUE = auto()
+    TAG = auto()  # names the series that a row belongs to
+    LABEL = auto()  # text that may do so
+    QUALITY = auto()
+    UNIT = auto()
+    NONE = auto()
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    place: int
+    clock: Clock
+    qualities: tuple[int, ...]
+    unit: int | None  # a column that holds its unit
+
+
+@dataclass(frozen=True)
+class Layout:
+    heading: Heading
+    values: tuple[ValueColumn, ...]
+    tags: tuple[int, ...]
+    labels: tuple[int, ...]
+    dotted_dates: bool
+
+    @property
+    def clocks(self) -> list[Clock]:
+        return list(dict.fromkeys(value.clock for value in self.values))
+
+
+def find_layout(head: Sequence[Row], options: TableOptions) -> Layout:
+    heading = find_heading(head)
+    names, width = heading.names, len(heading.names)
+    rows = [row for row in head[heading.start :] if _is_body(row, heading)]
+    sample = [[row[n] if n < len(row) else "" for row in rows] for n in range(width)]
+    clocks, timed = find_clocks(names, sample, options)
+    roles = [
+        Role.NONE if n in timed else _role(names[n], sample[n], bool(heading.cells))
+        for n in range(width)
+    ]
+
+    def having(role: Role) -> list[int]:
+        return [n for n in range(width) if roles[n] is role]
+
+    values = having(Role.VALUE)
+    generic = [n for n in values if words.named(names[n], words.VALUE)]
+    if having(Role.TAG) and len(generic) == 1:
+        values = generic  # a historian's other numbers are its own bookkeeping
+    if not values:
+        raise TableError("no column of numbers was found beside the times", heading.start + 1)
+    clock_of = _clock_of_each(values, clocks, names, sample)
+    qualities = _owners(having(Role.QUALITY), values, names)
+    units = _owners(having(Role.UNIT), values, names)
+    columns = (
+        ValueColumn(n, clock_of[n], tuple(qualities[n]), next(iter(units[n]), None)) for n in values
+    )
+    dotted = any(re.search(r"\d\. ?\d+\. ?\d\d", cell) for cell in sample[clocks[0].date[0]][:20])
+    return Layout(
+        heading, tuple(columns), tuple(having(Role.TAG)), tuple(having(Role.LABEL)), dotted
+    )
+
+
+def _is_body(row: Row, heading: Heading) -> bool:
+    """Neither blank, a comment, a marker such as WinCC's $RT_OFF$, nor the heading again."""
+    if not "".join(row).strip() or re.match(r"#[^A-Z]|\$RT_", row[0]):
+        return False
+    return tuple(cell.strip() for cell in row) != heading.cells
+
+
+def _role(name: str, cells: Sequence[str], headed: bool) -> Role:
+    filled = [cell for cell in dict.fromkeys(cells) if words.plain(cell)]
+    if words.named(name, words.IGNORED) or (not name and _counts_rows(cells)):
+        return Role.NONE
+    if _is_quality(name, filled):
+        return Role.QUALITY
+    if words.named(name, words.UNIT) or (filled and all(map(is_unit, filled))):
+        return Role.UNIT
+    if words.named(name, words.TAG):
+        return Role.TAG
+    if words.named(name, words.LABEL):
+        return Role.LABEL
+    if any(map(is_value, filled)) or all(words.has(cell, words.NO_VALUE) for cell in filled):
+        return Role.VALUE if name or filled or not headed else Role.NONE
+    always = sum(bool(cell.strip()) for cell in cells) > 0.7 * len(cells)
+    return Role.LABEL if always else Role.NONE
+
+
+def _counts_rows(cells: Sequence[str]) -> bool:
+    counts = ([str(n + first) for n in range(len(cells))] for first in (0, 1))
+    return len(cells) > 2 and list(cells) in counts
+
+
+def _is_quality(name: str, filled: Sequence[str]) -> bool:
+    if any(re.fullmatch(r"\s*-?\d+[.,]\d*[1-9]\d*\s*", cell) for cell in filled):
+        return False  # a measurement, such as water quality
+    if words.has(name, words.QUALITY) or any(map(verdict, filled)):
+        return True
+    if not words.has(name, words.STATUS):
+        return False
+    # A pump has a status too, and Q is a flow.
+    if any(cell.strip().isalpha() and is_value(cell) for cell in filled):
+        return words.named(name, words.STATUS - {"status"})
+    opc = "192" in map(str.strip, filled) and len(filled) <= 6
+    in_words = bool(filled) and not any(map(is_value, filled))
+    return opc or in_words or words.named(name, words.STATUS - {"q"})
+
+
+def _clock_of_each(
+    values: list[int], clocks: list[Clock], names: Sequence[str], sample: Columns
+) -> dict[int, Clock]:
+    """Some exports give each tag a time column of its own, to the left of its values."""
+    chosen: dict[int, Clock] = {}
+    since, clock = -1, None
+    for place in values:
+        left = [c for c in clocks if since < c.date[0] < place]
+        if place == values[0] and len(clocks) > len(left) and clocks[-1].date[0] > values[-1]:
+            between = any(values[0] < c.date[0] < values[-1] for c in clocks)
+            if between and not left:  # value, time, value, time
+                return {n: next(c for c in clocks if c.date[0] > n) for n in values}
+            left = left if between else clocks
+        clock = best_clock(left or clocks, names, sample) if left or clock is None else clock
+        chosen[place], since = clock, place
+    return chosen
+
+
+def _owners(extras: list[int], values: list[int], names: Sequence[str]) -> dict[int, list[int]]:
+    """For each column of values, the quality or unit columns that speak of it."""
+    owned: dict[int, list[int]] = {place: [] for place in values}
+    stems = {n: f" {words.plain(without_unit(names[n]))} " for n in values}
+    for extra in extras:
+        by_name = [n for n in values if stems[n] in f" {words.plain(names[extra])} "]
+        left = [n for n in values if n < extra]
+        if by_name:
+            owners = [max(by_name, key=lambda n: (len(stems[n]), n < extra, -abs(n - extra)))]
+        elif len(extras) == 1 or not left:
+            owners = values
+        else:
+            owners = left[-1:]
+        for owner in owners:
+            owned[owner].append(extra)
+    for place, found in owned.items():
+        # Wonderware's own Quality, where 0 is good, stands beside the OPC one.
+        owned[place] = [n for n in found if "opc" in names[n].lower()] or found
+    return owned

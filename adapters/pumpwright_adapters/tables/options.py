@@ -1,0 +1,70 @@
+"""What a user can say about a table where the file itself leaves doubt."""
+
+import codecs
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Literal
+
+from pydantic import field_validator
+
+from pumpwright_adapters.settings import Settings
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+class Hints(Settings):
+    """Settles what a table leaves in doubt. None is needed until a message asks for it."""
+
+    dates: DateOrder | None = None
+    """The order of day, month and year in a date such as 01/02/2027."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark in a number such as 1,234."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a row's time is the start or the end of its interval."""
+    time: str | None = None
+    """The heading of the time column."""
+    sheet: str | None = None
+    """The sheet of a workbook."""
+    encoding: str | None = None
+    """The code page of a file that is neither Unicode nor Western European, such as `cp1250`."""
+    good: str | None = None
+    """The codes in a quality column that mean good, such as `0` or `1,2`; or `any`."""
+    repeats: Literal["first", "last"] | None = None
+    """Which row counts where two give different values for one time."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        return name and known_encoding(name)
+
+
+def known_encoding(name: str) -> str:
+    """Raises ValueError unless this names a text encoding."""
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError) as error:
+        raise ValueError("unknown encoding; give one such as cp1250, cp1251 or utf-8") from error
+    return codecs.lookup(name).name
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    timezone: tzinfo | None = None  # of times for which the file states none
+    hints: Hints = field(default_factory=Hints)
+    site_table: str | None = None  # where the site file holds the options; None on a command line
+
+    def remedy(self, key: str, *values: str) -> str:
+        """How the user gives an option, for a message: `--layout dates=dmy or dates=mdy`."""
+        if self.site_table:
+            return " or ".join(f'{key} = "{v}"' for v in values) + f" in [{self.site_table}]"
+        if key == "timezone":
+            return " or ".join(f"--timezone {value}" for value in values)
+        return " or ".join(f"--layout {key}={value}" for value in values)
+
+
+class TableError(Exception):
+    """A fault in a table. The reader adds the file's name, and raises InputError."""
+
+    def __init__(self, problem: str, line: int | None = None) -> None:
+        super().__init__(problem)
+        self.line = line

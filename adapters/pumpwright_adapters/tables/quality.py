@@ -1,0 +1,87 @@
+"""Says which rows a quality column marks as good."""
+
+import numpy as np
+
+from pumpwright_adapters.tables import words
+from pumpwright_adapters.tables.labels import LabelColumn
+from pumpwright_adapters.tables.options import TableError, TableOptions
+from pumpwright_adapters.tables.series import Flags
+
+_GOOD = words.vocabulary("good ok valid normal gut gultig bon bonne buena bueno boa buono goed")
+_BAD = words.vocabulary(
+    "bad uncertain invalid questionable suspect error fail failed failure fault timeout stale "
+    "missing not no non nok offline schlecht ungultig unsicher gestort mauvais mauvaise mala malo"
+)
+_TRUE_IS_GOOD = words.vocabulary("validity valid good gultigkeit")
+_TRUE_IS_BAD = words.vocabulary("questionable")
+_TRUTH = {"true": 1, "yes": 1, "wahr": 1, "false": 0, "no": 0, "falsch": 0}
+_OPC_DA_GOOD = range(192, 256)
+_OPC_UA_UNCERTAIN = 0x4000_0000  # and every worse status code is above it
+_CLEAR_MAJORITY = 0.8
+
+
+def verdict(cell: str) -> bool | None:
+    """Whether a cell says good or bad in words; None if it says neither."""
+    said = words.words(cell)
+    if not _BAD.isdisjoint(said) and said != ["no"]:
+        return said[0] in _GOOD and said[1] in ("non", "no")  # "Good, non-specific"
+    return True if said and said[0] in _GOOD else None
+
+
+def good_rows(
+    heading: str, column: LabelColumn, rows: Flags, options: TableOptions
+) -> tuple[Flags, list[str]]:
+    """And notes on what was assumed. Only `rows` count as evidence."""
+    names, stated = column.names, options.hints.good
+    if stated == "any" or column.overflowed:
+        return np.ones(len(rows), bool), []
+    if stated:
+        wanted = [code.strip().lower() for code in stated.split(",")]
+        return np.array([name.lower() in wanted for name in names])[column.codes], []
+    counts = np.bincount(column.codes[rows], minlength=len(names))
+    used = {name: int(count) for name, count in zip(names, counts, strict=True) if count}
+    good = _by_convention(heading, [name for name in used if name])
+    notes = []
+    if good is None:
+        usual = max(used, key=used.__getitem__)
+        if used[usual] < _CLEAR_MAJORITY * sum(used.values()):
+            raise TableError(
+                f"which codes in column {heading!r} mean good? It has "
+                f"{', '.join(map(repr, list(used)[:8]))}; say which with "
+                + options.remedy("good", "CODE", "any")
+            )
+        good = {usual}
+        if len(used) > 1:
+            notes = [f"in column {heading!r}, the usual code {usual!r} was taken to mean good"]
+    return np.array([name in good or not name for name in names])[column.codes], notes
+
+
+def _by_convention(heading: str, names: list[str]) -> set[str] | None:
+    said = {name: verdict(name) for name in names}
+    if any(said.values()) or all(good is not None for good in said.values()):
+        return {name for name, good in said.items() if good}
+    codes = {name: code for name in names if (code := _code(name)) is not None}
+    if any(code in _OPC_DA_GOOD for code in codes.values()):
+        return {name for name, code in codes.items() if code in _OPC_DA_GOOD}
+    if any(not 0 <= code < _OPC_UA_UNCERTAIN for code in codes.values()):
+        return {name for name, code in codes.items() if 0 <= code < _OPC_UA_UNCERTAIN}
+    if codes and words.has(heading, _TRUE_IS_GOOD):
+        return {name for name, code in codes.items() if code == 1}
+    if codes and words.has(heading, _TRUE_IS_BAD):
+        return {name for name, code in codes.items() if code == 0}
+    if (
+        codes
+        and all(name.lower() in _TRUTH for name in names)
+        and words.has(heading, words.QUALITY)
+    ):
+        return {name for name, code in codes.items() if code}
+    return None
+
+
+def _code(name: str) -> int | None:
+    try:
+        return (
+            int(name, 16) if name.lower().startswith("0x") else int(float(name.replace(",", ".")))
+        )
+    except (ValueError, OverflowError):
+        return _TRUTH.get(name.lower())

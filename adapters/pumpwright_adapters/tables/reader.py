@@ -1,0 +1,99 @@
+"""The one reader of users' tables: CSV or xlsx, long or wide.
+
+The first rows give the layout (heading, clocks, layout). All rows are then read in blocks into
+compact columns (body), with whatever could be read two ways left open. Only the whole file settles
+the decimal mark and the order of day and month, and what it cannot settle is an error.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.tables.assembly import Assembly
+from pumpwright_adapters.tables.body import Body
+from pumpwright_adapters.tables.cells import SAMPLE_ROWS
+from pumpwright_adapters.tables.day_rows import one_time_a_row
+from pumpwright_adapters.tables.layout import find_layout
+from pumpwright_adapters.tables.numbers import MARKS
+from pumpwright_adapters.tables.options import TableError, TableOptions
+from pumpwright_adapters.tables.rows import open_rows
+from pumpwright_adapters.tables.series import Table, TimeSeries
+
+_MAX_NOTES = 12
+
+
+def read_table(path: Path, options: TableOptions | None = None) -> Table:
+    """Raises InputError, naming the option that settles it, if anything is in doubt."""
+    try:
+        return _read(path, options or TableOptions())
+    except TableError as error:
+        where = f"{path}, line {error.line}" if error.line else str(path)
+        raise InputError(f"{where}: {error}") from error
+
+
+def _read(path: Path, options: TableOptions) -> Table:
+    with open_rows(path, options) as source, one_time_a_row(source.rows) as rows:
+        head = list(islice(rows, SAMPLE_ROWS))
+        layout = find_layout(head, options)
+        body = Body(layout, options)
+        body.read(chain(head[layout.heading.start :], rows), source.expected_rows)
+        decimal, notes = _decimal_mark(body, source.separator, options)
+        assembly = Assembly(body, decimal, options)
+        series = _by_name(assembly.series())
+    if not series:
+        raise TableError("no row holds both a time and a number; export it again")
+    if body.skipped:
+        notes.append(f"rows with no time were left out, first at line {body.skipped[0]}")
+    notes = list(dict.fromkeys(notes + assembly.notes))
+    if len(notes) > _MAX_NOTES:
+        notes[_MAX_NOTES:] = [f"and {len(notes) - _MAX_NOTES} more such notes"]
+    zone = assembly.stated_zone(layout.clocks[0])
+    return Table(path, series, tuple(notes), zone, (*layout.heading.titles, *_constants(body)))
+
+
+def _decimal_mark(body: Body, separator: str, options: TableOptions) -> tuple[str, list[str]]:
+    """For the columns whose own cells do not show it."""
+    if options.hints.decimal:
+        return MARKS[options.hints.decimal], []
+    doubts = {column: doubt for column in body.numbers.values() if (doubt := column.doubt())}
+    proved = set().union(*(column.proved for column in body.numbers.values()))
+    if not doubts or len(proved) == 1:
+        return min(proved, default="."), []
+    marks = {mark for mark, _ in doubts.values()}
+    if marks == {"."} and separator == ",":
+        return ".", []
+    european = body.layout.dotted_dates
+    if len(marks) == 1 and not proved and not any(c.has_bare_hundreds() for c in doubts):
+        if marks == {","} and (separator == ";" or european):
+            return ",", []
+        if marks == {"."} and not european:
+            return ".", ["the point was read as the decimal mark"] * (separator == ";")
+    mark, row = next(iter(doubts.values()))
+    raise TableError(
+        f"a number such as 1{mark}234 could be about one or about a thousand; give the decimal "
+        f"mark with {options.remedy('decimal', 'point', 'comma')}",
+        body.first_line + row,
+    )
+
+
+def _by_name(found: Iterable[TimeSeries]) -> dict[str, TimeSeries]:
+    named: dict[str, TimeSeries] = {}
+    for series in found:
+        name, count = series.name, 1
+        while name in named:
+            count += 1
+            name = f"{series.name} ({count})"
+        named[name] = replace(series, name=name)
+    return named
+
+
+def _constants(body: Body) -> list[str]:
+    rows = body.stamps(body.layout.clocks[0])["kind"] > 0
+    columns = (body.labels[place] for place in body.layout.labels)
+    used = ((c.names, np.unique(c.codes[rows])) for c in columns if not c.overflowed)
+    filled = ([names[code] for code in codes if names[code]] for names, codes in used)
+    return [texts[0] for texts in filled if len(texts) == 1]

@@ -1,0 +1,91 @@
+"""What a table holds once it is read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.tables.units import without_unit
+from pumpwright_adapters.tables.words import plain
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+HOUR_MS = 3_600_000
+DAY_MS = 24 * HOUR_MS
+_MAX_LISTED = 20
+
+
+def to_ms(moment: datetime) -> int:
+    return (moment - EPOCH) // timedelta(milliseconds=1)
+
+
+def from_ms(ms: int) -> datetime:
+    return EPOCH + timedelta(milliseconds=int(ms))
+
+
+def usual_step_ms(times_ms: Ints) -> int:
+    """The median spacing of sorted, distinct times; an hour if there is only one."""
+    gaps = np.diff(times_ms)
+    return int(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else HOUR_MS
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    name: str
+    unit: str | None  # as the file states it
+    times: NDArray[np.datetime64]  # UTC, in ms, rising
+    values: Floats  # NaN where the row is blank, text or of bad quality
+
+    @property
+    def times_ms(self) -> Ints:
+        return self.times.view(np.int64)
+
+    @cached_property
+    def step_s(self) -> float:
+        return usual_step_ms(self.times_ms) / 1000
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    series: Mapping[str, TimeSeries]  # in the file's order; never empty
+    notes: tuple[str, ...] = ()  # what was assumed or left out, for the user to see
+    timezone: tzinfo | None = None  # the zone that the heading names, if it does
+    labels: tuple[str, ...] = ()  # text that every row repeats, such as a region or a currency
+
+    @property
+    def first(self) -> datetime:
+        return from_ms(min(series.times_ms[0] for series in self.series.values()))
+
+    @property
+    def last(self) -> datetime:
+        return from_ms(max(series.times_ms[-1] for series in self.series.values()))
+
+    def matching(self, name: str) -> list[TimeSeries]:
+        """The series of this name; failing that, forgiving case, accents and a unit."""
+        if name in self.series:
+            return [self.series[name]]
+        found = [s for s in self.series.values() if plain(s.name) == plain(name)]
+        return found or [
+            s for s in self.series.values() if plain(without_unit(s.name)) == plain(name)
+        ]
+
+    def pick(self, name: str) -> TimeSeries:
+        """Raises InputError, listing the names, unless exactly one series matches."""
+        found = self.matching(name)
+        if len(found) != 1:
+            raise InputError(f"{self.path}: no one column is named {name!r}; it has {self.listing}")
+        return found[0]
+
+    @property
+    def listing(self) -> str:
+        names = [repr(name) for name in self.series]
+        return ", ".join(names[:_MAX_LISTED]) + (", ..." if len(names) > _MAX_LISTED else "")
