@@ -57,6 +57,7 @@ class Plan:
     reasons: tuple[str, ...] = ()  # why this plan, in an operator's words
     costly_limits: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    relaxed_cost: float | None = None  # the LP relaxation's estimate of the best possible
     method: str = "milp"
     solve_seconds: float = 0.0
     simulations: float = 0.0  # the search's hydraulic work, in simulated days

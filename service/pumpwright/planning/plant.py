@@ -12,6 +12,10 @@ from typing import Protocol
 from pumpwright_adapters.epanet.network import Floats
 
 
+class OutOfTimeError(Exception):
+    """The search must stop asking the plant, and answer with what it has."""
+
+
 @dataclass(frozen=True)
 class Response:
     """How the plant stands at one instant."""

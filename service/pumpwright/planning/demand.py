@@ -1,0 +1,48 @@
+"""Each zone's demand on a plan's steps."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from pumpwright.forecasting.forecast import Forecast
+from pumpwright.planning.request import PlanRequest
+from pumpwright_adapters.epanet.network import Floats
+
+_SAMPLES = 12  # in a step: the finest patterns change every five minutes
+
+
+def model_demand_lps(request: PlanRequest, zone: str) -> Floats:
+    """The mean of the model's own patterns over each step."""
+    site = request.site
+    starts = np.array([site.model_seconds(edge) for edge in request.edges[:-1]])
+    spans = np.array([(b - a).total_seconds() for a, b in pairwise(request.edges)])
+    times = starts[:, None] + spans[:, None] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    return np.asarray(site.network.demand_lps(site.zones[zone], times).mean(axis=1))
+
+
+def demand_lps(request: PlanRequest, zone: str) -> Floats:
+    """The forecast's mean over each step, or the model's own where there is none."""
+    if (forecast := request.demand.get(zone)) is None:
+        return model_demand_lps(request, zone)
+    return np.maximum(_on_steps(request, forecast, forecast.mean), 0.0)
+
+
+def band_lps(request: PlanRequest) -> tuple[Floats, Floats]:
+    """How far all zones' demand may be above, and below, the forecast about each edge."""
+    sides = np.zeros((2, len(request.edges) - 1))
+    for forecast in request.demand.values():
+        mean = _on_steps(request, forecast, forecast.mean)
+        sides[0] += np.maximum(_on_steps(request, forecast, forecast.high) - mean, 0)
+        sides[1] += np.maximum(mean - _on_steps(request, forecast, forecast.low), 0)
+    padded = np.pad(sides, ((0, 0), (1, 1)), mode="edge")
+    above, below = (padded[:, :-1] + padded[:, 1:]) / 2
+    return above, below
+
+
+def _on_steps(request: PlanRequest, forecast: Forecast, hourly: Sequence[float]) -> Floats:
+    """Means between the edges. The first and last hours stand in for any outside the forecast."""
+    at_h = np.array([(edge - forecast.start).total_seconds() / 3600 for edge in request.edges])
+    total = np.interp(at_h, np.arange(len(hourly) + 1), np.append(0, np.cumsum(hourly)))
+    total += np.minimum(at_h, 0) * hourly[0] + np.maximum(at_h - len(hourly), 0) * hourly[-1]
+    return np.asarray(np.diff(total) / np.diff(at_h))

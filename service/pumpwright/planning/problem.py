@@ -1,0 +1,120 @@
+"""A request as arrays. The first axis is the step, or the edge between steps."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from pumpwright.planning.levels import LevelBounds, level_bounds
+from pumpwright.planning.links import Choices, Link, choices, scheduled_links, shifted
+from pumpwright.planning.request import PlanRequest
+from pumpwright.site.site import Site
+from pumpwright_adapters.epanet.network import Floats
+
+_STEADY_FOR = timedelta(hours=2)
+
+
+@dataclass(frozen=True)
+class Problem:
+    request: PlanRequest
+    pressure_nodes: tuple[str, ...]
+
+    @property
+    def site(self) -> Site:
+        return self.request.site
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the last step is followed by the first."""
+        return self.request.running is None
+
+    @property
+    def steps(self) -> int:
+        return len(self.request.edges) - 1
+
+    @cached_property
+    def hours(self) -> Floats:
+        return np.array([(b - a).total_seconds() / 3600 for a, b in pairwise(self.request.edges)])
+
+    def hours_to(self, moment: datetime) -> float:
+        return (moment - self.request.edges[0]).total_seconds() / 3600
+
+    @cached_property
+    def edge_hours(self) -> Floats:
+        return np.array([self.hours_to(edge) for edge in self.request.edges])
+
+    @cached_property
+    def links(self) -> tuple[Link, ...]:
+        return scheduled_links(self.request)
+
+    @cached_property
+    def choices(self) -> Choices:
+        return choices(self.request, self.links)
+
+    @cached_property
+    def bounds(self) -> LevelBounds:
+        return level_bounds(self.request)
+
+    @cached_property
+    def area_m2(self) -> Floats:
+        return np.array([tank.area_m2 for tank in self.site.network.tanks.values()])
+
+    @cached_property
+    def price(self) -> Floats:
+        """Per kWh, for every pump of the network."""
+        prices = [self.request.prices.per_kwh[pump] for pump in self.site.network.pumps]
+        return np.array(prices).reshape(-1, self.steps).T
+
+    @cached_property
+    def weighted_price(self) -> Floats:
+        """What a kWh counts for in the objective."""
+        planning = self.site.settings.planning
+        co2 = np.array(self.request.prices.co2_kg_per_kwh or (0.0,))[:, None]
+        extra = planning.energy_price_per_kwh + planning.co2_price_per_kg * co2
+        return np.asarray(self.price + extra)
+
+    @cached_property
+    def source_price(self) -> Floats:
+        return np.array([source.price_per_m3 for source in self.site.settings.sources.values()])
+
+    @property
+    def leak_price(self) -> float:
+        leakage = self.site.settings.leakage
+        return leakage.water_price_per_m3 if leakage else 0.0
+
+    @cached_property
+    def min_pressure_m(self) -> Floats:
+        """What the model must show, given how far it is known to be out."""
+        file, running = self.site.settings, self.request.running
+        errors = running.pressure_errors_m if running else {}
+        own = {n: node.min_pressure_m for n, node in file.nodes.items()}
+        limits = [own.get(node) for node in self.pressure_nodes]
+        stated = [file.planning.min_pressure_m if limit is None else limit for limit in limits]
+        return np.asarray(np.subtract(stated, [errors.get(n, 0.0) for n in self.pressure_nodes]))
+
+    @cached_property
+    def previous(self) -> Floats | None:
+        """The last plan's controls on this plan's steps."""
+        running = self.request.running
+        if running is None or running.previous is None:
+            return None
+        return self.choices.obeyed(shifted(running.previous, self.request.edges, self.links))
+
+    @cached_property
+    def soon(self) -> Floats:
+        """1 for the steps in which a change of plan would show as dithering, else 0."""
+        return (self.edge_hours[:-1] < _STEADY_FOR.total_seconds() / 3600 - 1e-9).astype(float)
+
+    def among_pumps(self, names: tuple[str, ...]) -> Floats:
+        """1 for these pumps, 0 for the network's others."""
+        return np.array([float(pump in names) for pump in self.site.network.pumps])
+
+    def even_m(self, level_m: Floats) -> Floats:
+        """Levels as they would be in cylinders of the same volume, where the balance is linear."""
+        even_m = np.array(level_m, dtype=float)
+        for index, tank in enumerate(self.site.network.tanks.values()):
+            if len(tank.curve_levels_m) > 2:
+                even_m[..., index] = tank.volume_m3(level_m[..., index]) / tank.area_m2
+        return even_m

@@ -1,0 +1,214 @@
+"""The default method: choose modes on a linear model, polish the speeds, simulate, and again.
+
+Every move is proposed by a linear model and judged by simulation, so an error of the model costs
+time and never soundness.
+"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from math import prod
+
+import numpy as np
+
+from pumpwright.planning.effort import effort_for
+from pumpwright.planning.judge import Verdict
+from pumpwright.planning.linear import Linear
+from pumpwright.planning.modes import Chooser, widened
+from pumpwright.planning.options import nudged, tabulated
+from pumpwright.planning.plant import OutOfTimeError
+from pumpwright.planning.program import Solution
+from pumpwright.planning.roster import chosen_controls, rostered
+from pumpwright.planning.stations import Layout, Station, counts_of, find_layout
+from pumpwright.planning.sweep import Sweep
+from pumpwright.planning.transitions import transitions
+from pumpwright.planning.workbench import Workbench
+from pumpwright_adapters.epanet.network import Floats
+
+log = logging.getLogger(__name__)
+
+_CHOICE_MARGIN_M, _POLISH_MARGIN_M = 0.001, 0.0005
+# Shares of a day's cost.
+_CLOSE_GAP, _WIDE_GAP = 0.002, 0.015
+_NO_GAIN, _STRIDE, _MENDABLE = 5e-5, 0.002, 0.03
+_MOST_SWEPT_MODES = 24
+_MOST_REPLAYS = 4
+
+
+class Search:
+    def __init__(self, bench: Workbench) -> None:
+        self._bench, self._problem, self._day = bench, bench.problem, bench.stakes.day
+        self._effort = effort_for(bench.problem)
+        self._layout = Layout((), np.empty(0))
+        self._worth: Floats | None = None
+        self._varies = any(link.low < link.high for link in self._problem.links)
+        self.relaxed_cost: float | None = None  # if modes could be blended: about the best possible
+        self.priced: tuple[Linear, Solution] | None = None  # whose duals price the limits
+
+    def best(self) -> Verdict:
+        """The best schedule found, as replayed."""
+        bench = self._bench
+        with suppress(OutOfTimeError):
+            self._search(bench.best)
+        for turn in range(_MOST_REPLAYS):
+            if bench.best is bench.proven or bench.replayed(bench.best.controls).sound:
+                break
+            if turn + 1 < _MOST_REPLAYS:
+                with suppress(OutOfTimeError):
+                    self._swept(self._polished(bench.best, 0.005, 3), self._effort.sweep_radii[-1:])
+        assert bench.proven is not None
+        return bench.proven
+
+    def _search(self, current: Verdict) -> None:
+        bench, effort = self._bench, self._effort
+        self._layout = find_layout(
+            self._problem, bench.plant, current.run, current.controls, bench.out_of_time
+        )
+        if self._problem.previous is None:
+            current = self._polished(self._chosen(current, None, flat=True), 0.05, effort.polishes)
+        current = self._swept(self._rounds(current), effort.sweep_radii)
+        if effort.last_polishes and self._varies:
+            current = self._polished(current, 0.02, effort.last_polishes)
+            if current.rank > bench.best.rank and current.mild_merit > bench.best.merit:
+                current = bench.best
+            self._polished(bench.replayed(current.controls), 0.005, 4)
+
+    def _rounds(self, current: Verdict) -> Verdict:
+        """Each round may change fewer modes, since the model errs less near its run."""
+        rounds = self._effort.rounds if self._varies else 1
+        cells = changes = self._problem.steps * len(self._layout.stations)
+        for turn in range(2 * rounds + 1):
+            if turn >= rounds and self._mendable(current):
+                break
+            trial = self._chosen(current, changes)
+            settled = ((trial.controls > 0) == (current.controls > 0)).all()
+            trial = self._polished(trial, 0.03, self._effort.polishes)
+            if not self._mendable(trial) and trial.cost < current.cost and self._mendable(current):
+                repaired = self._chosen(trial, max(cells // 12, 2))
+                trial = self._polished(repaired, 0.03, self._effort.polishes)
+            gain = self._promise(current) - self._promise(trial)
+            current = trial if gain > 0 else current
+            if gain < _NO_GAIN * self._day and (changes == 2 or (settled and current.sound)):
+                break
+            changes = max(changes * 2 // 3 if gain > 0 else changes // 4, 2)
+        return current
+
+    def _mendable(self, verdict: Verdict) -> bool:
+        """Whether its misses are small enough for a polish to mend."""
+        return verdict.sound or verdict.breach < _MENDABLE * self._day
+
+    def _promise(self, verdict: Verdict) -> float:
+        return verdict.mild_merit if self._mendable(verdict) else verdict.merit
+
+    def _chosen(self, current: Verdict, changes: int | None, *, flat: bool = False) -> Verdict:
+        bench, effort = self._bench, self._effort
+        options = tabulated(self._problem, self._layout, current.controls, effort.speeds)
+        model, roofs = (
+            bench.linearised_flat(current.run, options)
+            if flat
+            else bench.linearised(current.run, options, _CHOICE_MARGIN_M)
+        )
+        chooser = Chooser(model, roofs, bench.left_s)
+        if changes is not None and changes < chooser.present.sum():
+            chooser.limit_changes(changes)
+        if (relaxed := chooser.relaxed(chooser.possible)) is None:
+            return current
+        if changes is None or changes >= chooser.present.sum():
+            self.relaxed_cost = relaxed.objective
+        self._worth, self.priced = model.worth(relaxed), self.priced or (model, relaxed)
+        starts = (
+            chooser.dive(chooser.possible, effort.batch),
+            None if flat else chooser.relaxed(chooser.present),
+        )
+        found = min(filter(None, starts), key=lambda each: each.objective, default=None)
+        if found is None:
+            return current
+        if not flat and self._varies:
+            found = self._narrowed(chooser, found, relaxed)
+        trial = bench.tried(chosen_controls(model, chooser.truly_blended(found)))
+        log.debug("relaxed %.2f, whole %.2f: %s", relaxed.objective, found.objective, trial)
+        return trial
+
+    def _narrowed(self, chooser: Chooser, found: Solution, relaxed: Solution) -> Solution:
+        """Works on the gap to the relaxation, by dearer means the wider it stays."""
+        effort = self._effort
+        if found.objective - relaxed.objective > _CLOSE_GAP * self._day:
+            found = chooser.improved(found, effort.batch, effort.dives)
+        if effort.nodes and found.objective - relaxed.objective > _WIDE_GAP * self._day:
+            near = chooser.used(relaxed) | widened(chooser.used(found))
+            found = chooser.search(near, found, effort.nodes, _CLOSE_GAP)
+        return found
+
+    def _polished(self, current: Verdict, radius: float, most: int) -> Verdict:
+        """Successive linear programs in a trust region, with the modes fixed."""
+        bench = self._bench
+        for _ in range(most if self._varies else 0):
+            options = nudged(self._problem, self._layout, current.controls, radius)
+            model, roofs = bench.linearised(current.run, options, _POLISH_MARGIN_M)
+            if (found := roofs.settled(bench.left_s())) is None:
+                break
+            self.priced = model, found
+            if current.sound and current.merit - found.objective < _NO_GAIN * self._day:
+                break
+            trial = bench.tried(chosen_controls(model, found))
+            log.debug("  polished by %.4f to %.2f: %s", radius, found.objective, trial)
+            if trial.merit < current.merit or trial.mild_merit < current.mild_merit:
+                current, radius = trial, radius * self._growth(current, trial, found.objective)
+            else:
+                radius *= 0.35
+        return current
+
+    def _growth(self, before: Verdict, after: Verdict, hoped: float) -> float:
+        """The region grows while it is all that keeps limits from being met, and else closes in."""
+        still_short = hoped - after.cost > _MENDABLE * self._day
+        if still_short and before.merit - after.merit > 0.7 * (before.merit - hoped):
+            return 1.5
+        gain, hoped_gain = before.mild_merit - after.mild_merit, before.mild_merit - hoped
+        return 1.0 if gain > max(_STRIDE * self._day, 0.6 * hoped_gain) and hoped_gain > 0 else 0.55
+
+    def _swept(self, current: Verdict, radii: tuple[float, ...]) -> Verdict:
+        for turn, radius in enumerate(radii):
+            for units in self._on_off_groups(turn):
+                current = self._sweep(current, units, radius)
+        return current
+
+    def _sweep(self, current: Verdict, units: Station, radius: float) -> Verdict:
+        bench, effort, problem = self._bench, self._effort, self._problem
+        if self._worth is None:
+            return current
+        layout = replace(self._layout, stations=(units,))
+        table = transitions(bench, current, layout)
+        days = Sweep(problem, bench.stakes, table, self._worth, radius).best(
+            effort.sweep_width, bench.out_of_time
+        )
+        trials = []
+        for modes in islice(days, effort.sweep_trials):
+            if bench.out_of_time():
+                raise OutOfTimeError
+            controls = table.controls[np.arange(problem.steps), modes]
+            trials.append(bench.tried(rostered(problem, units, controls, current.controls)))
+        trial = min(trials, key=lambda each: each.cost + each.penalty / 4, default=current)
+        log.debug("swept within %.2f: %s; best %s", radius, trial, bench.best)
+        if not self._varies:
+            return trial if trial.penalty <= max(current.penalty, self._day) else current
+        return min(current, self._polished(trial, 0.02, effort.polishes), key=self._promise)
+
+    def _on_off_groups(self, turn: int) -> Iterator[Station]:
+        """Stations with no speed to trim, a few together, and with other neighbours each turn."""
+        links = self._problem.links
+        rigid = [
+            s for s in self._layout.stations if all(links[u[0]].low == links[u[0]].high for u in s)
+        ]
+        group: Station = ()
+        for station in np.random.default_rng(turn).permutation(len(rigid)):
+            if (
+                prod(len(counts_of(self._problem, u)) for u in group + rigid[station])
+                > _MOST_SWEPT_MODES
+            ):
+                yield group
+                group = ()
+            group += rigid[station]
+        if any(links[unit[0]].kind == "pump" for unit in group):
+            yield group

@@ -1,0 +1,103 @@
+"""Simulates and linearises schedules for the search, and remembers the best."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pumpwright.planning.formulation import formulate
+from pumpwright.planning.judge import Judge, Verdict
+from pumpwright.planning.linear import Linear
+from pumpwright.planning.options import Options
+from pumpwright.planning.plant import Plant, Trajectory
+from pumpwright.planning.roofs import Roofs, add_roofs
+from pumpwright.planning.survey import Survey, survey
+from pumpwright_adapters.epanet.network import Floats
+
+_BIASED = ("level_m", "lowest_level_m", "highest_level_m")
+
+
+class Workbench:
+    """`best` is the best by quick simulation, and `proven` the best that has been replayed."""
+
+    def __init__(self, judge: Judge, plant: Plant, first: Verdict, deadline: float) -> None:
+        self.judge, self.plant, self.problem, self.stakes = (
+            judge,
+            plant,
+            judge.problem,
+            judge.stakes,
+        )
+        self.best = first
+        self.proven: Verdict | None = None
+        self._deadline = deadline
+        self._bias: dict[str, Floats] = {}
+
+    def left_s(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def out_of_time(self) -> bool:
+        return self.left_s() <= 0
+
+    def tried(self, controls: Floats) -> Verdict:
+        run = self.plant.run(controls)
+        run = replace(run, **{key: getattr(run, key) + bias for key, bias in self._bias.items()})
+        verdict = self.judge(controls, run)
+        if verdict.rank < self.best.rank:
+            self.best = verdict
+        return verdict
+
+    def replayed(self, controls: Floats) -> Verdict:
+        """The true verdict. Quick runs are corrected by this one's error from now on."""
+        self.best = verdict = self.judge(controls, self.plant.replay(controls))
+        if self.proven is None or verdict.rank < self.proven.rank:
+            self.proven = verdict
+        if not self.out_of_time():
+            quick = self.plant.run(controls)
+            self._bias = {key: getattr(verdict.run, key) - getattr(quick, key) for key in _BIASED}
+        return verdict
+
+    def linearised(
+        self, run: Trajectory, options: Options, margin_m: float
+    ) -> tuple[Linear, Roofs]:
+        measured = survey(self.problem, self.plant, run, options, self.out_of_time)
+        return self._formulated(
+            Linear(self.problem, self.stakes, run, measured, simulated=True), margin_m
+        )
+
+    def linearised_flat(self, run: Trajectory, options: Options) -> tuple[Linear, Roofs]:
+        """About the first levels, held all day: a first guess may drive them anywhere."""
+        level_m = np.tile(self.problem.bounds.first_m, (self.problem.steps + 1, 1))
+        run = replace(run, level_m=level_m, lowest_level_m=level_m[1:], highest_level_m=level_m[1:])
+        run = replace(run, lowest_pressure_m=self._pressures_m(run, options.controls[:, 0]))
+        measured = survey(self.problem, self.plant, run, options, self.out_of_time)
+        model = Linear(
+            self.problem, self.stakes, _as_probed(run, measured), measured, simulated=False
+        )
+        return self._formulated(model, 0.0)
+
+    def _pressures_m(self, run: Trajectory, controls: Floats) -> Floats:
+        found = [
+            self.plant.probe(run, step, run.level_m[0], each) for step, each in enumerate(controls)
+        ]
+        pairs = zip(found, run.lowest_pressure_m, strict=True)
+        return np.array([as_run if probe is None else probe.pressure_m for probe, as_run in pairs])
+
+    @staticmethod
+    def _formulated(model: Linear, margin_m: float) -> tuple[Linear, Roofs]:
+        formulate(model, margin_m)
+        return model, add_roofs(model)
+
+
+def _as_probed(run: Trajectory, measured: Survey) -> Trajectory:
+    outputs, base = measured.outputs, measured.base
+    power_kw, flow_lps = base[:, outputs.power], base[:, outputs.flow]
+    return replace(
+        run,
+        power_kw=power_kw,
+        highest_power_kw=power_kw,
+        flow_lps=flow_lps,
+        lowest_flow_lps=flow_lps,
+        highest_flow_lps=flow_lps,
+        source_lps=base[:, outputs.source],
+        leak_lps=base[:, outputs.leak],
+    )
