@@ -9,7 +9,7 @@ import typer
 
 from pumpwright_adapters.errors import InputError
 
-COMMANDS = ("init", "plan", "simulate", "status")
+COMMANDS = ("init", "check", "plan", "run", "demo", "forecast", "calibrate", "learn", "simulate", "status")
 """Each is a module of this package, whose `command` is a function or a group of commands."""
 
 

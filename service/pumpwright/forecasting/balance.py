@@ -96,7 +96,7 @@ def _balance_or_remedy(site: Site, zone: str, measured: set[Signal]) -> Balance 
 
 def _balance(site: Site, zone: str, measured: set[Signal]) -> Balance | Unknown:
     network = site.network
-    cuts = [pump for pump in network.pumps if _flow(pump) in measured]
+    cuts = [pump for pump in network.links if _flow(pump) in measured]
     district = _district(site, zone, cuts)
     inflows = [demand.node for demand in network.demands if demand.base_lps < 0]
     if sources := [node for node in (*network.reservoirs, *inflows) if node in district]:
@@ -113,7 +113,7 @@ def _balance(site: Site, zone: str, measured: set[Signal]) -> Balance | Unknown:
     flows = {signal: sign for signal, sign in signs.items() if sign}
     tanks = {name: tank for name, tank in network.tanks.items() if name in district}
     if not flows and not tanks:
-        return Unknown("has no junctions that water can reach")
+        return Unknown("is not joined to any pump or tank by a hydraulic model")
     return Balance(flows | {_meter(other): -1 for other in others}, tanks)
 
 

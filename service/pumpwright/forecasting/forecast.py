@@ -12,3 +12,6 @@ class Forecast:
     mean: tuple[float, ...]
     low: tuple[float, ...]
     high: tuple[float, ...]
+
+    def first(self, hours: int) -> "Forecast":
+        return Forecast(self.start, self.mean[:hours], self.low[:hours], self.high[:hours])

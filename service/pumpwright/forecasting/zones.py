@@ -1,32 +1,66 @@
 """A zone's demand over the next day, from its history and its model."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 
+from pumpwright.forecasting.band import NORMAL_QUANTILES, UNTRIED_ERROR
 from pumpwright.forecasting.forecast import Forecast
-from pumpwright.site.site import Site
+from pumpwright.forecasting.forecaster import Forecaster, Setting
+from pumpwright.forecasting.timeline import Timeline
+from pumpwright.forecasting.weather import Weather
+from pumpwright.site.holidays import public_holidays
+from pumpwright.site.site import DAY_S, Site
 from pumpwright_adapters.epanet.network import Floats
 
-HISTORY_HOURS = 8 * 168
-HORIZON_HOURS = 26
+HISTORY_HOURS = 26 * 168
+"""How much history the hourly plan uses. Twice as much takes twice as long, for 1% less error."""
+DEAD_METER_HOURS = 72
 
 
 def forecast_zone(
-    site: Site, zone: str, history_lps: Sequence[float | None] | Floats, start: datetime
+    site: Site,
+    zone: str,
+    history_lps: Sequence[float | None] | Floats,
+    start: datetime,
+    weather: Weather | None = None,
 ) -> Forecast:
     """`history_lps` holds hourly means, NaN or None for gaps, the last ending at `start`."""
-    known = np.asarray(history_lps, dtype=float)[-HISTORY_HOURS:]
-    past = np.concatenate([np.full(HISTORY_HOURS - len(known), np.nan), known])
-    hours = np.arange(-24, HORIZON_HOURS)
-    moments = [start.astimezone(UTC) + timedelta(hours=int(hour)) for hour in hours]
-    usual = site.network.demand_lps(site.zones[zone], [site.model_seconds(m) for m in moments])
-    for index, hour in enumerate(hours):
-        like = past[(HISTORY_HOURS + hour) % 168 : HISTORY_HOURS + hour : 168]
-        if np.isfinite(like).any():
-            usual[index] = np.median(like[np.isfinite(like)])
-    seen = np.isfinite(past[-24:]) & (usual[:24] > 0)
-    scale = past[-24:][seen].sum() / usual[:24][seen].sum() if seen.any() else 1.0
-    mean = np.maximum(usual[24:] * scale, 0)
-    return Forecast(start, *(tuple((mean * share).tolist()) for share in (1, 0.85, 1.15)))
+    history = _without_dead_meter(np.asarray(history_lps, dtype=float)[-HISTORY_HOURS:])
+    week_lps = _model_week_lps(site, zone, start)
+    method = site.settings.forecast.method
+    if method == "model" or not (history > 0).any():
+        return _from_model(site, week_lps, start)
+    setting = Setting(site.timezone, public_holidays(site.settings.site.country), weather)
+    forecaster = Forecaster(history, start, setting, week_lps)
+    found = forecaster.by_patterns() if method == "patterns" else forecaster.blend()
+    # Noise in a mass balance can leave negative hours in the history.
+    mean, low, high = (
+        tuple(max(value, 0.0) for value in part) for part in (found.mean, found.low, found.high)
+    )
+    return Forecast(start, mean, low, high)
+
+
+def _without_dead_meter(history: Floats) -> Floats:
+    """Days on end of exactly zero are a gap. To plan on them would leave the town dry."""
+    history = np.where(np.isfinite(history), history, np.nan)
+    zero = history == 0
+    runs = np.cumsum(np.abs(history) > 0)  # a gap does not end a run of zeros
+    lengths = np.bincount(runs, weights=zero)
+    return np.where(zero & (lengths[runs] >= DEAD_METER_HOURS), np.nan, history)
+
+
+def _model_week_lps(site: Site, zone: str, start: datetime) -> Floats:
+    """Hourly means of the model's demand, for 168 hours of the local clock."""
+    period_s = DAY_S if site.settings.site.model_weekday is None else 7 * DAY_S
+    samples_s = (site.model_seconds(start) + np.arange(150, period_s, 300)) % period_s
+    demand_lps = site.network.demand_lps(site.zones[zone], samples_s)
+    return np.resize(demand_lps.reshape(-1, 12).mean(axis=1), 168)
+
+
+def _from_model(site: Site, week_lps: Floats, start: datetime) -> Forecast:
+    cells = Timeline.of(start, 0, site.timezone).future_cells
+    mean = np.maximum(week_lps[cells - cells[0]], 0)
+    low, high = (tuple((mean * (1 + UNTRIED_ERROR * edge)).tolist()) for edge in NORMAL_QUANTILES)
+    return Forecast(start, tuple(mean.tolist()), low, high)
