@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pumpwright_adapters.tables.dates import settle_dates
 from pumpwright_adapters.tables.grouping import groups
 from pumpwright_adapters.tables.instants import Instants, Timing, instants
 from pumpwright_adapters.tables.layout import ValueColumn
+from pumpwright_adapters.tables.markets import market_zone
 from pumpwright_adapters.tables.options import TableError, TableOptions
 from pumpwright_adapters.tables.quality import good_rows
 from pumpwright_adapters.tables.series import DAY_MS, Floats, Ints, TimeSeries, from_ms
@@ -20,7 +21,6 @@ from pumpwright_adapters.tables.stamps import Stamps
 from pumpwright_adapters.tables.units import unit_in
 from pumpwright_adapters.tables.zones import zone_in
 
-_AEMO_TIME = timezone(timedelta(hours=10))  # the Australian market keeps no summer time
 _ABOUT_TIME = words.vocabulary("timezone zone times timestamps zeitzone")
 
 
@@ -33,12 +33,10 @@ class Assembly:
     def stated_zone(self, clock: Clock) -> tzinfo | None:
         """The zone that the heading, or a title above it, gives a clock."""
         heading = self._heading
-        if {"SETTLEMENTDATE", "RRP"} <= set(heading.names):
-            return _AEMO_TIME
         own = " ".join(f"{heading.names[n]} {heading.units[n] or ''}" for n in clock.places)
         titles = [title for title in heading.titles if words.has(title, _ABOUT_TIME)]
         zones = (zone_in(text, self._options.timezone) for text in (own, *titles))
-        return next((zone for zone in zones if zone), None)
+        return next((zone for zone in zones if zone), market_zone(heading.names))
 
     def series(self) -> Iterator[TimeSeries]:
         for clock in self._body.layout.clocks:

@@ -39,14 +39,14 @@ def settle_dates(
             + "; write all dates in one order",
             first_line + int(row),
         )
-    order, notes = _choose(possible, dotted, np.ptp(stamps["ms"][loose]) > 0)
-    if order is None:
+    chosen, notes = _choose(possible, dotted, np.ptp(stamps["ms"][loose]) > 0)
+    if chosen is None:
         raise TableError(
             "the dates could be day first or month first; say which with "
             + options.remedy("dates", "dmy", "mdy"),
             first_line + int(loose.argmax()),
         )
-    stamps["day"][loose] = possible[order][np.searchsorted(codes, written)]
+    stamps["day"][loose] = possible[chosen][np.searchsorted(codes, written)]
     stamps["kind"][loose] = Kind.DATED
     return notes
 
@@ -67,8 +67,8 @@ def _choose(
         if spans["ymd"] < others:
             return "ymd", ["dates were read year first, as only then do the days follow on"]
         del possible["ymd"]
-    first, *rest = possible
-    if not rest or dotted or np.array_equal(*possible.values()):  # nobody writes month.day.year
+    first, *rest = possible  # with dots, the day is first wherever people write so
+    if not rest or dotted or (possible[first] == possible[rest[0]]).all():
         return first, []
     unbroken = [order for order, days in possible.items() if spans[order] == len(days) - 1]
     if within_days and len(unbroken) == 1:

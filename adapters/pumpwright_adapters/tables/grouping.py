@@ -69,7 +69,7 @@ def _needed(body: Body, candidates: list[int], rows: Ints, wall: Ints) -> list[i
 
 def _name(body: Body, keys: list[int], row: int) -> str:
     def text(place: int) -> str:
-        return body.labels[place].names[body.labels[place].codes[row]]
+        return body.labels[place].names[int(body.labels[place].codes[row])]
 
     parts = [text(key) for key in keys if text(key) and not words.named(text(key), words.VALUE)]
     if not parts:  # InfluxDB's field is often just "value"

@@ -79,7 +79,7 @@ def _second_time_round(wall: Ints) -> Flags:
     """Of the rows in one repeated hour, in order: those after the clock went back."""
     back = np.flatnonzero(np.diff(wall) < 0)
     if len(back) == 1:
-        return np.arange(len(wall)) > back[0]
+        return np.arange(len(wall)) > int(back[0])
     order = np.argsort(wall, kind="stable")
     _, starts, counts = np.unique(wall[order], return_index=True, return_counts=True)
     later = np.empty(len(wall), bool)

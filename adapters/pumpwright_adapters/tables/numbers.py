@@ -119,8 +119,9 @@ class NumberColumn:
         pointed = cells if mark == "." else text.replace(",", ".").split("\n")
         if len(pointed) != len(cells):
             return self._one_by_one(cells, range(len(cells)), np.empty(len(cells)))
+        odd: list[int] = []
         try:
-            values, odd = np.fromiter(map(float, pointed), np.float64, len(cells)), []
+            values = np.fromiter(map(float, pointed), np.float64, len(cells))
         except ValueError:
             values, odd = _floats(pointed)
         if mark not in self.proved and mark in text:

@@ -56,7 +56,8 @@ class TableOptions:
     def remedy(self, key: str, *values: str) -> str:
         """How the user gives an option, for a message: `--layout dates=dmy or dates=mdy`."""
         if self.site_table:
-            return " or ".join(f'{key} = "{v}"' for v in values) + f" in [{self.site_table}]"
+            name = f"layout.{key}" if key in Hints.model_fields else key
+            return " or ".join(f'{name} = "{v}"' for v in values) + f" in [{self.site_table}]"
         if key == "timezone":
             return " or ".join(f"--timezone {value}" for value in values)
         return " or ".join(f"--layout {key}={value}" for value in values)

@@ -67,6 +67,13 @@ def offsets_ms(zone: tzinfo, utc_ms: Ints) -> Ints:
     return np.asarray(offsets[np.searchsorted(since, utc_ms, side="right") - 1])
 
 
+def clock_changes_ms(zone: tzinfo, start: int, end: int) -> Ints:
+    """The instants in a span at which the zone's clock is changed."""
+    years = range(from_ms(start).year, from_ms(end).year + 1)
+    changes = (since for year in years for since, _ in _changes(zone, year)[1:])
+    return np.array([since for since in changes if start <= since <= end], np.int64)
+
+
 def readings(zone: tzinfo, wall_ms: Ints) -> tuple[Ints, Ints]:
     """The first and last instants at which the zone's clock shows each time.
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 from pumpwright.site.document import Fault, Place, nearest
 from pumpwright.site.site import Site
+from pumpwright.site.tariff_checks import tariff_faults
 from pumpwright.site.wiring import wiring_faults
 
 _SLACK_M = 0.005  # a limit typed in metres for a model in feet
@@ -12,7 +13,7 @@ _SLACK_M = 0.005  # a limit typed in metres for a model in feet
 def faults(site: Site) -> list[Fault]:
     if unknown := list(_unknown_ids(site)):
         return unknown  # the other checks look these ids up
-    checks = (_pumps, _valves, _tanks, _zones, _stations, _leakage, wiring_faults)
+    checks = (_pumps, _valves, _tanks, _zones, _stations, _leakage, wiring_faults, tariff_faults)
     return [fault for check in checks for fault in check(site)]
 
 

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from pumpwright.site.tariff import StationTariff
 from pumpwright.site.values import TimeOfDay
 from pumpwright_adapters.modbus.profiles import Drive
 from pumpwright_adapters.protocols import AnyTag
@@ -152,6 +153,8 @@ class Station(Settings):
     """Its pumps, scheduled or not."""
     max_power_kw: float | None = Field(default=None, gt=0)
     """The most that they may draw together."""
+    tariff: StationTariff | None = None
+    """Its own tariff, in place of the site's."""
 
 
 class Source(Settings):

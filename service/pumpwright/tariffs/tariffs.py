@@ -1,41 +1,102 @@
 """A site's tariffs, loaded once and then asked for prices."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime, timedelta
-from itertools import pairwise
-from statistics import fmean
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
 
 from pumpwright.site.site import Site
-from pumpwright.site.values import within
+from pumpwright.site.tariff import SeriesFile
+from pumpwright.site.tariff_checks import supplies
+from pumpwright.tariffs.curves import Curve, step_means
+from pumpwright.tariffs.peaks import Billing
 from pumpwright.tariffs.prices import Prices
+from pumpwright.tariffs.published import Published, Unpublished
+from pumpwright.tariffs.rates import Rate, Terms, load_co2, load_rate
+from pumpwright_adapters.tables.series import from_ms, to_ms
 
 
 @dataclass(frozen=True)
 class Tariffs:
-    site: Site
+    energy: Mapping[str, Terms]  # for every pump, in the network's order
+    billings: tuple[Billing, ...] = ()
+    co2: Curve | None = None
+    notes: tuple[str, ...] = ()  # what was assumed or is not counted, for the user to see
 
     def prices(self, edges: Sequence[datetime]) -> Prices:
-        """Prices for the steps between these instants."""
-        five = timedelta(minutes=5)
-        steps = [[a + i * five for i in range(-((a - b) // five))] for a, b in pairwise(edges)]
+        """Prices for the steps between these instants, of which there is at least one."""
+        times = np.array([to_ms(edge) for edge in edges])
+        curves = self._curves()
+        means = {key: step_means(curve, times) for key, curve in curves.items()}
         per_kwh = {
-            pump: tuple(fmean(self._price(pump, moment) for moment in step) for step in steps)
-            for pump in self.site.network.pumps
+            pump: tuple(np.sum([factor * means[id(c)] for factor, c in terms], axis=0).tolist())
+            for pump, terms in self.energy.items()
         }
-        return Prices(per_kwh, (False,) * len(steps))
+        estimated = np.zeros(len(times) - 1, bool)
+        for curve in curves.values():
+            if isinstance(curve, Published):
+                estimated |= step_means(Unpublished(curve), times) > 0
+        return Prices(
+            per_kwh,
+            tuple(estimated.tolist()),
+            tuple(charge for billing in self.billings for charge in billing.peak_charges(times)),
+            tuple(step_means(self.co2, times).tolist()) if self.co2 else None,
+        )
 
-    def _price(self, name: str, moment: datetime) -> float:
-        tariff, network = self.site.settings.tariff, self.site.network
-        if tariff.source == "model":
-            pump = network.pumps[name]
-            factor = network.multiplier(pump.price_pattern, self.site.model_seconds(moment))
-            return pump.price * float(factor) * tariff.scale
-        local = moment.astimezone(self.site.timezone).time()
-        matches = (p.price for p in tariff.periods if within(local, p.start, p.end))
-        return next(matches, tariff.price or 0.0)
+    @property
+    def published(self) -> tuple[datetime, datetime] | None:
+        """From when until when every price file has prices; None if there is no such file."""
+        series = [curve for curve in self._curves().values() if isinstance(curve, Published)]
+        if not series:
+            return None
+        return from_ms(max(s.starts[0] for s in series)), from_ms(min(s.ends[-1] for s in series))
+
+    def known_until(self, moment: datetime) -> "Tariffs":
+        """With every later price estimated, so that a study cannot see the future."""
+        then = {
+            key: curve.until(to_ms(moment)) if isinstance(curve, Published) else curve
+            for key, curve in self._curves().items()
+        }
+        energy = {p: tuple((f, then[id(c)]) for f, c in terms) for p, terms in self.energy.items()}
+        return replace(self, energy=energy)
+
+    def _curves(self) -> dict[int, Curve]:
+        """Each once, however many pumps share it."""
+        return {id(curve): curve for terms in self.energy.values() for _, curve in terms}
 
 
 def load_tariffs(site: Site) -> Tariffs:
     """Reads any price files. Raises InputError if one cannot be used."""
-    return Tariffs(site)
+    meters = supplies(site)
+    rates: dict[object, Rate] = {}
+    energy: dict[str, Terms] = {}
+    billings = []
+    for meter in meters:
+        tariff = meter.tariff
+        if meter.place not in rates:
+            pumps = [pump for other in meters if other.place == meter.place for pump in other.pumps]
+            rates[meter.place] = load_rate(site, tariff, pumps, ".".join(map(str, meter.place)))
+        rate = rates[meter.place]
+        energy.update(rate.energy)
+        if rate.charges:
+            name = f"station {meter.station}" if meter.station else "site"
+            cycle = tariff.billing_day, tariff.billing_months
+            billings.append(Billing(name, meter.pumps, rate.charges, rate.calendar, *cycle))
+    co2, notes = (
+        load_co2(site, site.settings.tariff.co2) if site.settings.tariff.co2 else (None, ())
+    )
+    return Tariffs(
+        {pump: energy[pump] for pump in site.network.pumps},
+        tuple(billings),
+        co2,
+        (*(note for rate in rates.values() for note in rate.notes), *notes),
+    )
+
+
+def tariff_files(site: Site) -> tuple[Path, ...]:
+    """The files that `load_tariffs` reads: load again when one changes."""
+    tables: list[SeriesFile | None] = [meter.tariff for meter in supplies(site)]
+    tables.append(site.settings.tariff.co2)
+    return tuple(dict.fromkeys(table.file for table in tables if table and table.file))

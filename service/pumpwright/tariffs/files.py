@@ -1,0 +1,120 @@
+"""Takes one series of prices, or of CO2, from a user's table."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from pumpwright.site.tariff import SeriesFile
+from pumpwright.tariffs.units import Unit, co2_unit, price_unit
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.tables import words
+from pumpwright_adapters.tables.markets import market_unit
+from pumpwright_adapters.tables.options import TableOptions
+from pumpwright_adapters.tables.series import Table, TimeSeries
+from pumpwright_adapters.tables.units import unit_in
+
+_DEAR_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "NZD", "CAD")
+_IMPLAUSIBLE_PER_KWH = 5.0  # as the median of a file in one of those
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    read_unit: Callable[[str], Unit | None]
+    examples: tuple[str, ...]
+    headings: frozenset[str]
+
+
+PRICES = Kind(
+    "prices",
+    price_unit,
+    ("EUR/MWh", "EUR/kWh", "ct/kWh"),
+    words.vocabulary("price prices preis prix precio preco prezzo prijs pris cena lmp lbmp spp"),
+)
+CO2 = Kind("CO2", co2_unit, ("g/kWh", "kg/kWh"), words.vocabulary("co2 carbon intensity"))
+
+
+@dataclass(frozen=True)
+class Column:
+    series: TimeSeries
+    unit: Unit
+    notes: tuple[str, ...]
+
+
+def read_column(settings: SeriesFile, kind: Kind, site_zone: tzinfo, site_table: str) -> Column:
+    """Raises InputError, naming the key of `site_table` that settles it, if there is doubt."""
+    from pumpwright_adapters.tables.reader import read_table  # most sites have no file
+
+    assert settings.file is not None
+    zone = ZoneInfo(settings.timezone) if settings.timezone else site_zone
+    options = TableOptions(zone, settings.layout, site_table)
+    table = read_table(settings.file, options)
+    series = _choose(table, settings.column, kind, options)
+    if np.isnan(series.values).all():
+        raise InputError(f"{table.path}: every row of {series.name!r} is blank or marked bad")
+    unit = _unit(table, series, settings.unit, kind, options)
+    usual = float(np.nanmedian(series.values)) * unit.factor
+    if usual > _IMPLAUSIBLE_PER_KWH and (unit.currency in _DEAR_CURRENCIES or kind is CO2):
+        raise InputError(
+            f"{table.path}: {series.name!r} would come to about {usual:.0f} "
+            f"{unit.currency or 'kg'} a kWh; correct its unit, in the heading or in [{site_table}]"
+        )
+    others = [f"column {name!r}" for name in table.series if name != series.name]
+    notes = [
+        n for n in table.notes if "holds no numbers" not in n and not n.startswith(tuple(others))
+    ]
+    if settings.timezone and table.timezone not in (None, zone):
+        notes.append(f"its times were read in its own zone, {table.timezone}")
+    return Column(series, unit, tuple(notes))
+
+
+def _choose(table: Table, wanted: str | None, kind: Kind, options: TableOptions) -> TimeSeries:
+    every = list(table.series.values())
+    if wanted:
+        start = words.plain(wanted) + " "
+        found = table.matching(wanted) or [
+            s for s in every if words.plain(s.name).startswith(start)
+        ]
+        problem = f"{'more than one' if found else 'no'} column with numbers is named {wanted!r}"
+    else:
+        found = [s for s in every if kind.read_unit(_stated_unit(table, s) or "")]
+        found = found or [s for s in every if words.has(s.name, kind.headings)] or every
+        problem = f"any of {len(found)} columns could hold the {kind.name}"
+    if len(found) != 1:
+        remedy = options.remedy("column", "NAME")
+        raise InputError(f"{table.path}: {problem}; give {remedy}, from {table.listing}")
+    return found[0]
+
+
+def _stated_unit(table: Table, series: TimeSeries) -> str | None:
+    spelt = re.search(r"(?i)(?<![a-z])((?:c|ct|cents?)_)?[a-z]{1,5}_[km]wh(?![a-z])", series.name)
+    if spelt and not spelt[1] and (price_unit(spelt[0]) or co2_unit(spelt[0])):
+        return series.unit or spelt[0]
+    titled = {unit for label in table.labels if (unit := unit_in(label)) and "wh" in unit.lower()}
+    return series.unit or market_unit(table, series) or (titled.pop() if len(titled) == 1 else None)
+
+
+def _unit(
+    table: Table, series: TimeSeries, given: str | None, kind: Kind, options: TableOptions
+) -> Unit:
+    text = _stated_unit(table, series)
+    stated, chosen = kind.read_unit(text or ""), kind.read_unit(given or "")
+    if stated and chosen and not np.isclose(stated.factor, chosen.factor):
+        raise InputError(
+            f"{table.path}: {series.name!r} is in {text}, but [{options.site_table}] has "
+            f'unit = "{given}"; remove that line, or correct the file'
+        )
+    if unit := chosen if given else stated:
+        return unit
+    problem = f"{given or text!r} is not a unit of {kind.name}"
+    if not given and not text:
+        problem = f"{series.name!r} has no unit (its first value is {_first(series):g})"
+    raise InputError(f"{table.path}: {problem}; give {options.remedy('unit', *kind.examples)}")
+
+
+def _first(series: TimeSeries) -> float:
+    return float(series.values[~np.isnan(series.values)][0])

@@ -1,0 +1,108 @@
+"""Turns a tariff's settings into curves, reading its file if it has one."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
+
+from pumpwright.site.holidays import public_holidays
+from pumpwright.site.site import Site
+from pumpwright.site.tariff import Co2, Period, StationTariff
+from pumpwright.tariffs.calendar import Calendar, Timetable
+from pumpwright.tariffs.curves import Constant, Curve
+from pumpwright.tariffs.files import CO2, PRICES, read_column
+from pumpwright.tariffs.patterns import Pattern
+from pumpwright.tariffs.peaks import Charge, in_words
+from pumpwright.tariffs.published import Published
+from pumpwright.tariffs.urdb import is_json, read_urdb
+
+Terms = tuple[tuple[float, Curve], ...]
+"""A price: the sum of each factor times its curve."""
+
+
+@dataclass(frozen=True)
+class Rate:
+    calendar: Calendar
+    energy: Mapping[str, Terms]  # by pump
+    charges: tuple[Charge, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def load_rate(site: Site, tariff: StationTariff, pumps: list[str], table: str) -> Rate:
+    """`table` is the tariff's name in the site file, for messages."""
+    rate = _of_source(site, tariff, pumps, table)
+    share = 1 + tariff.markup_percent / 100
+    fee = _timetable(rate.calendar, tariff.grid_fee_periods, tariff.grid_fee_per_kwh)
+    extras: Terms = ((1.0, Constant(tariff.markup_per_kwh)), (1.0, fee))
+    extras = tuple(term for term in extras if term[1] != Constant(0.0))
+    energy = {
+        pump: (*((factor * share, curve) for factor, curve in terms), *extras)
+        for pump, terms in rate.energy.items()
+    }
+    charges: dict[str, Charge] = {}
+    for window in tariff.demand_charges:  # two on the same hours share one peak
+        name = in_words(window)
+        price = window.price_per_kw + (charges[name].price_per_kw if name in charges else 0.0)
+        charges[name] = Charge(name, price, (window,))
+    return replace(rate, energy=energy, charges=(*rate.charges, *charges.values()))
+
+
+def load_co2(site: Site, co2: Co2) -> tuple[Curve, tuple[str, ...]]:
+    """The kg that a kWh emits, and notes on its file."""
+    if co2.kg_per_kwh is not None:
+        return Constant(co2.kg_per_kwh), ()
+    column = read_column(co2, CO2, site.timezone, "tariff.co2")
+    calendar = Calendar(site.timezone, public_holidays(site.settings.site.country))
+    notes = tuple(f"{co2.file}: {note}" for note in column.notes)
+    return Published.of(column.series, column.unit.factor, calendar), notes
+
+
+def _of_source(site: Site, tariff: StationTariff, pumps: list[str], table: str) -> Rate:
+    calendar = Calendar(site.timezone, public_holidays(site.settings.site.country), tariff.holidays)
+    if tariff.source == "model":
+        return _of_model(site, tariff.scale, pumps, calendar)
+    if tariff.file and not is_json(tariff.file):
+        return _of_table(site, tariff, pumps, table, calendar)
+    if tariff.timezone:
+        calendar = replace(calendar, zone=ZoneInfo(tariff.timezone))
+    if tariff.file is None:
+        curve = _timetable(calendar, tariff.periods, tariff.price or 0.0)
+        return Rate(calendar, dict.fromkeys(pumps, ((1.0, curve),)))
+    urdb = read_urdb(tariff.file, tariff.tier, table)
+    return Rate(
+        calendar,
+        dict.fromkeys(pumps, ((tariff.scale, Timetable(calendar, urdb.energy, 0.0)),)),
+        tuple(replace(c, price_per_kw=c.price_per_kw * tariff.scale) for c in urdb.charges),
+        tuple(f"{tariff.file}: {note}" for note in urdb.notes),
+    )
+
+
+def _of_table(
+    site: Site, tariff: StationTariff, pumps: list[str], table: str, calendar: Calendar
+) -> Rate:
+    column = read_column(tariff, PRICES, site.timezone, table)
+    curve = Published.of(column.series, column.unit.factor, calendar)
+    notes, theirs, ours = list(column.notes), column.unit.currency, site.settings.site.currency
+    if theirs and re.fullmatch("[A-Z]{3}", ours) and theirs != ours and tariff.scale == 1:
+        notes.append(f"it is in {theirs} and the site in {ours}; scale sets an exchange rate")
+    energy = dict.fromkeys(pumps, ((tariff.scale, curve),))
+    return Rate(calendar, energy, notes=tuple(f"{tariff.file}: {note}" for note in notes))
+
+
+def _of_model(site: Site, scale: float, names: list[str], calendar: Calendar) -> Rate:
+    pumps = {name: site.network.pumps[name] for name in names}
+    curves: dict[str | None, Curve] = {
+        pattern: Pattern.of(site, pattern) if pattern else Constant(1.0)
+        for pattern in {pump.price_pattern for pump in pumps.values()}
+    }
+    energy = {name: ((p.price * scale, curves[p.price_pattern]),) for name, p in pumps.items()}
+    notes = [f"the model gives pump {name} no price" for name, p in pumps.items() if not p.price]
+    if re.search(r"(?im)^\s*demand\s+charge\s+[0.]*[1-9]", site.model.text):
+        notes.append("the model's demand charge is not counted; give it in demand_charges")
+    return Rate(calendar, energy, notes=tuple(notes))
+
+
+def _timetable(calendar: Calendar, periods: tuple[Period, ...], otherwise: float) -> Curve:
+    if not periods:
+        return Constant(otherwise)
+    return Timetable(calendar, tuple((period, period.price) for period in periods), otherwise)

@@ -1,0 +1,155 @@
+"""Reads a tariff from the U.S. Utility Rate Database, as its JSON has it."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from pumpwright.site.tariff import Window
+from pumpwright.site.values import WEEKDAYS
+from pumpwright.tariffs.peaks import Charge
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.signals import Quantity
+from pumpwright_adapters.tags import UNITS
+from pumpwright_adapters.text import read_text
+
+MAX_URDB_MB = 20
+_KW_PER_UNIT = {"kw": 1.0, "kva": 1.0, "hp": UNITS[Quantity.POWER]["hp"]}
+_Index = Annotated[int, Field(ge=0)]
+_Day = Annotated[list[_Index], Field(min_length=24, max_length=24)]
+_Schedule = Annotated[list[_Day], Field(min_length=12, max_length=12)]
+
+
+class _Tier(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+    rate: float = 0.0
+    adj: float = 0.0
+
+
+_Structure = list[Annotated[list[_Tier], Field(min_length=1)]]
+
+
+class _Rate(BaseModel):
+    energyratestructure: _Structure
+    energyweekdayschedule: _Schedule
+    energyweekendschedule: _Schedule
+    demandratestructure: _Structure = []
+    demandweekdayschedule: _Schedule | None = None
+    demandweekendschedule: _Schedule | None = None
+    flatdemandstructure: _Structure = []
+    flatdemandmonths: Annotated[list[_Index], Field(min_length=12, max_length=12)] = [0] * 12
+    demandrateunit: str = "kW"
+    flatdemandunit: str = "kW"
+    coincidentratestructure: Any = None
+    demandratchetpercentage: list[float] = []
+    lookbackpercent: float = 0.0
+    fueladjustmentsmonthly: list[float] = []
+
+
+@dataclass(frozen=True)
+class Urdb:
+    energy: tuple[tuple[Window, float], ...]  # covers every hour
+    charges: tuple[Charge, ...]
+    notes: tuple[str, ...]
+
+
+def is_json(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
+
+
+def read_urdb(path: Path, tier: int | None, table: str) -> Urdb:
+    """Raises InputError if it is not one whole tariff. `table` is where its options go."""
+    try:
+        rate = _Rate.model_validate(_only_rate(json.loads(read_text(path, MAX_URDB_MB))))
+        if tier is None and _has_tiers(rate):
+            raise ValueError(
+                "its prices go in tiers, by the month's use; give the tier that the site ends "
+                f"the month in, such as tier = 2 in [{table}]"
+            )
+        return Urdb(_energy(rate, tier or 1), tuple(_charges(rate, tier or 1)), _notes(rate))
+    except json.JSONDecodeError as error:
+        problem = f"not valid JSON ({error.msg}); download it again"
+        raise InputError(f"{path}, line {error.lineno}: {problem}") from error
+    except ValidationError as error:
+        fault = error.errors()[0]
+        problem = f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].lower()}".lstrip(": ")
+        remedy = "JSON must be a tariff from the Utility Rate Database; give other prices as CSV"
+        raise InputError(f"{path}: {problem}; {remedy}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _only_rate(data: Any) -> Any:
+    """The database's API wraps its answer in `items`."""
+    rates = data.get("items", [data]) if isinstance(data, dict) else data
+    if not isinstance(rates, list) or len(rates) != 1:
+        raise ValueError("it does not hold exactly one URDB tariff; download just the one")
+    return rates[0]
+
+
+def _has_tiers(rate: _Rate) -> bool:
+    periods = rate.energyratestructure + rate.demandratestructure + rate.flatdemandstructure
+    return any(len({tier.rate + tier.adj for tier in tiers}) > 1 for tiers in periods)
+
+
+def _price(structure: _Structure, period: int, tier: int) -> float:
+    if period >= len(structure):
+        raise ValueError(f"a schedule names period {period}, which has no rate; download it again")
+    chosen = structure[period][:tier][-1]
+    return chosen.rate + chosen.adj
+
+
+def _windows(weekdays: _Schedule, weekends: _Schedule) -> Iterator[tuple[Window, int]]:
+    """Each run of hours in one period, with that period."""
+    for days, schedule in ((WEEKDAYS[:5], weekdays), (WEEKDAYS[5:], weekends)):
+        months: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        for month, hours in enumerate(schedule, 1):
+            months[tuple(hours)].append(month)
+        for periods, alike in months.items():
+            for period, run in groupby(range(24), periods.__getitem__):
+                hours = list(run)
+                span = {"from": f"{hours[0]}:00", "to": f"{hours[-1] + 1}:00"}
+                yield Window.model_validate({**span, "days": days, "months": alike}), period
+
+
+def _energy(rate: _Rate, tier: int) -> tuple[tuple[Window, float], ...]:
+    windows = _windows(rate.energyweekdayschedule, rate.energyweekendschedule)
+    return tuple((w, _price(rate.energyratestructure, period, tier)) for w, period in windows)
+
+
+def _charges(rate: _Rate, tier: int) -> Iterator[Charge]:
+    """Flat and time-of-use charges stack."""
+    flat, timed = [], []
+    if rate.flatdemandstructure:
+        flat = [(Window(months=(n,)), period) for n, period in enumerate(rate.flatdemandmonths, 1)]
+    if rate.demandratestructure:
+        if not rate.demandweekdayschedule or not rate.demandweekendschedule:
+            raise ValueError("it has demand rates but no schedule for them; download it again")
+        timed = list(_windows(rate.demandweekdayschedule, rate.demandweekendschedule))
+    for name, windows, structure, unit in (
+        ("flat demand", flat, rate.flatdemandstructure, rate.flatdemandunit),
+        ("demand period", timed, rate.demandratestructure, rate.demandrateunit),
+    ):
+        for period in sorted({period for _, period in windows}):
+            if unit.lower() not in _KW_PER_UNIT:
+                raise ValueError(
+                    f"demand in {unit!r} is not supported; write the tariff as periods"
+                )
+            if (price := _price(structure, period, tier) / _KW_PER_UNIT[unit.lower()]) > 0:
+                yield Charge(f"{name} {period}", price, tuple(w for w, p in windows if p == period))
+
+
+def _notes(rate: _Rate) -> tuple[str, ...]:
+    found = {
+        "coincident demand charges are not counted": rate.coincidentratestructure,
+        "its demand ratchet is not counted": any(rate.demandratchetpercentage)
+        or rate.lookbackpercent,
+        "monthly fuel adjustments are not counted": any(rate.fueladjustmentsmonthly),
+        "a kVA is taken as a kW": "kva" in (rate.demandrateunit + rate.flatdemandunit).lower(),
+    }
+    return tuple(note for note, applies in found.items() if applies)
