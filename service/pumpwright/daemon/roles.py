@@ -1,0 +1,160 @@
+"""Finds what each pump and valve does for each tank and critical point, by trying it in the model.
+
+Each is switched with all the pumps running, which shows pumps in series, and with all of them
+stopped, which shows pumps in parallel at their best. Tanks are half full, at the mean demand.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwright.control.layout import Move, Roles
+from pumpwright.daemon.twin import set_value
+from pumpwright.site.site import Site
+from pumpwright_adapters.epanet.engine import Engine
+from pumpwright_adapters.epanet.network import Floats
+
+_SHARE = 0.1  # of a link's largest effect on any tank, or of the largest that this tank feels
+_LEAST_LPS, _LEAST_M = 0.2, 0.5
+
+
+@dataclass(frozen=True)
+class _Answer:
+    inflow_lps: Floats
+    flow_lps: Floats
+    power_kw: Floats
+    pressure_m: Floats  # at the site's [nodes]
+
+
+def find_roles(site: Site) -> Roles:
+    if site.learned:
+        return _as_learned(site)
+    file = site.settings
+    with Engine(site.model, released={*file.pumps, *file.valves}) as engine:
+        return _Trials(site, engine).roles()
+
+
+def _as_learned(site: Site) -> Roles:
+    """All that is known is the tank that each pump fills. One pump is taken to turn it round."""
+    links, pumps = site.network.links, site.settings.pumps
+
+    def moves(on: bool) -> dict[str, tuple[Move, ...]]:
+        return {
+            tank: tuple(Move(pump, on, math.inf) for pump in pumps if links[pump].end == tank)
+            for tank in site.tanks
+        }
+
+    return Roles(moves(True), moves(False))
+
+
+class _Trials:
+    def __init__(self, site: Site, engine: Engine) -> None:
+        self._site, self._engine = site, engine
+        file, network = site.settings, site.network
+        order = {name: index for index, name in enumerate(network.junctions)}
+        self._nodes = [order[name] for name in file.nodes]
+        self._on = {name: pump.max_speed for name, pump in file.pumps.items()}
+        self._on |= {name: 1.0 for name, valve in file.valves.items() if valve.kind == "switch"}
+        valves = {
+            name: network.links[name].initial_setting
+            if valve.kind == "prv"
+            else float(network.links[name].initially_open)
+            for name, valve in file.valves.items()
+        }
+        self._running = self._on | valves
+        self._stopped = dict.fromkeys(file.pumps, 0.0) | valves
+        hours_s = np.arange(0, 86400, 3600)
+        day_lps = network.demand_lps(network.consumers, hours_s)
+        self._model_s = int(hours_s[np.abs(day_lps - day_lps.mean()).argmin()])
+
+    def roles(self) -> Roles:
+        site, tanks = self._site, list(self._site.tanks)
+        # By link, then with the pumps running and stopped, then with the link on and off.
+        answers = {
+            link: [
+                [self._try(base | {link: value}) for value in (on, 0.0)]
+                for base in (self._running, self._stopped)
+            ]
+            for link, on in self._on.items()
+        }
+        effects_lps = {
+            link: np.array([on.inflow_lps - off.inflow_lps for on, off in pairs])
+            for link, pairs in answers.items()
+        }
+        raising = {tank: self._moves(effects_lps, i, 1) for i, tank in enumerate(tanks)}
+        lowering = {tank: self._moves(effects_lps, i, -1) for i, tank in enumerate(tanks)}
+        fillers = {move.link for moves in raising.values() for move in moves if move.on}
+        raising = {tank: self._sparing(moves, fillers) for tank, moves in raising.items()}
+        ends = [self._try(base).inflow_lps for base in (self._running, self._stopped)]
+        inflows = ends + [a.inflow_lps for ps in answers.values() for pair in ps for a in pair]
+        index = {name: list(site.network.pumps).index(name) for name in site.settings.pumps}
+        return Roles(
+            raising=raising,
+            lowering=lowering,
+            lifting=self._lifting(answers, fillers),
+            swing_lps=dict(zip(tanks, np.abs(inflows).max(axis=0).tolist(), strict=True)),
+            rated_lps={
+                p: max(float(on.flow_lps[i]) for on, _ in answers[p]) for p, i in index.items()
+            },
+            rated_kw={
+                p: max(float(on.power_kw[i]) for on, _ in answers[p])
+                / site.settings.pumps[p].drive_efficiency
+                for p, i in index.items()
+            },
+        )
+
+    def _try(self, values: Mapping[str, float]) -> _Answer:
+        engine = self._engine
+        engine.reset()
+        engine.set_time(self._model_s)
+        engine.set_levels([(t.floor_m + t.roof_m) / 2 for t in self._site.network.tanks.values()])
+        for link, value in values.items():
+            set_value(engine, self._site, link, value)
+        engine.solve()  # even a rough answer shows which way the water goes
+        found = engine.tank_inflows_lps(), engine.pump_flows_lps(), engine.powers_kw()
+        return _Answer(*map(np.nan_to_num, (*found, engine.pressures_m()[self._nodes])))
+
+    def _moves(self, effects_lps: Mapping[str, Floats], tank: int, sign: int) -> tuple[Move, ...]:
+        """Those that move this tank up (1) or down (-1): by its supply, then by its outlets."""
+        felt_lps = max((np.abs(each[:, tank]).max() for each in effects_lps.values()), default=0)
+        moves = []
+        for link, each in effects_lps.items():
+            is_pump = link in self._site.settings.pumps
+            running, stopped = each[:, tank].tolist()
+            strongest = max(running, stopped, key=abs)
+            # A bypass helps with the pumps stopped, and short-circuits them while they run.
+            effect = (
+                strongest if is_pump or running * stopped >= 0 else (running, stopped)[sign < 0]
+            )
+            if abs(effect) < max(_LEAST_LPS, _SHARE * min(np.abs(each).max(), felt_lps)):
+                continue
+            on = effect * sign > 0
+            if not (is_pump and on and sign < 0):  # starting a pump only moves the excess on
+                alike = running if running * effect > 0 and sign > 0 else effect
+                moves.append((effect < 0, -abs(effect), Move(link, on, abs(alike))))
+        return tuple(move for *_, move in sorted(moves, key=lambda each: each[:2]))
+
+    def _sparing(self, moves: tuple[Move, ...], fillers: set[str]) -> tuple[Move, ...]:
+        """A pump with no tank beyond it is never stopped: its customers would go dry at once."""
+        pumps = self._site.settings.pumps
+        return tuple(m for m in moves if m.on or m.link in fillers or m.link not in pumps)
+
+    def _lifting(
+        self, answers: Mapping[str, list[list[_Answer]]], fillers: set[str]
+    ) -> dict[str, tuple[str, ...]]:
+        file = self._site.settings
+        prvs = {name: valve for name, valve in file.valves.items() if valve.kind == "prv"}
+        lowest = self._running | {name: valve.min_setting_m or 0.0 for name, valve in prvs.items()}
+        base_m = self._try(lowest).pressure_m
+        gains_m = {
+            name: self._try(lowest | {name: valve.max_setting_m or 0.0}).pressure_m - base_m
+            for name, valve in prvs.items()
+        }
+        for name in file.pumps.keys() - fillers:
+            gains_m[name] = np.max([on.pressure_m - off.pressure_m for on, off in answers[name]], 0)
+        return {
+            node: tuple(sorted(link for link, gain_m in gains_m.items() if gain_m[i] > _LEAST_M))
+            for i, node in enumerate(file.nodes)
+        }

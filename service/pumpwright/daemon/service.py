@@ -1,0 +1,247 @@
+"""The daemon: a supervisor on the real clock, with everything that stands around it."""
+
+import asyncio
+import logging
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AsyncExitStack, suppress
+from datetime import UTC
+from pathlib import Path
+
+from apscheduler.schedulers.asyncio import AsyncIOScheduler
+
+from pumpwright.control.alarms import Condition
+from pumpwright.daemon.lock import sole_daemon
+from pumpwright.daemon.ports import Ports, SystemClock
+from pumpwright.daemon.site_files import Loaded, SiteFiles
+from pumpwright.daemon.supervisor import Supervisor
+from pumpwright.daemon.systemd import Notifier
+from pumpwright.daemon.webhook import Webhook, webhook_url
+from pumpwright.daemon.worker import Threaded, Worker
+from pumpwright.site.site import Site
+from pumpwright.web.server import StatusServer
+from pumpwright.web.status import ServiceHealth
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.influx.feeder import Feeder
+from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.signals import HEARTBEAT, PlantWriter, Reading, Signal
+from pumpwright_adapters.store.schema import SITE, Point
+from pumpwright_adapters.store.store import Store, StoreError, Usage, store_path
+
+log = logging.getLogger(__name__)
+
+_TIDY_EVERY_S = 300.0
+_MOST_FAILED_SCANS = 5
+_STOP_WITHIN_S = 5.0
+_OUTAGE_S = 60.0
+
+
+def memory_mb() -> float | None:
+    """This process's resident memory, where the system tells it."""
+    try:
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+    except OSError:
+        return None
+    return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+
+class _Wiring:
+    """The link to the plant, which an edit of the site file can replace."""
+
+    def __init__(self, link: PlantLink) -> None:
+        self.link = link
+
+    async def read(self) -> Mapping[Signal, Reading]:
+        return await self.link.read()
+
+    def writer(self) -> PlantWriter:
+        return self.link.writer()
+
+    async def close(self) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.link.close(), _STOP_WITHIN_S)
+
+
+async def serve(loaded: Loaded, state_dir: Path | None, listen: str | None) -> None:
+    """Runs until SIGTERM or SIGINT. Raises InputError before it touches the plant."""
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with AsyncExitStack() as stack:
+        await Daemon(loaded, state_dir, listen, stack).run(stop)
+
+
+class Daemon:
+    """What it opens is left on `stack`, to be closed in reverse."""
+
+    def __init__(
+        self, loaded: Loaded, state_dir: Path | None, listen: str | None, stack: AsyncExitStack
+    ) -> None:
+        site = self._started_as = loaded.layout.site
+        self._stack, self._files = stack, SiteFiles(loaded, Threaded())
+        self._state_dir = state_dir or site.settings.control.state_dir
+        stack.enter_context(sole_daemon(site, self._state_dir))
+        self._store = stack.enter_context(Store(store_path(self._state_dir, site.name)))
+        historian = site.settings.historian
+        self._feeder = Feeder(self._store, historian, site.name) if historian else None
+        self._page = StatusServer(site, self._store, listen)
+        self._wiring = _Wiring(self._link(site))
+        stack.push_async_callback(self._wiring.close)
+        self._webhook = Webhook(site.name, webhook_url(site))
+        stack.callback(self._webhook.stop)
+        ports = Ports(
+            SystemClock(),
+            self._wiring,
+            self._store,
+            planner=Worker(),
+            chores=Worker(keep=False),
+            state_dir=self._state_dir,
+            announce=self._webhook.announce,
+        )
+        self.supervisor = Supervisor(site, loaded.tariffs, ports, own_calendar=False)
+        self._scheduler = AsyncIOScheduler(timezone=UTC)
+        self._notifier = Notifier()
+        self._usage: Usage | None = None
+
+    @property
+    def _site(self) -> Site:
+        return self._files.loaded.layout.site
+
+    async def run(self, stop: asyncio.Event) -> None:
+        self._open()
+        scanning = asyncio.create_task(self._scan_until(stop))
+        stopping, tidying = asyncio.create_task(stop.wait()), asyncio.create_task(self._tidy())
+        try:
+            await asyncio.wait([scanning, stopping], return_when=asyncio.FIRST_COMPLETED)
+            with suppress(TimeoutError):  # a scan may be waiting on a silent device
+                await asyncio.wait_for(scanning, _STOP_WITHIN_S)
+        finally:
+            self._notifier.stopping()
+            stopping.cancel()
+            tidying.cancel()
+
+    def _open(self) -> None:
+        if self._feeder:
+            self._feeder.start()
+            self._stack.callback(self._feeder.stop, 2.0)
+        if self._page.start() is None:
+            log.info("The status page is at %s", self._page.url)
+        self._stack.callback(self._page.stop)
+        self._stack.callback(self.supervisor.close)
+        self._book_appointments()
+        self._scheduler.start()
+        self._stack.callback(self._scheduler.shutdown, wait=False)
+        if self._site.settings.control.mode == "auto" and HEARTBEAT not in self._site.tags:
+            log.warning("With no handover.heartbeat, the PLC cannot tell when to take over.")
+        self._notifier.ready()
+
+    def _book_appointments(self) -> None:
+        self._scheduler.remove_all_jobs()
+        for each in self.supervisor.appointments():
+            # However late a job comes, it runs, and once.
+            options = {"name": each.name, "misfire_grace_time": None, "coalesce": True}
+            self._scheduler.add_job(_on_the_loop, each.trigger, (each.action,), **options)
+
+    async def _scan_until(self, stop: asyncio.Event) -> None:
+        due_s, failures = time.monotonic(), 0
+        while not stop.is_set():
+            try:
+                await self._scan()
+                failures = 0
+            except Exception:
+                # The scan gave no heartbeat. A fault that stays ends the daemon, to be restarted.
+                if (failures := failures + 1) >= _MOST_FAILED_SCANS:
+                    raise
+                log.exception("A scan failed")
+            due_s = max(due_s + self._site.settings.control.scan_seconds, time.monotonic())
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), max(due_s - time.monotonic(), 0.001))
+
+    async def _scan(self) -> None:
+        supervisor = self.supervisor
+        if loaded := self._files.poll(time.monotonic()):
+            await self._reload(loaded)
+        feeding = self._feeder.health if self._feeder else None
+        supervisor.outside = list(self._conditions())
+        supervisor.health = ServiceHealth(
+            store_mb=self._usage.size_mb if self._usage else None,
+            unsent_points=feeding.unsent if feeding else None,
+            refused_points=feeding.refused if feeding else None,
+        )
+        await supervisor.scan()
+        status = supervisor.status()
+        self._page.publish(status, supervisor.plan)
+        self._notifier.alive(status.summary)
+
+    def _link(self, site: Site) -> PlantLink:
+        return PlantLink(site.settings.connections, site.tags, self._state_dir)
+
+    async def _reload(self, loaded: Loaded) -> None:
+        old, new = self._site, loaded.layout.site
+        rewired = (old.tags, old.settings.connections) != (new.tags, new.settings.connections)
+        try:
+            url, link = webhook_url(new), self._link(new) if rewired else None
+            self.supervisor.reload(loaded.layout, loaded.tariffs, self._files.cause)
+        except InputError as error:
+            self._files.refuse(str(error))
+            return
+        self._files.accept(loaded)
+        self._webhook.url = url
+        self._book_appointments()
+        if link:
+            await self._wiring.close()
+            self._wiring.link = link
+
+    async def _tidy(self) -> None:
+        while True:
+            limits, journal = self._site.settings.store, self.supervisor.journal
+            journal.record([Point("service", SITE, journal.time, {"memory_mb": memory_mb()})])
+            with suppress(StoreError):  # the scan meets the same fault, and raises the alarm
+                self._usage = await asyncio.to_thread(
+                    self._store.prune, journal.time, limits, self._feeder is not None
+                )
+            await asyncio.sleep(_TIDY_EVERY_S)
+
+    def _conditions(self) -> Iterator[Condition]:
+        if self._files.fault:
+            yield self._files.fault
+        feeding, hook = self._feeder.health if self._feeder else None, self._webhook.fault
+        for id, message, delay_s in (
+            ("historian", feeding and feeding.fault, _OUTAGE_S),
+            ("historian.refusal", feeding and feeding.refusal, 0.0),
+            ("store.room", self._usage and self._usage.alarm, 0.0),
+            ("page", self._page.fault, 0.0),
+            (
+                "webhook",
+                hook and f"Alarms are not reaching the webhook: {hook}. Check it.",
+                _OUTAGE_S,
+            ),
+            ("restart", _needs_restart(self._started_as, self._site), 0.0),
+        ):
+            if isinstance(message, str):
+                yield Condition(id, "warning", message, delay_s)
+
+
+async def _on_the_loop(action: Callable[[], None]) -> None:
+    """APScheduler would run a plain function in a thread."""
+    action()
+
+
+def _needs_restart(started: Site, now: Site) -> str | None:
+    def fixed(site: Site) -> dict[str, object]:
+        file = site.settings
+        return {
+            "site.name": site.name,
+            "control.state_dir": file.control.state_dir,
+            "[web]": file.web,
+            "[historian]": file.historian,
+        }
+
+    changed = [key for key, value in fixed(now).items() if value != fixed(started)[key]]
+    return (
+        f"The edit of {', '.join(changed)} is not in force. Restart Pumpwright."
+        if changed
+        else None
+    )

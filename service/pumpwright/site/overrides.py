@@ -1,0 +1,227 @@
+"""The operators' overrides file."""
+
+from collections.abc import Collection, Iterator
+from datetime import UTC, date, datetime, time
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field, StrictBool, StrictFloat
+
+from pumpwright.site.document import Document, Fault, nearest
+from pumpwright.site.operation import Mode
+from pumpwright.site.site import Site
+from pumpwright_adapters.settings import Settings
+
+_SLACK_M = 0.005  # a level typed in metres for a model in feet
+_EFFECTS = {
+    "pump": ("speed", "out_of_service"),
+    "valve": ("open", "setting_m"),
+    "tank": ("min_level_m", "max_level_m", "reach_level_m", "by"),
+    "mode": (),
+}
+
+
+def _moment(value: object) -> datetime:
+    if isinstance(value, str):
+        try:
+            value = datetime.fromisoformat(value)
+        except ValueError:
+            value = None
+    if isinstance(value, date) and not isinstance(value, datetime):
+        value = datetime.combine(value, time())
+    if not isinstance(value, datetime) or not 1971 <= value.year <= 9000:
+        raise ValueError("write a date and a time, such as 2027-01-04T06:00:00")
+    return value
+
+
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+
+
+class Override(Settings):
+    """One instruction, about one of a pump, a valve, a tank and the mode."""
+
+    pump: str | None = Field(default=None, coerce_numbers_to_str=True)
+    """The pump to hold."""
+    speed: StrictFloat | None = None
+    """A fraction of rated speed. 0 holds it off."""
+    out_of_service: StrictBool | None = None
+    """Holds it off, whatever any other override says."""
+    valve: str | None = Field(default=None, coerce_numbers_to_str=True)
+    """The valve to hold."""
+    open: StrictBool | None = None
+    """For a `switch`."""
+    setting_m: StrictFloat | None = None
+    """For a `prv`."""
+    tank: str | None = Field(default=None, coerce_numbers_to_str=True)
+    """The tank whose limits change."""
+    min_level_m: StrictFloat | None = None
+    """In place of the site's lowest level."""
+    max_level_m: StrictFloat | None = None
+    """In place of the site's highest level."""
+    reach_level_m: StrictFloat | None = None
+    """The least level to have at the time `by`."""
+    by: Moment | None = None
+    """When to have `reach_level_m`."""
+    mode: Mode | None = None
+    """The mode for this span of time."""
+    start: Moment | None = Field(default=None, alias="from")
+    """When it begins. The default is at once."""
+    until: Moment | None = None
+    """When it ends. The default is never."""
+    reason: str = Field(default="", max_length=500)
+    """Shown on the page, and kept in the audit log."""
+
+    @property
+    def id(self) -> str:
+        return self.pump or self.valve or self.tank or "mode"
+
+    @property
+    def end(self) -> datetime | None:
+        return self.until or self.by
+
+    @property
+    def value(self) -> float | None:
+        """What a pump or valve is held at: a speed, 1 or 0 for a switch, or a setting in m."""
+        if self.out_of_service:
+            return 0.0
+        given = (self.speed, self.open, self.setting_m)
+        return next((float(value) for value in given if value is not None), None)
+
+    @property
+    def effect(self) -> str:
+        """What it does, in an operator's words."""
+        if self.pump:
+            held = f"held at {self.speed:.1%}" if self.speed else "held off"
+            return "out of service" if self.out_of_service else held.replace(".0%", "%")
+        if self.setting_m is not None:
+            return f"held at {self.setting_m:g} m"
+        if self.valve:
+            return "held open" if self.open else "held shut"
+        levels = {
+            "no lower than": self.min_level_m,
+            "no higher than": self.max_level_m,
+            "to reach": self.reach_level_m,
+        }
+        said = (f"{words} {level:g} m" for words, level in levels.items() if level is not None)
+        return self.mode or ", ".join(said)
+
+    def in_force(self, moment: datetime) -> bool:
+        begun = self.start is None or self.start <= moment
+        return begun and (self.end is None or moment < self.end)
+
+
+class Overrides(Settings):
+    """The whole file. Where overrides disagree, the last one wins."""
+
+    mode: Mode | None = None
+    """Wins over the site file's."""
+    acknowledged: Moment | None = None
+    """Acknowledges every alarm that was raised up to this time."""
+    entries: tuple[Override, ...] = Field(default=(), alias="override")
+    """The `[[override]]` tables."""
+
+
+def parse_overrides(site: Site, text: str) -> Overrides:
+    """With every time in UTC. Raises InputError, naming the line, for any fault."""
+    document = Document(site.settings.control.overrides, text)
+    file = document.parse(Overrides)
+
+    def in_utc(moment: datetime | None) -> datetime | None:
+        return moment and moment.replace(tzinfo=moment.tzinfo or site.timezone).astimezone(UTC)
+
+    entries = tuple(
+        each.model_copy(
+            update={key: in_utc(getattr(each, key)) for key in ("start", "until", "by")}
+        )
+        for each in file.entries
+    )
+    faults = [
+        (("override", index, *place), problem)
+        for index, entry in enumerate(entries)
+        for place, problem in list(_shape(entry)) or _against_site(site, entry, entries[:index])
+    ]
+    if faults:
+        raise document.refusal(faults)
+    return file.model_copy(update={"entries": entries, "acknowledged": in_utc(file.acknowledged)})
+
+
+def _shape(entry: Override) -> Iterator[Fault]:
+    given = {key for key, value in entry if value is not None}
+    subjects = [subject for subject in _EFFECTS if subject in given]
+    if len(subjects) != 1:
+        yield (), "name exactly one of pump, valve, tank and mode; each takes its own [[override]]"
+        return
+    own = _EFFECTS[subjects[0]]
+    for subject, keys in _EFFECTS.items():
+        for key in given.intersection(keys).difference(own):
+            yield (key,), f"this is for a {subject}; give it an [[override]] of its own"
+    if own and not given.intersection(own):
+        yield (), f"it does not say what to do; add {' or '.join(own[:3])}"
+    if ("reach_level_m" in given) != ("by" in given):
+        yield (), "reach_level_m and by go together; give both"
+    if entry.start and entry.end and entry.end <= entry.start:
+        yield ("until" if entry.until else "by",), "this is not after `from`; change one of them"
+
+
+def _against_site(site: Site, entry: Override, earlier: tuple[Override, ...]) -> Iterator[Fault]:
+    known: dict[str, Collection[str]] = {
+        "pump": site.settings.pumps,
+        "valve": site.settings.valves,
+        "tank": site.tanks,
+    }
+    for subject, names in known.items():
+        if (name := getattr(entry, subject)) is not None and name not in names:
+            yield (subject,), f"the site has no {subject} {name} to control{nearest(name, names)}"
+            return
+    if entry.pump:
+        yield from _pump(site, entry)
+    elif entry.valve:
+        yield from _valve(site, entry)
+    elif entry.tank:
+        yield from _tank(site, entry, earlier)
+
+
+def _pump(site: Site, entry: Override) -> Iterator[Fault]:
+    pump = site.settings.pumps[entry.id]
+    if entry.value is None:
+        yield ("out_of_service",), "to put the pump back in service, remove this [[override]]"
+    elif entry.speed and entry.out_of_service:
+        yield ("speed",), "a pump that is out of service cannot run; remove one of the two"
+    elif entry.speed and not pump.min_speed <= entry.speed <= pump.max_speed:
+        span = " to ".join(dict.fromkeys((f"{pump.min_speed:g}", f"{pump.max_speed:g}")))
+        remedy = f"write 0, or a fraction of rated speed: {span}"
+        yield ("speed",), f"{entry.id} cannot run at {entry.speed:g}; {remedy}"
+
+
+def _valve(site: Site, entry: Override) -> Iterator[Fault]:
+    valve = site.settings.valves[entry.id]
+    low_m, high_m = valve.min_setting_m or 0.0, valve.max_setting_m or 0.0
+    if valve.kind == "switch" and entry.setting_m is not None:
+        yield ("setting_m",), f"{entry.id} is a switch; write open = true or false"
+    elif valve.kind == "prv" and entry.open is not None:
+        yield ("open",), f"{entry.id} is a prv; give it a setting_m"
+    elif entry.setting_m is not None and not low_m <= entry.setting_m <= high_m:
+        yield ("setting_m",), f"{entry.setting_m:g} is out of range; write {low_m:g} to {high_m:g}"
+
+
+def _tank(site: Site, entry: Override, earlier: tuple[Override, ...]) -> Iterator[Fault]:
+    walls = site.network.tanks[entry.id]
+    for key in ("min_level_m", "max_level_m", "reach_level_m"):
+        level_m = getattr(entry, key)
+        if level_m is not None and not 0 <= level_m <= walls.roof_m + _SLACK_M:
+            span = f"{walls.floor_m:.2f} to {walls.roof_m:.2f} m"
+            yield (key,), f"{level_m:g} is outside the tank; write a level of {span}"
+            return
+    others = [each for each in earlier if each.tank == entry.tank and _overlap(each, entry)]
+    low_m, high_m = site.level_limits_m(entry.id)
+    for each in (*others, entry):
+        low_m = low_m if each.min_level_m is None else each.min_level_m
+        high_m = high_m if each.max_level_m is None else each.max_level_m
+    if max(low_m, walls.floor_m) >= high_m:
+        key = "max_level_m" if entry.min_level_m is None else "min_level_m"
+        yield (key,), f"this leaves no room between {low_m:g} and {high_m:g} m; widen the limits"
+    elif (entry.reach_level_m or 0.0) > high_m:
+        yield ("reach_level_m",), f"this is above the limit of {high_m:g} m; raise max_level_m too"
+
+
+def _overlap(one: Override, other: Override) -> bool:
+    return not any(a.end and b.start and a.end <= b.start for a, b in ((one, other), (other, one)))
