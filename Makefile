@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench soak pin peers
+.PHONY: reference demo test lint bench soak pin peers
 
 demo: $(READY)
 	$(BIN)/pumpwright demo
@@ -21,6 +21,10 @@ lint: $(READY)
 # The OPC UA server of the contract tests. Without it they skip.
 peers:
 	cd tests/peers && npm install --no-package-lock --no-audit --no-fund --ignore-scripts
+
+# Rewrites the site file's reference page and JSON Schema from the code.
+reference: $(READY)
+	$(BIN)/python -m pumpwright.site.reference
 
 # Rewrites the pins from what is installed.
 pin:

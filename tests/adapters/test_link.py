@@ -49,3 +49,22 @@ async def test_a_dead_connection_leaves_the_other_protocol_working(tmp_path):
         assert values_of(await link.read()) == {RUN: 0, LEVEL: None, HEARTBEAT: None}
         assert list(await link.writer().write({HEARTBEAT: 1, RUN: 1})) == [HEARTBEAT]
     assert plant.writes == [(RUN, 1)]
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+@pytest.mark.parametrize("junk", [b"HTTP/1.1 400 Bad Request\r\n", b"\0\1\0\0\0\3\1\4\x09", b""])
+async def test_a_garbled_reply_is_no_answer_and_leaves_nothing_behind(
+    protocol, junk, tmp_path, caplog
+):
+    async def garble(reader, writer):
+        await reader.read(100)
+        writer.write(junk)
+        writer.close()
+
+    connections, tags = make_up(protocol, [LEVEL], "plc")
+    plc = connections["plc"].model_copy(update={"timeout_seconds": 0.3})
+    server = await asyncio.start_server(garble, *plc.address)
+    async with server, PlantLink({"plc": plc}, tags, tmp_path) as link:
+        assert (await link.read())[LEVEL].quality is Quality.NO_ANSWER
+    assert caplog.records == []
+    assert len(asyncio.all_tasks()) == 1

@@ -9,7 +9,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 
-from pymodbus import FramerType
+from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
@@ -120,7 +120,7 @@ class Line:
             self._lost(device, "was interrupted")
             raise
         except Exception as error:  # pymodbus lets through whatever a damaged frame causes
-            problem = f"gave no answer within {self._settings.timeout_seconds:g} s"
+            problem = f"gave no sound answer within {self._settings.timeout_seconds:g} s"
             raise self._lost(device, problem) from error
 
     def _lost(self, device: int, problem: str) -> NoAnswerError:
@@ -134,6 +134,7 @@ class Line:
             return self._client
         self.close()
         client = self._client = _new_client(self._settings)
+        _drop_damaged_frames(client)
         try:
             if await client.connect():
                 return client
@@ -154,6 +155,19 @@ def _read_request(device: int, table: Table, address: int, count: int) -> Reques
         return readers[table](address, count=count, device_id=device)
 
     return request
+
+
+def _drop_damaged_frames(client: Client) -> None:
+    """pymodbus would raise inside the event loop, which logs a traceback for each one."""
+    receive = client.ctx.callback_data
+
+    def forgiving(data: bytes, addr: tuple[object, ...] | None = None) -> int:
+        try:
+            return receive(data, addr)
+        except ModbusException:
+            return len(data)
+
+    client.ctx.callback_data = forgiving  # type: ignore[method-assign]
 
 
 def _new_client(settings: ModbusConnection) -> Client:

@@ -99,7 +99,7 @@ async def test_a_write_that_times_out_is_sent_once_and_spares_the_rest(wired):
     async with link(tags, TIMEOUT_S) as plant:
         with slave.stalled():
             failures = await plant.writer().write({ALARM: 1, HEARTBEAT: 1})
-    assert ["no answer" in why for why in failures.values()] == [True, True]
+    assert ["no sound answer" in why for why in failures.values()] == [True, True]
     assert slave("count", 6) == 1
 
 
@@ -157,5 +157,5 @@ async def test_a_dead_device_leaves_the_others_on_its_line_working(wired):
         for _ in range(2):
             readings = await plant.read()
             assert values_of(readings) == {LEVEL: 4, FAR: None}
-    assert "device 2 gave no answer" in readings[FAR].detail
+    assert "device 2 gave no sound answer" in readings[FAR].detail
     assert readings[LEVEL].age_s >= TIMEOUT_S  # it was read before the wait
