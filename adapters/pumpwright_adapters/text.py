@@ -2,8 +2,9 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
@@ -15,6 +16,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp932", "gbk", "cp949", "cp950", "cp850", "cp852", "mac_roman"),
 )
 _BLOCK = 2**20
 _AS_LATIN_1 = "pumpwright.latin-1"
@@ -37,12 +42,30 @@ def read_text(path: Path, max_mb: int, encoding: str | None = None) -> str:
     return text.rstrip("\0\x1a").lstrip("\ufeff")  # DOS ended a file with Ctrl-Z
 
 
+def code_page_with(path: Path, max_mb: int, mentions: str) -> str | None:
+    """The code page under which a file has the most of the accented words in `mentions`."""
+    words = {word for word in re.findall(r"\w+", mentions) if not word.isascii()}
+    if not words:
+        return None
+    with open_bytes(path, max_mb) as file:
+        data = file.read()
+    found = {}
+    for code_page in CODE_PAGES:
+        with suppress(UnicodeError):
+            found[code_page] = len(words.intersection(re.findall(r"\w+", data.decode(code_page))))
+    return max(found, key=found.__getitem__) if any(found.values()) else None
+
+
 @contextmanager
 def open_bytes(path: Path, max_mb: int) -> Iterator[BinaryIO]:
     """Raises InputError if the file is missing, too large or unreadable."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not a file; name the file itself")
+        if not path.exists() and (saved := path.parent / f"{path.name}.txt").exists():
+            raise InputError(
+                f"{path}: no such file; Notepad saved it as {saved.name}, so rename it"
+            )
         if path.stat().st_size > max_mb * 2**20:
             raise InputError(f"{path}: larger than the limit of {max_mb} MB; is it the right file?")
         with path.open("rb") as file:

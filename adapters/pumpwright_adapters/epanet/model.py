@@ -1,15 +1,23 @@
 """The one reader of users' EPANET files."""
 
-from dataclasses import dataclass, field, replace
+import re
+import unicodedata
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from pumpwright_adapters.epanet.adjustments import Adjustments
+from pumpwright_adapters.epanet.names import engine_lines, real_names
 from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.epanet.project import check_text, close_project, open_project
 from pumpwright_adapters.epanet.survey import survey
-from pumpwright_adapters.text import read_text
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.text import CODE_PAGES, code_page_with, read_text
 
 MAX_MODEL_MB = 200
+_NOT_NUMBERS = frozenset(("nan", "NaN", "inf", "-inf"))
+_NOT_HYDRAULIC = ("", "[TITL", "[COOR", "[VERT")
 
 
 @dataclass(frozen=True)
@@ -25,8 +33,18 @@ class Model:
         return replace(self, adjustments=adjustments)
 
 
-def read_model(path: Path) -> Model:
-    return parse_model(read_text(path, MAX_MODEL_MB), str(path))
+def read_model(path: Path, mentions: str = "") -> Model:
+    """The names in `mentions`, a site file's text, show the code page of a file that needs one."""
+    if path.suffix.lower() == ".net":
+        raise InputError(f"{path}: in EPANET, use File > Export > Network to save it as .inp")
+    text = read_text(path, MAX_MODEL_MB, code_page_with(path, MAX_MODEL_MB, mentions))
+    if text.strip() and not re.search(r"(?im)^[ \t]*(units[ \t]+(?!none)\w|\[END\])", text):
+        check_text(text, str(path))
+        raise InputError(
+            f"{path}: it has neither flow units nor [END], so it may be cut short; if it is whole, "
+            "add a line such as `Units LPS` under [OPTIONS]"
+        )
+    return parse_model(unicodedata.normalize("NFC", text), str(path))
 
 
 def parse_model(text: str, name: str) -> Model:
@@ -34,6 +52,41 @@ def parse_model(text: str, name: str) -> Model:
     check_text(text, name)
     project = open_project(text)
     try:
-        return Model(text, survey(project))
+        network = survey(project)
     finally:
         close_project(project)
+    _check_numbers(text, name)
+    names = real_names(text)
+    return Model(text, _renamed(network, names) if names else network)
+
+
+def model_bytes(text: str) -> bytes:
+    """As UTF-8, unless a name would then be too long for stock EPANET."""
+    for code_page in CODE_PAGES if real_names(text) else ():
+        with suppress(UnicodeError):
+            return text.encode(code_page)
+    return text.encode()
+
+
+def _check_numbers(text: str, name: str) -> None:
+    """EPANET takes `nan` for a number, as scripts write it for a gap."""
+    section = ""
+    for number, line in engine_lines(text) if any(n in text for n in _NOT_NUMBERS) else ():
+        first, *rest = line.partition(";")[0].split() or [""]
+        section = first[:5].upper() if first.startswith("[") else section
+        for word in _NOT_NUMBERS.intersection(rest) if section not in _NOT_HYDRAULIC else ():
+            if not re.search(rf"(?m)^[ \t]*{word}\s", text):  # it may be a name
+                raise InputError(f"{name}, line {number}: {word} is not a number; write the value")
+
+
+def _renamed(value: Any, names: dict[str, str]) -> Any:
+    """A copy of plain data with every alias in it replaced."""
+    if isinstance(value, str):
+        return names.get(value, value)
+    if isinstance(value, dict):
+        return {_renamed(key, names): _renamed(item, names) for key, item in value.items()}
+    if isinstance(value, tuple | frozenset):
+        return type(value)(_renamed(item, names) for item in value)
+    if is_dataclass(value):
+        return type(value)(*(_renamed(getattr(value, f.name), names) for f in fields(value)))  # type: ignore[misc]
+    return value

@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import re
 import tempfile
 import threading
 import warnings
@@ -14,6 +13,8 @@ from typing import Any
 import numpy as np
 from epanet import toolkit as en
 
+from pumpwright_adapters.epanet.complaints import complaints
+from pumpwright_adapters.epanet.names import alias, for_engine
 from pumpwright_adapters.epanet.network import Floats
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.tags import FOOT_M, GALLON_L
@@ -24,7 +25,6 @@ warnings.filterwarnings("ignore", message="^WARNING$")
 
 Project = Any
 _PARSER = threading.Lock()  # EPANET's parser is not thread-safe
-_MAX_COMPLAINTS = 5
 _LPS_PER_UNIT = {
     en.CFS: FOOT_M**3 * 1000,
     en.GPM: GALLON_L / 60,
@@ -96,8 +96,19 @@ def check_text(text: str, name: str) -> None:
                 close_project(project)
         except Exception as error:  # the toolkit raises nothing narrower
             said = report.read_text("utf-8", "replace") if report.exists() else ""
-            complaints = "\n".join(_complaints(said, text)) or f"  {error}"
-            raise InputError(f"{name}: EPANET refuses this model:\n{complaints}") from error
+            listed = "\n".join(complaints(said, text)) or f"  {error}"
+            if "[JUNC" not in text.upper():
+                listed += "; is this an EPANET .inp file?"
+            raise InputError(f"{name}: EPANET refuses this model:\n{listed}") from error
+
+
+def node_index(project: Project, name: str) -> int:
+    """Not the toolkit's own look-up, which does not know the real form of a long name."""
+    return int(en.getnodeindex(project, alias(name)))
+
+
+def link_index(project: Project, name: str) -> int:
+    return int(en.getlinkindex(project, alias(name)))
 
 
 def add_curve(project: Project, points: Sequence[tuple[float, float]]) -> int:
@@ -119,7 +130,7 @@ def curve_points(project: Project, index: float) -> list[tuple[float, float]]:
 
 def _open(text: str, scratch: Path, report: str) -> Project:
     source = scratch / "model.inp"
-    source.write_text(text, "utf-8")
+    source.write_text(for_engine(text), "utf-8")
     with _PARSER:
         project = en.createproject()
         try:
@@ -130,17 +141,3 @@ def _open(text: str, scratch: Path, report: str) -> Project:
     en.setstatusreport(project, en.NO_REPORT)
     en.setreport(project, "MESSAGES NO" if report == os.devnull else "MESSAGES YES")
     return project
-
-
-def _complaints(report: str, text: str) -> list[str]:
-    numbers: dict[str, int] = {}
-    for number, line in enumerate(text.split("\n"), 1):
-        numbers.setdefault(line.strip(), number)
-    found = []
-    for complaint, quoted in re.findall(r"(Error (?!200)\d+:.*)\n(?=(.*))", report):
-        line = quoted.strip()
-        where = (
-            f" line {numbers[line]}: {' '.join(line.split())}" if line and line in numbers else ""
-        )
-        found.append(f"  {complaint.strip()}{where}")
-    return found[:_MAX_COMPLAINTS]

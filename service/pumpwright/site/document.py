@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,21 @@ MAX_TOML_MB = 5
 _MAX_FAULTS = 10
 _KEY_PART = r"""(?:"[^"]*"|'[^']*'|[\w-]+)"""
 _KEY = rf"{_KEY_PART}(?:\s*\.\s*{_KEY_PART})*"
+_BACKSLASHES = "write a path with forward slashes, or in single quotes"
+# In double quotes, the path data\new.csv is valid TOML, and holds a line break.
+_ESCAPED_PATH = re.compile(r'(?m)^[^#\n]*=\s*"[^"\n]*(?<!\\)\\[bfnrt][^"\n]*\.[A-Za-z]{3,4}"')
+_SLIPS = (
+    ("[\u201c\u201d\u201e\u2018\u2019]", 'use plain quotes ("), not curly ones'),
+    ("[\xa0\u200b\u202f\ufeff]", "it holds an invisible character; type the line again"),
+    (r"=\s*[\u2212\u2013]", "write a minus with the plain - key"),
+    (r"^\[.*(?:[^\x00-\x7f]|\w[ /()]+\w)", 'put such a name in quotes, as in [pumps."Böhl 1"]'),
+    (r"=\s*(True|TRUE|False|FALSE|[Yy]es|[Nn]o)\s*$", "write true or false, in small letters"),
+    (r"=\s*\d\d?:\d\d\s*$", 'write a time of day in quotes, such as "06:30"'),
+    (r"=\s*\d+[-./]\d+[-./]\d+", "write a date and a time in full, such as 2027-01-04T06:00:00"),
+    (r"=\s*-?(\.\d+|\d+\.)\s*$", "write a digit on both sides of the point, such as 0.5"),
+    (r"=\s*-?[\d.]+\s*[%a-zA-Z€$£]", "write the number alone, in the unit that the key names"),
+    (r"=\s*[^\W\d]", 'put text in quotes: "..."'),
+)
 
 T = TypeVar("T", bound=BaseModel)
 Place = tuple[str | int, ...]
@@ -37,10 +53,16 @@ class Document:
 
     def parse(self, schema: type[T]) -> T:
         """Raises InputError if the text is not TOML, or not what the schema asks for."""
+        if path := _ESCAPED_PATH.search(self.text):
+            line = self.text.count("\n", 0, path.end()) + 1
+            raise InputError(f"{self.path}, line {line}: `{path[0].strip()}`: {_BACKSLASHES}")
         try:
-            data = tomllib.loads(self.text)
+            data = tomllib.loads(unicodedata.normalize("NFC", self.text))  # as a model's names are
         except tomllib.TOMLDecodeError as error:
             raise InputError(self._syntax_message(str(error))) from error
+        except (ValueError, RecursionError) as error:
+            problem = "a number is far too long, or brackets go far too deep"
+            raise InputError(f"{self.path}: {problem}; is it the right file?") from error
         try:
             return schema.model_validate(data, context={"folder": self.path.resolve().parent})
         except ValidationError as error:
@@ -75,15 +97,8 @@ class Document:
         lines = self.text.rstrip("\n").split("\n")
         found = re.search(r"at line (\d+)", complaint)
         number = min(int(found[1]), len(lines)) if found else len(lines)
-        line = lines[number - 1].strip()
-        if comma := re.search(r"=\s*(-?\d+),(\d+)", line):
-            remedy = f"write decimals with a point: {comma[1]}.{comma[2]}"
-        elif re.search("[\u201c\u201d\u2018\u2019]", line):
-            remedy = 'use plain quotes ("), not curly ones'
-        elif re.search(r'"[^"]*\\', line):
-            remedy = "write a path with forward slashes, or in single quotes"
-        else:
-            remedy = "this is not valid TOML: " + re.sub(r"\s*\(at .*\)", "", complaint).lower()
+        line = lines[number - 1].strip(" \t")
+        remedy = _syntax_remedy(line, complaint)
         return f"{self.path}, line {number}: `{line[:120]}`: {remedy}"
 
 
@@ -94,6 +109,20 @@ def nearest(word: str, known: Iterable[str]) -> str:
         return f"; did you mean {names[close[0]]}?"
     listed = ", ".join(list(names.values())[:12]) + (", ..." if len(names) > 12 else "")
     return f"; choose from {listed}" if names else ""
+
+
+def _syntax_remedy(line: str, complaint: str) -> str:
+    bare = re.sub(r"""("[^"]*"|'[^']*')|#.*""", lambda found: '""' * bool(found[1]), line)
+    if comma := re.search(r"=\s*(-?\d+),(\d+)", bare):
+        return f"write decimals with a point: {comma[1]}.{comma[2]}"
+    if re.search(r'"[^"]*\\', line):
+        return _BACKSLASHES
+    if re.search("overwrite|twice", complaint):
+        return "this is given twice; remove one of the two"
+    for pattern, remedy in _SLIPS:
+        if re.search(pattern, bare):
+            return remedy
+    return "this is not valid TOML: " + re.sub(r"\s*\(at .*\)", "", complaint).lower()
 
 
 def _split(key: str) -> Place:

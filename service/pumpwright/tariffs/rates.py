@@ -97,7 +97,7 @@ def _of_model(site: Site, scale: float, names: list[str], calendar: Calendar) ->
     }
     energy = {name: ((p.price * scale, curves[p.price_pattern]),) for name, p in pumps.items()}
     notes = [f"the model gives pump {name} no price" for name, p in pumps.items() if not p.price]
-    if re.search(r"(?im)^\s*demand\s+charge\s+[0.]*[1-9]", site.model.text):
+    if re.search(r"(?im)^[ \t]*demand\s+charge\s+[0.]*[1-9]", site.model.text):
         notes.append("the model's demand charge is not counted; give it in demand_charges")
     return Rate(calendar, energy, notes=tuple(notes))
 
