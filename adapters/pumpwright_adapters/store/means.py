@@ -28,28 +28,32 @@ def fold(connection: Connection) -> None:
     numbers = {series: _number(connection, Series(*series)) for series in {key[0] for key in sums}}
     connection.executemany(
         """INSERT INTO means VALUES (?, ?, ?, ?) ON CONFLICT (series, slot)
-        DO UPDATE SET total = total + excluded.total, count = count + excluded.count""",
+        DO UPDATE SET total = total * (count > 0) + excluded.total,
+            count = count + excluded.count""",
         [(numbers[series], slot, sum(each), len(each)) for (series, slot), each in sums.items()],
     )
     if rows:
         connection.execute("UPDATE cursors SET seq = ? WHERE name = 'averaged'", rows[-1][:1])
 
 
-def fill(connection: Connection, series: Series, samples: Iterable[tuple[int, float]]) -> int:
-    """Puts (time in ms, value) pairs into slots that hold nothing. Returns how many it filled."""
-    slots: dict[int, list[float]] = {}
-    for time_ms, value in samples:
-        slots.setdefault(time_ms // SLOT_MS, []).append(value)
+def fill(connection: Connection, series: Series, slots: Iterable[tuple[int, float]]) -> int:
+    """Puts (slot, mean) pairs wherever nothing was measured. Returns how many it filled.
+
+    They have a count of 0, so a later import can mend them, and a measurement replaces them.
+    """
     number = _number(connection, series)
-    rows = [(number, slot, sum(each), len(each)) for slot, each in slots.items()]
-    return connection.executemany("INSERT OR IGNORE INTO means VALUES (?, ?, ?, ?)", rows).rowcount
+    return connection.executemany(
+        """INSERT INTO means VALUES (?, ?, ?, 0) ON CONFLICT (series, slot)
+        DO UPDATE SET total = excluded.total WHERE count = 0""",
+        [(number, slot, mean) for slot, mean in slots],
+    ).rowcount
 
 
 def read(connection: Connection, series: Series, slots: range) -> list[float | None]:
     """A mean for each step of the range. Slots weigh alike, however often each was sampled."""
     rows = connection.execute(
         f"""SELECT (slot - :first) / :step, avg(mean) FROM (
-            SELECT slot, sum(total) / sum(count) AS mean FROM (
+            SELECT slot, coalesce(sum(total * (count > 0)) / sum(count), sum(total)) AS mean FROM (
                 SELECT slot, total, count FROM means JOIN series USING (series)
                 WHERE measurement = :measurement AND id = :id AND field = :field
                     AND slot >= :first AND slot < :stop

@@ -10,7 +10,7 @@ DAY_MS = 86_400_000
 MEANS_DAYS = 800  # two of each season, for the forecast
 ALARM_SHARE = 0.8
 ROW_OVERHEAD_BYTES = 45  # a row's numbers, its header and its entry in the index
-CHUNK = 5000  # rows deleted in one transaction, so that a scan never waits long for its turn
+CHUNK = 5000  # rows changed in one transaction, so that a scan never waits long for its turn
 MAX_CHUNKS = 200
 
 

@@ -5,13 +5,14 @@ import math
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from time import monotonic, sleep
 from typing import Self
 from urllib.parse import quote
 
 from pumpwright_adapters.store import means
 from pumpwright_adapters.store.database import Database, StoreError, StoreFullError, open_database
 from pumpwright_adapters.store.outbox import Outbox
-from pumpwright_adapters.store.retention import Pruner, Usage
+from pumpwright_adapters.store.retention import CHUNK, Pruner, Usage
 from pumpwright_adapters.store.schema import Point, Series
 from pumpwright_adapters.store.settings import Retention
 
@@ -67,14 +68,22 @@ class Store:
                 self._unfolded = 0
 
     def fill(self, series: Series, samples: Iterable[tuple[datetime, float]]) -> int:
-        """Adds history from elsewhere to the means, where they have none. It is not sent on.
+        """Adds history from elsewhere to the means, wherever nothing was measured. It is not sent.
 
         Returns the number of five-minute slots that were filled.
         """
-        usable = [(_ms(time), float(value)) for time, value in samples if math.isfinite(value)]
-        with self._writer.transaction() as connection:
-            means.fold(connection)
-            return means.fill(connection, series, usable)
+        found: dict[int, list[float]] = {}
+        for time, value in samples:
+            if math.isfinite(value):
+                found.setdefault(_ms(time) // means.SLOT_MS, []).append(float(value))
+        slots, filled = [(slot, sum(each) / len(each)) for slot, each in found.items()], 0
+        for first in range(0, len(slots), CHUNK):
+            began = monotonic()
+            with self._writer.transaction() as connection:
+                means.fold(connection)
+                filled += means.fill(connection, series, slots[first : first + CHUNK])
+            sleep(monotonic() - began)  # SQLite's lock has no queue: leave a daemon its turn
+        return filled
 
     def means(
         self, series: Series, start: datetime, end: datetime, step: timedelta = timedelta(hours=1)

@@ -9,7 +9,19 @@ import typer
 
 from pumpwright_adapters.errors import InputError
 
-COMMANDS = ("init", "check", "plan", "run", "demo", "forecast", "calibrate", "learn", "simulate", "status")
+COMMANDS = (
+    "init",
+    "check",
+    "plan",
+    "run",
+    "demo",
+    "forecast",
+    "calibrate",
+    "learn",
+    "simulate",
+    "status",
+    "history",
+)
 """Each is a module of this package, whose `command` is a function or a group of commands."""
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
 from pumpwright.web.board import Notice
-from pumpwright.web.lines import FUTURE, PAST, Line, Lines, Values
+from pumpwright.web.lines import FUTURE, PAST, Line, Lines, Values, known
 from pumpwright.web.status import Status
 from pumpwright_adapters.store.schema import SITE
 from pumpwright_adapters.store.store import Store
@@ -72,7 +72,7 @@ def _pumps(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
         payers.setdefault(plan.pumps[name].price if name in plan.pumps else (), []).append(name)
     for price, names in payers.items():
         paid = lines.past_steps(lines.recorded("pump", names[0], "price_per_kwh"))
-        if price or _known(paid.values):
+        if price or known(paid.values):
             yield Chart("price", names[0], (paid, lines.planned_steps(price)))
         for name in names:
             planned = lines.planned_steps(plan.pumps[name].speed if name in plan.pumps else ())
@@ -81,11 +81,11 @@ def _pumps(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
 
 def _speeds(lines: Lines, pump: str) -> Values:
     """What the pump did, from the best tags that it has. Never what was only advised."""
-    if _known(measured := lines.recorded("pump", pump, "speed")):
+    if known(measured := lines.recorded("pump", pump, "speed")):
         return measured
     run, setpoint = (lines.recorded("pump", pump, field) for field in ("run", "setpoint"))
-    if not (_known(run) and _known(setpoint)):
-        return run if _known(run) else setpoint
+    if not (known(run) and known(setpoint)):
+        return run if known(run) else setpoint
     return [None if a is None or b is None else a * b for a, b in zip(run, setpoint, strict=True)]
 
 
@@ -112,7 +112,3 @@ def _flows(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
     if plan.leak_lps or status.leak_lps is not None:
         past = lines.past(lines.recorded("service", SITE, "leak_lps"), status.leak_lps)
         yield Chart("leak", SITE, (lines.planned_steps(plan.leak_lps), past))
-
-
-def _known(values: Values) -> bool:
-    return any(value is not None for value in values)

@@ -40,8 +40,17 @@ class Lines:
     def past(self, means: Values, latest: float | None) -> Line:
         """Means at the middle of their slots, ending at the value of this scan."""
         times = [self._start + (slot + 0.5) * SLOT for slot in range(len(means))]
-        times = [time for time in times if time < self._now]
-        return _line("past", False, [*times, self._now], [*means[: len(times)], latest])
+        # A demand from the mass balance comes every third slot: only longer gaps break the line.
+        shown = [
+            slot
+            for slot, time in enumerate(times)
+            if time < self._now
+            and (means[slot] is not None or not known(means[max(0, slot - 3) : slot]))
+        ]
+        values = [means[slot] for slot in shown]
+        return _line(
+            "past", False, [*(times[slot] for slot in shown), self._now], [*values, latest]
+        )
 
     def past_steps(self, means: Values) -> Line:
         times = [self._start + slot * SLOT for slot in range(len(means))]
@@ -66,6 +75,10 @@ class Lines:
         if steps[-1][0] < self._now + FUTURE:
             steps.append((self._now + FUTURE, steps[-1][1]))
         return _line(role, True, [time for time, _ in steps], [value for _, value in steps])
+
+
+def known(values: Values) -> bool:
+    return any(value is not None for value in values)
 
 
 def _line(role: Role, stepped: bool, times: Sequence[datetime], values: Values) -> Line:

@@ -71,12 +71,23 @@ def test_every_signal_of_equipment_has_a_series():
     assert signal_points(T0, values) == [Point("pump", "p", T0, {"flow_lps": 3})]
 
 
-def test_filled_history_never_replaces_what_is_there_and_is_not_sent(store):
+def test_filled_history_never_replaces_what_was_measured_and_is_not_sent(store):
     store.append([level(T0, 1)])
     samples = [(T0 - HOUR, 5.0), (T0, 9.0), (T0 + HOUR, math.nan)]
-    assert [store.fill(LEVEL, samples), store.fill(LEVEL, samples)] == [1, 0]
+    assert store.fill(LEVEL, samples) == 1
     assert store.means(LEVEL, T0 - HOUR, T0 + 2 * HOUR) == [5, 1, None]
     assert store.outbox.unsent() == 1
+
+
+def test_filled_history_gives_way_to_a_new_import_and_to_a_measurement(store):
+    for value in (3600.0, 1000.0):
+        store.fill(LEVEL, [(T0, value), (T0 + HOUR, value)])
+    store.append([level(T0, 0), level(T0, 4)])
+    assert store.means(LEVEL, T0, T0 + 2 * HOUR) == [2, 1000]
+    store.append([level(T0, 8)])
+    assert store.means(LEVEL, T0, T0 + 2 * HOUR) == [4, 1000]
+    store.prune(T0, Retention(), feeding=False)
+    assert store.means(LEVEL, T0, T0 + 2 * HOUR) == [4, 1000]
 
 
 def test_points_and_state_survive_a_kill(tmp_path):
