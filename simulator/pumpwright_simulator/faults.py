@@ -1,7 +1,7 @@
 """What can go wrong in a plant, and between a plant and its controller."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 
@@ -45,6 +45,9 @@ class Fault:
     end_s: int
     target: str = ""
     size: float = 1.0  # from -1 to 1: which way, and how bad, for the kinds that vary
+
+    def later(self, seconds: int) -> "Fault":
+        return replace(self, start_s=self.start_s + seconds, end_s=self.end_s + seconds)
 
 
 def active(faults: Iterable[Fault], time_s: int) -> list[Fault]:

@@ -17,8 +17,7 @@ def make_plant(folder, name="salvador", faults=(), **tables):
     """Each fault is (kind, from, until, target, size), in seconds from the start."""
     site = rigged(make_site(folder, name, **tables), "modbus")
     start = site.time_zero(DAY)
-    zero_s = int(start.timestamp())
-    timed = [Fault(kind, zero_s + a, zero_s + b, *rest) for kind, a, b, *rest in faults]
+    timed = [Fault(*fault).later(int(start.timestamp())) for fault in faults]
     return simulated_plant(site, load_tariffs(site), start, faults=timed)
 
 

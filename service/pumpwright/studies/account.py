@@ -1,14 +1,18 @@
 """What a run of a simulated plant cost, from its own meter."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import closing
+from copy import deepcopy
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
 
-from pumpwright.site.site import DAY_S
+from pumpwright.site.site import DAY_S, Site
+from pumpwright.studies.bench import simulated_plant
 from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_simulator.baseline import stored_m3
+from pumpwright_simulator.demand import Demand
 from pumpwright_simulator.limits import Violation
 from pumpwright_simulator.meter import INTERVAL_S, Interval
 from pumpwright_simulator.plant import SimulatedPlant
@@ -72,7 +76,7 @@ def account_of(plant: SimulatedPlant, tariffs: Tariffs) -> Account:
         peak_cost=_peak_cost(intervals, list(blueprint.network.pumps), tariffs),
         peak_kw=float(plant.meter.peak_kw),
         starts=dict(plant.meter.starts),
-        violations=tuple(plant.watch.violations),
+        violations=deepcopy(tuple(plant.watch.violations)),
         stored_m3=stored_m3(blueprint, plant.levels_m) - before_m3,
     )
 
@@ -92,3 +96,21 @@ def _peak_cost(intervals: Sequence[Interval], pumps: list[str], tariffs: Tariffs
             days = np.ceil((counted[-1] - counted[0] + 1) * INTERVAL_S / DAY_S)
             total += charge.price_per_kw * float(peak_kw * min(days / _BILLING_DAYS, 1.0))
     return total
+
+
+def own_controls_account(
+    site: Site, tariffs: Tariffs, start: datetime, seconds: int, demand: Demand | None = None
+) -> tuple[Account, float]:
+    """The plant left to itself, and what a m3 in storage is worth: what it pays to supply one.
+
+    That value is taken over a day at least, since in a few hours it may pump nothing.
+    """
+    with closing(simulated_plant(site, tariffs, start, demand)) as plant:
+        scan_s = round(site.settings.control.scan_seconds)
+        for _ in range(seconds // scan_s):
+            plant.advance(scan_s)
+        account = account_of(plant, tariffs)
+        if seconds >= DAY_S:
+            return account, account.water_value_per_m3
+        plant.advance(DAY_S - seconds)
+        return account, account_of(plant, tariffs).water_value_per_m3

@@ -30,7 +30,7 @@ def rigged(site: Site, protocol: Protocol | None = None) -> Site:
     return changed(changed(site, connections=connections), control={"mode": "auto"})
 
 
-def changed(site: Site, **tables: Any) -> Site:
+def changed(site: Site, /, **tables: Any) -> Site:
     """Replaces tables of the site file. A dictionary given for a single table changes its keys."""
     for name, keys in tables.items():
         table = getattr(site.settings, name)

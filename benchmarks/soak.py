@@ -1,0 +1,115 @@
+"""The fault simulation at length: `make soak`. With one seed, it tells that trial's story.
+
+    python benchmarks/soak.py [--seeds 0-255] [--results soak.jsonl] [--jobs N] [--site FILE]
+
+A seed picks the site, its mismatch and its faults. Exit status 1 means that an invariant broke.
+"""
+
+import argparse
+import json
+import logging
+import sys
+import time
+from collections import Counter
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+
+from pumpwright.site.loading import load_site
+from pumpwright.studies.parallel import workers
+from pumpwright.studies.soak.trial import Trial, run_trial
+from pumpwright_adapters.shipped import shipped
+
+SITES = ("salvador", "coelho_two_loop", "hillside", "coelho_basic")
+
+
+def clock(time_s):
+    return f"{datetime.fromtimestamp(time_s, UTC):%m-%d %H:%M:%S}"
+
+
+def one(job):
+    path, seed, hours, tell = job
+    logging.disable(logging.CRITICAL)
+    began = time.process_time()
+    site = load_site(path)
+    verdict = run_trial(Trial(site, seed, hours))
+    for time_s, line in verdict.story if tell else ():
+        print(clock(time_s), line)
+    return {
+        "seed": seed,
+        "site": site.name,
+        "hours": hours,
+        "faults": len(verdict.faults),
+        "failures": [asdict(failure) for failure in verdict.failures],
+        "rungs": verdict.rungs,
+        "writes": verdict.writes,
+        "violations": verdict.violations,
+        "own_violations": verdict.own_violations,
+        "digest": verdict.digest,
+        "cpu_seconds": time.process_time() - began,
+    }
+
+
+def seeds_of(text):
+    spans = [[int(end) for end in part.split("-")] for part in text.split(",")]
+    return [seed for span in spans for seed in range(span[0], span[-1] + 1)]
+
+
+def show(row):
+    said = "; ".join(
+        f"{each['invariant']} at {clock(each['time_s'])}: {each['detail']}"
+        for each in row["failures"][:3]
+    )
+    print(f"seed {row['seed']:4} {row['site']:16} {row['digest']}  {said or 'ok'}", flush=True)
+
+
+def summarise(rows):
+    def total(key):
+        return sum((Counter(row[key]) for row in rows), Counter())
+
+    failed = [row["seed"] for row in rows if row["failures"]]
+    rungs = total("rungs")
+    print(
+        f"{len(rows)} trials, {sum(row['hours'] for row in rows) // 24} plant-days, "
+        f"{sum(row['faults'] for row in rows)} faults, {sum(row['writes'] for row in rows)} writes, "
+        f"{sum(row['cpu_seconds'] for row in rows) / 60:.1f} CPU-minutes"
+    )
+    print("scans:", ", ".join(f"{k} {n / rungs.total():.1%}" for k, n in rungs.most_common()))
+    print("limits broken:", dict(total("violations")))
+    print("under the plant's own controls:", dict(total("own_violations")))
+    print(f"invariants broken in seeds {failed}" if failed else "every invariant held")
+    return bool(failed)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
+    parser.add_argument("--seeds", type=seeds_of, default="0-251", help="such as 7 or 0-9,40")
+    parser.add_argument("--site", type=Path, action="append", help="in place of the shipped sites")
+    parser.add_argument("--results", type=Path, help="kept as it goes; seeds in it are not rerun")
+    parser.add_argument("--hours", type=int, default=Trial.hours, help="of each trial")
+    parser.add_argument("--jobs", type=int)
+    arguments = parser.parse_args()
+    paths = arguments.site or [shipped(f"sites/{name}.toml") for name in SITES]
+    kept = arguments.results
+    lines = kept.read_text().splitlines() if kept and kept.exists() else []
+    rows = {row["seed"]: row for row in map(json.loads, lines) if row["seed"] in arguments.seeds}
+    tell = len(arguments.seeds) == 1
+    jobs = [
+        (paths[seed % len(paths)], seed, arguments.hours, tell)
+        for seed in arguments.seeds
+        if seed not in rows
+    ]
+    with workers(arguments.jobs) as pool:
+        batch = pool.count * len(paths) if pool.count > 1 else 1
+        for first in range(0, len(jobs), batch):
+            for row in pool.map(one, jobs[first : first + batch]):
+                rows[row["seed"]] = row
+                show(row)
+                if kept:
+                    with kept.open("a") as file:
+                        print(json.dumps(row), file=file)
+    sys.exit(summarise(list(rows.values())))
+
+
+if __name__ == "__main__":
+    main()

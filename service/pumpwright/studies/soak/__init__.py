@@ -1,0 +1,1 @@
+"""The real control code under seeded faults, in simulated time."""

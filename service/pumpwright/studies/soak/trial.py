@@ -1,0 +1,188 @@
+"""One seeded run of the control code through a schedule of faults."""
+
+import asyncio
+import hashlib
+import traceback
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from random import Random
+
+from pumpwright.daemon.ports import Ports
+from pumpwright.daemon.supervisor import Supervisor
+from pumpwright.site.site import Site
+from pumpwright.studies.bench import simulated_plant
+from pumpwright.studies.loop import PlantClock, for_direct_link, to_next_scan
+from pumpwright.studies.rigging import changed
+from pumpwright.studies.soak.invariants import Failure, for_own_controls, in_range, lost_tanks
+from pumpwright.studies.soak.schedule import pick_faults
+from pumpwright.studies.soak.troubles import (
+    Killed,
+    Operator,
+    TroubledLink,
+    TroubledPlanner,
+    TroubledStore,
+    present,
+)
+from pumpwright.tariffs.tariffs import Tariffs, load_tariffs
+from pumpwright_adapters.signals import Signal
+from pumpwright_simulator.faults import Fault, Kind
+from pumpwright_simulator.meter import INTERVAL_S
+from pumpwright_simulator.plant import SimulatedPlant
+
+CALM_S = 3 * 3600  # at the end of every trial
+RETURN_WITHIN_S = 2 * 3600
+_FIRST_DAY = date(2027, 1, 1)
+_SCANS_TO_NOTICE = 3  # an edit of the overrides file
+_LARGEST_CLOCK_STEP = timedelta(hours=3)
+_MOST_FAILURES = 20
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The same trial replays exactly."""
+
+    site: Site
+    seed: int
+    hours: int = 96
+    scan_s: int = 300
+    kinds: Sequence[Kind] = tuple(Kind)
+    faults: Sequence[Fault] | None = None  # in place of the seed's, in seconds from the start
+
+
+@dataclass(frozen=True)
+class Verdict:
+    start_s: int
+    faults: tuple[Fault, ...]
+    failures: tuple[Failure, ...]
+    rungs: Counter[str]  # scans on each
+    writes: int
+    violations: Counter[str]  # of the site's limits, which some faults make unavoidable
+    own_violations: Counter[str]
+    digest: str  # of every write and its time
+    story: tuple[tuple[int, str], ...]  # the faults, the audit log and hourly levels, by time
+
+
+def run_trial(trial: Trial) -> Verdict:
+    site = changed(for_direct_link(trial.site, trial.scan_s), simulation={"seed": trial.seed})
+    # Any day of a year, so that some trials cross a change of the clocks.
+    start = site.time_zero(_FIRST_DAY + timedelta(days=Random(trial.seed).randrange(365)))
+    tariffs, start_s = load_tariffs(site), int(start.timestamp())
+    end_s = start_s + trial.hours * 3600
+    if trial.faults is None:
+        faults = pick_faults(site, trial.seed, start_s, end_s - CALM_S, trial.kinds)
+    else:
+        faults = tuple(fault.later(start_s) for fault in trial.faults)
+    with (
+        closing(simulated_plant(site, tariffs, start, faults=faults)) as plant,
+        closing(simulated_plant(site, tariffs, start, faults=for_own_controls(faults))) as twin,
+        TroubledStore(plant) as store,
+    ):
+        run = _Run(site, tariffs, plant, store)
+        asyncio.run(run.until(end_s))
+        twin.advance(end_s - start_s)
+        story = tuple(sorted(_story(plant, store), key=lambda line: line[0]))
+    failures = [*run.failures, *lost_tanks(plant.watch.violations, twin.watch.violations)]
+    return Verdict(
+        start_s=start_s,
+        faults=faults,
+        failures=tuple(sorted(failures, key=lambda failure: failure.time_s)),
+        rungs=run.rungs,
+        writes=run.writes,
+        violations=Counter(violation.limit for violation in plant.watch.violations),
+        own_violations=Counter(violation.limit for violation in twin.watch.violations),
+        digest=run.digest.hexdigest()[:16],
+        story=story,
+    )
+
+
+def _story(plant: SimulatedPlant, store: TroubledStore) -> Iterator[tuple[int, str]]:
+    for fault in plant.conditions.faults:
+        yield fault.start_s, f"FAULT BEGINS: {fault.kind} {fault.target} {fault.size:+.2f}"
+        yield fault.end_s, f"FAULT ENDS: {fault.kind} {fault.target}"
+    for interval in list(plant.meter.intervals)[3::4]:
+        levels = zip(plant.levels_m, interval.levels_m, strict=True)
+        yield (
+            interval.start_s + INTERVAL_S,
+            "TRUE: " + ", ".join(f"{n} {m:.2f} m" for n, m in levels),
+        )
+    start = datetime.fromtimestamp(plant.conditions.start_s, UTC)
+    for event in store.points("event", start - _LARGEST_CLOCK_STEP, plant.now):
+        yield int(event.time.timestamp()), str(event.fields["message"])
+
+
+class _Run:
+    def __init__(
+        self, site: Site, tariffs: Tariffs, plant: SimulatedPlant, store: TroubledStore
+    ) -> None:
+        self._site, self._tariffs, self._plant, self._store = site, tariffs, plant, store
+        self._clock, self._operator = PlantClock(plant), Operator(site, plant)
+        self._link = TroubledLink(plant, self._judge_write)
+        self._supervisor: Supervisor | None = None
+        self.failures: list[Failure] = []
+        self.rungs: Counter[str] = Counter()
+        self.writes, self.digest = 0, hashlib.sha256()
+
+    async def until(self, end_s: int) -> None:
+        plant, scan_s = self._plant, round(self._site.settings.control.scan_seconds)
+        calm_s = max((fault.end_s for fault in plant.conditions.faults), default=plant.time_s)
+        while plant.time_s < end_s:
+            try:
+                await self._scan()
+            except Exception as error:  # whatever it is, it would have ended the daemon
+                where = traceback.extract_tb(error.__traceback__)[-1]
+                self._fail("exception", f"{error!r} in {where.name}, line {where.lineno}")
+                self._supervisor = None
+            rung = self._supervisor.rung if self._supervisor else "down"
+            self.rungs[rung] += 1
+            if plant.time_s >= calm_s + RETURN_WITHIN_S and not (rung == "plan" and plant.remote):
+                self._fail("return", f"control is at `{rung}`, though faults have stopped")
+                calm_s = end_s
+            to_next_scan(plant, scan_s)
+
+    async def _scan(self) -> None:
+        step, kill = present(self._plant, Kind.CLOCK_STEPPED), present(self._plant, Kind.KILLED)
+        self._clock.error = _LARGEST_CLOCK_STEP * step.size if step else timedelta()
+        if kill:
+            await self._die(kill)
+            return
+        if self._supervisor is None:
+            ports = Ports(
+                self._clock,
+                self._link,
+                self._store,
+                planner=TroubledPlanner(self._plant),
+                overrides=self._operator.text,
+                record_seconds=300,
+                baseline=False,
+            )
+            self._supervisor = Supervisor(self._site, self._tariffs, ports)
+        await self._supervisor.scan()
+
+    async def _die(self, kill: Fault) -> None:
+        """In the middle of a scan, before one of its writes; or just after it, if it has fewer."""
+        supervisor, self._supervisor = self._supervisor, None
+        if supervisor:
+            self._link.fuse = kill.start_s % 3
+            try:
+                with suppress(Killed):
+                    await supervisor.scan()
+            finally:
+                self._link.fuse = None
+
+    def _judge_write(self, signal: Signal, value: float) -> None:
+        self.writes += 1
+        self.digest.update(f"{self._plant.time_s} {signal} {value!r}\n".encode())
+        rules = {
+            "range": in_range(self._site, signal, value),
+            "advisory": self._operator.advisory_reads < _SCANS_TO_NOTICE,
+            "permit": self._link.showed_permit,
+        }
+        for invariant in (name for name, kept in rules.items() if not kept):
+            self._fail(invariant, f"it wrote {value:g} to {signal}")
+
+    def _fail(self, invariant: str, detail: str) -> None:
+        if len(self.failures) < _MOST_FAILURES:
+            self.failures.append(Failure(invariant, self._plant.time_s, detail))
