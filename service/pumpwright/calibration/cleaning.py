@@ -97,7 +97,11 @@ def clean_control(values: Floats, highest: float, step_s: int, *, averaged: bool
 def change_threshold(control: Floats) -> float:
     """The least change of a control that is more than its noise."""
     running = np.where(control > 0, control, np.nan)
-    return max(4 * spread(np.diff(running)), 0.001 * spread(running), 1e-6)
+    steps = np.abs(np.diff(running))
+    steps = steps[np.isfinite(steps)]
+    # From the smaller steps alone, since the larger ones may be real. A third lie within 0.43 sd.
+    noise = float(np.quantile(steps, 1 / 3, method="lower")) / 0.43 if steps.size else 0.0
+    return max(4 * noise, 0.001 * spread(running), 1e-6)
 
 
 def _beside(values: Floats, side: int) -> Floats:

@@ -41,18 +41,15 @@ class Fit:
 
 def fit(snapshots: Snapshots, present: Adjustments, unknowns: Sequence[Unknown]) -> Fit:
     search = _Search(snapshots, present, unknowns)
-    for _ in range(_MOST_CHOICES):
-        began = search.at
-        search.measure(np.ones(len(unknowns), dtype=bool))
-        stride = search.step(choosing=True)
-        for _ in range(_MOST_ROUNDS):
-            if stride < _SMALL_STEP:
-                break
-            if stride > _LINEAR_WITHIN:
-                search.measure(search.chosen)
-            stride = search.step(choosing=False)
-        if np.abs(search.at - began).max() < _LINEAR_WITHIN:
+    # These two mend small errors, and far from the answer would only stand in for its curvature.
+    fine = np.array([unknown.kind in (CAPACITY, METER) for unknown in unknowns])
+    stale = ~fine
+    for choice in range(_MOST_CHOICES):
+        search.measure(stale)
+        went_far = search.settle() > _LINEAR_WITHIN
+        if choice and not went_far:
             break
+        stale = went_far | fine | search.chosen
     logs = search.at * search.pulls
     found = evidence.weigh(unknowns, search.damped_slopes(), search.chosen)
     return Fit(moved(present, unknowns, logs), logs, found)
@@ -91,14 +88,27 @@ class _Search:
                 change = (self._solve(nudged, only) - self.solved) / _NUDGE
             self.changes[..., index] = np.nan_to_num(change)
 
-    def step(self, *, choosing: bool) -> float:
+    def settle(self) -> float:
+        """Chooses what to fit, and fits it. Returns the longest change."""
+        began, stride = self.at, self._step(choosing=True)
+        for _ in range(_MOST_ROUNDS):
+            if stride < _SMALL_STEP:
+                break
+            if stride > _LINEAR_WITHIN:
+                self.measure(self.chosen)
+            stride = self._step(choosing=False)
+        return float(np.abs(self.at - began).max())
+
+    def _step(self, *, choosing: bool) -> float:
         """Moves to the linear problem's answer, or as far as helps. Returns the longest change."""
         aim = self.at
-        for _ in range(3 if choosing else 1):
+        for turn in range(3 if choosing else 1):
             self.weights = self.misfit.weights(self.solved + self.changes @ (aim - self.at))
             slopes = self.misfit.slopes(self.changes, self.weights)
             at_present = self.misfit.errors(self.solved, self.weights) - slopes @ self.at
-            if choosing:
+            if choosing and turn == 0:  # until it is fitted, a gross error passes for noise
+                self.chosen = self.chosen | [not each.kind.on_evidence for each in self.unknowns]
+            elif choosing:
                 damping = _damping(at_present + slopes @ aim)
                 damped = slopes * damping[:, None]
                 self.chosen = evidence.choose(self.unknowns, damped, at_present * damping)

@@ -1,6 +1,6 @@
 """What a fit may change: each unknown is the logarithm of a factor on a group of present values."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,7 +65,7 @@ class Unknown:
 def list_unknowns(stage: Stage, pipe_groups: Mapping[str, tuple[str, ...]]) -> list[Unknown]:
     site = stage.site
     return [
-        *pump_unknowns(stage),
+        *(Unknown(kind, n, (n,)) for n in site.network.pumps for kind in (HEAD, EFFICIENCY)),
         *(
             Unknown(UNMETERED if zone in stage.factors else DEMAND, zone, nodes)
             for zone, nodes in site.zones.items()
@@ -76,12 +76,6 @@ def list_unknowns(stage: Stage, pipe_groups: Mapping[str, tuple[str, ...]]) -> l
         *(Unknown(CAPACITY, n, (n,)) for n, pump in site.network.pumps.items() if pump.head_curve),
         *(Unknown(METER, s.id, (s.id,)) for s in stage.record.readings if s.name == "flow"),
     ]
-
-
-def pump_unknowns(stage: Stage) -> Iterator[Unknown]:
-    for name in stage.site.network.pumps:
-        yield Unknown(HEAD, name, (name,))
-        yield Unknown(EFFICIENCY, name, (name,))
 
 
 def moved(present: Adjustments, unknowns: Sequence[Unknown], logs: Floats) -> Adjustments:

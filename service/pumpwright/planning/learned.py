@@ -1,4 +1,4 @@
-"""The step function of a plant learned from its history, which answers only for what it has seen."""
+"""The step function of a plant learned from history, which answers only for what it has seen."""
 
 from dataclasses import replace
 from itertools import pairwise

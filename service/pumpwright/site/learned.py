@@ -1,11 +1,12 @@
 """A plant learned from its history, as it is stored: plain numbers in JSON, never code."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from pumpwright_adapters.epanet.network import Floats
@@ -15,6 +16,7 @@ from pumpwright_adapters.text import read_text
 LEARN_AGAIN = "run `pumpwright learn` on the site's history"
 _MAX_MB = 20
 _HARMONICS = 4
+_HALF_STEPS = 2
 Matrix = tuple[tuple[float, ...], ...]
 
 
@@ -32,8 +34,15 @@ class Net(_Stored):
     hidden: Matrix
     output: Matrix
 
+    @cached_property
+    def _arrays(self) -> tuple[Floats, ...]:
+        return tuple(np.array(each) for each in (self.straight, self.hidden, self.output))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Net) and self.model_dump() == other.model_dump()  # not the cache
+
     def __call__(self, inputs: Floats) -> Floats:
-        straight, hidden, output = (np.array(m) for m in (self.straight, self.hidden, self.output))
+        straight, hidden, output = self._arrays
         bent = np.tanh(inputs @ hidden[:-1] + hidden[-1]) @ output
         return np.asarray(inputs @ straight[:-1] + straight[-1] + bent)
 
@@ -43,11 +52,6 @@ class Span(_Stored):
 
     low: float
     high: float
-
-    def scaled(self, values: Floats) -> Floats:
-        """From -1 to 1 over the range; 0 if it never varied."""
-        half = (self.high - self.low) / 2
-        return (values - self.low - half) / half if half > 0 else np.zeros_like(values)
 
 
 class SeenPump(Span):
@@ -79,19 +83,30 @@ class Seen(_Stored):
     zones: Mapping[str, SeenZone]  # with no demand meter, the time of day stands in for them
     combinations: tuple[tuple[str, ...], ...]  # of pumps that ran together
 
-    def inputs(self, speed: Floats, level_m: Floats, demand_lps: Floats, hour: Floats) -> Floats:
-        """Each argument has a row per case. Levels are held within the range seen."""
-        columns = [1.0 * (each > 0) for each in speed.T]
-        pumps = zip(self.pumps.values(), speed.T, strict=True)
-        columns += [pump.scaled(each) * (each > 0) for pump, each in pumps]
-        tanks = zip(self.tanks.values(), level_m.T, strict=True)
-        columns += [np.clip(tank.scaled(each), -1, 1) for tank, each in tanks]
-        zones = zip(self.zones.values(), demand_lps.T, strict=True)
-        columns += [zone.scaled(each) for zone, each in zones]
-        if not self.zones:
-            turns = [2 * np.pi * hour / 24 * k for k in range(1, _HARMONICS + 1)]
-            columns += [wave(turn) / 2 for turn in turns for wave in (np.sin, np.cos)]
-        return np.array(columns).T
+    def inputs(self, speed: Floats, level_m: Floats, demand_lps: Floats, hour: ArrayLike) -> Floats:
+        """For one case, or for many along a first axis. Levels are held within the range seen."""
+        running = 1.0 * (speed > 0)
+        if self.zones:
+            draw = _scaled(demand_lps, self.zones.values())
+        else:
+            turns = np.multiply.outer(hour, np.arange(1, _HARMONICS + 1)) * 2 * np.pi / 24
+            draw = np.concatenate((np.sin(turns), np.cos(turns)), axis=-1) / 2
+        levels = _scaled(level_m, self.tanks.values()).clip(-1, 1)
+        speeds = _scaled(speed, self.pumps.values()) * running
+        return np.concatenate((running, speeds, levels, draw), axis=-1)
+
+
+def _scaled(values: Floats, spans: Collection[Span]) -> Floats:
+    """From -1 to 1 over each span; 0 for what never varied."""
+    middles = [(span.low + span.high) / 2 for span in spans]
+    slopes = [2 / (span.high - span.low) if span.high > span.low else 0.0 for span in spans]
+    return np.asarray((values - middles) * slopes)
+
+
+class Step(NamedTuple):
+    level_m: Floats  # at its end
+    power_kw: Floats
+    flow_lps: Floats
 
 
 class LearnedModel(_Stored):
@@ -119,6 +134,25 @@ class LearnedModel(_Stored):
     @cached_property
     def _combinations(self) -> frozenset[frozenset[str]]:
         return frozenset(map(frozenset, self.seen.combinations))
+
+    def rates(
+        self, level_m: Floats, speed: Floats, demand_lps: Floats, hour: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each tank's rise in m/h, and each pump's kW and L/s. `hour` is of the local day."""
+        inputs = self.seen.inputs(speed, level_m, demand_lps, hour)
+        power_kw, flow_lps = np.maximum(self.power(inputs), 0).reshape(2, -1) * (speed > 0)
+        return self.rise(inputs), power_kw, flow_lps
+
+    def step(
+        self, level_m: Floats, speed: Floats, demand_lps: Floats, hour: float, hours: float
+    ) -> Step:
+        """The networks learned from the levels half way through a step, so it finds those first."""
+        middle_m = level_m
+        for _ in range(_HALF_STEPS):
+            rise_m_per_h = self.rise(self.seen.inputs(speed, middle_m, demand_lps, hour))
+            middle_m = level_m + rise_m_per_h * hours / 2
+        rise_m_per_h, power_kw, flow_lps = self.rates(middle_m, speed, demand_lps, hour)
+        return Step(level_m + rise_m_per_h * hours, power_kw, flow_lps)
 
     def has_seen(self, speed: Floats) -> bool:
         """Whether these pumps have run together."""

@@ -29,14 +29,14 @@ def load_site(path: Path) -> Site:
     return site
 
 
-def load_site_to_learn(path: Path) -> Site:
-    """A site with no hydraulic model, leaving aside whatever has been learned for it."""
+def load_site_to_learn(path: Path) -> tuple[Site, Path]:
+    """A site with no hydraulic model, as it is before any learning, and the file to write."""
     document = Document.read(path)
     settings = document.parse(SiteFile)
-    if settings.site.model is not None:
+    if settings.site.learned_model is None:
         problem = 'to learn the plant instead, replace this with learned_model = "plant.json"'
         raise document.refusal([(("site", "model"), problem)])
-    return _unmodelled(path, document, settings)
+    return _unmodelled(path, document, settings), settings.site.learned_model
 
 
 def _unmodelled(path: Path, document: Document, settings: SiteFile) -> Site:
