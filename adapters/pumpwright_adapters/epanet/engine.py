@@ -8,8 +8,9 @@ from epanet import toolkit as en
 
 from pumpwright_adapters.epanet import adjustments, surgery
 from pumpwright_adapters.epanet.model import Model
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.epanet.network import Floats, Tank
 from pumpwright_adapters.epanet.project import Buffer, Project, Units, close_project, open_project
+from pumpwright_adapters.epanet.recorder import Recorder
 
 _FOR_EVER_S = 2_000_000_000
 _INSIDE_WALL_M = 1e-9  # the toolkit refuses a level that rounding puts outside the tank
@@ -49,7 +50,7 @@ class Engine:
         for index, (name, tank) in zip(self._tanks, network.tanks.items(), strict=True):
             if name in widened:
                 surgery.widen(project, index, tank, keep_roof=name in roofed)
-        self._walls = [self._walls_of(index) for index in self._tanks]
+        self._walls = list(map(self._walls_of, self._tanks, network.tanks.values()))
         self._tank_datum_m: Floats = np.array([t.elevation_m for t in network.tanks.values()])
         self._elevation_m: Floats = np.array(list(network.junctions.values()))
         self._bases = self._positive_demands()
@@ -78,10 +79,10 @@ class Engine:
 
     def set_levels(self, levels_m: Sequence[float] | Floats) -> None:
         """A level outside a tank's walls is clamped to them."""
-        for index, level_m, datum_m, (shift_m, low_m, high_m) in zip(
-            self._tanks, levels_m, self._tank_datum_m, self._walls, strict=True
+        for index, level_m, (shift_m, low_m, high_m) in zip(
+            self._tanks, levels_m, self._walls, strict=True
         ):
-            inside_m = min(max(level_m + datum_m - shift_m, low_m), high_m)
+            inside_m = min(max(level_m + shift_m, low_m), high_m)
             en.setnodevalue(self._project, index, en.TANKLEVEL, inside_m / self._units.m)
 
     def set_speed(self, pump: str, speed: float) -> None:
@@ -132,6 +133,10 @@ class Engine:
         """
         en.settimeparam(self._project, en.HYDSTEP, most_s)
         return max(int(en.nextH(self._project)), 1)
+
+    def recorder(self, sources: Sequence[str] = ()) -> Recorder:
+        """For as long as this engine stays open."""
+        return Recorder(self._project, self.network, sources)
 
     def levels_m(self) -> Floats:
         heads: list[float] = [
@@ -192,12 +197,13 @@ class Engine:
         en.getnodevalues(self._project, code, self._nodes.handle)
         return self._nodes.values[: len(self._elevation_m)]
 
-    def _walls_of(self, tank: int) -> tuple[float, float, float]:
+    def _walls_of(self, index: int, tank: Tank) -> tuple[float, float, float]:
+        """What to add to a level to get the engine's, and the engine's floor and roof."""
         datum_m, low_m, high_m = (
-            en.getnodevalue(self._project, tank, code) * self._units.m
+            en.getnodevalue(self._project, index, code) * self._units.m
             for code in (en.ELEVATION, en.MINLEVEL, en.MAXLEVEL)
         )
-        return datum_m, low_m + _INSIDE_WALL_M, high_m - _INSIDE_WALL_M
+        return tank.elevation_m - datum_m, low_m + _INSIDE_WALL_M, high_m - _INSIDE_WALL_M
 
     def _positive_demands(self) -> dict[str, list[tuple[int, int, float]]]:
         bases: dict[str, list[tuple[int, int, float]]] = {}

@@ -8,7 +8,7 @@ import numpy as np
 from pumpwright.planning.demand import demand_lps
 from pumpwright.planning.levels import first_levels_m
 from pumpwright.planning.links import Choices
-from pumpwright.planning.plant import Response, Trajectory
+from pumpwright.planning.plant import Responses, Trajectory
 from pumpwright.planning.request import PlanRequest
 from pumpwright.site.learned import LearnedModel
 from pumpwright_adapters.epanet.network import Floats
@@ -109,16 +109,14 @@ class LearnedPlant:
     def replay(self, controls: Floats) -> Trajectory:
         return self.run(controls)
 
-    def probe(
-        self, along: Trajectory, step: int, level_m: Floats, controls: Floats
-    ) -> Response | None:
-        self._simulations += 1 / len(self._hours)
-        if not self._knows(speed := controls[self._order]):
-            return None
-        rates = self._model.rates(level_m, speed, self._demand_lps[step], self._hour[step])
-        rise_m_per_h, power_kw, flow_lps = rates
-        none = np.empty(0)
-        return Response(rise_m_per_h * self._area_m2 / 3.6, power_kw, flow_lps, none, 0.0, none)
+    def probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
+        self._simulations += len(controls) / len(self._hours)
+        speeds, given = controls[:, self._order], (self._demand_lps[step], self._hour[step])
+        rates = [self._model.rates(*case, *given) for case in zip(level_m, speeds, strict=True)]
+        rise_m_per_h, power_kw, flow_lps = map(np.array, zip(*rates, strict=True))
+        known, none = np.array([self._knows(speed) for speed in speeds]), np.empty((len(speeds), 0))
+        inflow_lps = rise_m_per_h * self._area_m2 / 3.6
+        return Responses(known, inflow_lps, power_kw, flow_lps, none, np.zeros(len(speeds)), none)
 
     def nearest_known(self, controls: Floats, choices: Choices) -> Floats:
         """A schedule to search from: each step's nearest combination that is known and allowed."""

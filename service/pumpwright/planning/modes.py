@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pumpwright.planning.effort import Effort
 from pumpwright.planning.linear import Linear
 from pumpwright.planning.links import Flags
 from pumpwright.planning.program import Indexes, Solution
@@ -11,7 +12,6 @@ from pumpwright.planning.roofs import Roofs
 from pumpwright_adapters.epanet.network import Floats
 
 _WHOLE = 1e-4
-_REGRET_SHARE = 0.002  # a choice that raises the cost by more is held against its opposite
 _BLEND_SHARE = 0.25  # of a range of speed: options further apart than this do not blend truly
 _MOST_BLEND_REPAIRS = 4
 
@@ -19,9 +19,12 @@ _MOST_BLEND_REPAIRS = 4
 class Chooser:
     """Sets of modes are flags by step and mode."""
 
-    def __init__(self, model: Linear, roofs: Roofs, left_s: Callable[[], float]) -> None:
+    def __init__(
+        self, model: Linear, roofs: Roofs, effort: Effort, left_s: Callable[[], float]
+    ) -> None:
         assert model.options.mode is not None
         self._model, self._roofs, self._left_s = model, roofs, left_s
+        self._effort = effort
         self._mode: Indexes = model.options.mode
         self._steps = np.arange(len(self._mode))[:, None]
         self._station = np.zeros(self._mode.max() + 1, dtype=int)
@@ -41,23 +44,28 @@ class Chooser:
         self._roofs.release()
         return self._within(allowed)
 
-    def dive(self, allowed: Flags, batch: float, cutoff: float = np.inf) -> Solution | None:
-        """Settles the modes that the relaxation is surest of, a batch at a time, until all are."""
-        found = self.relaxed(allowed)
+    def dive(
+        self, allowed: Flags, found: Solution | None, cutoff: float = np.inf
+    ) -> Solution | None:
+        """Settles the modes that the relaxation is surest of, a batch at a time, until all are.
+
+        `found` is the answer of the last call, which was to `relaxed` with the same modes.
+        """
         while found is not None and found.objective < cutoff:
             share = self._by_mode(found.values[self._model.weight])
             doubt = np.flatnonzero((share > _WHOLE) & (share < 1 - _WHOLE))
             if not doubt.size:
                 return found
             surest = doubt[np.argsort(-share.flat[doubt], kind="stable")]
-            allowed, found = self._settle(allowed, found, surest[: 1 + int(batch * doubt.size)])
+            allowed, found = self._settle(
+                allowed, found, surest[: 1 + int(self._effort.batch * doubt.size)]
+            )
         return None
 
-    def improved(self, found: Solution, batch: float, dives: int) -> Solution:
+    def improved(self, found: Solution, random: np.random.Generator) -> Solution:
         """Frees one station, or a few hours of all of them, at a time, and dives again."""
-        steps, random = len(self._steps), np.random.default_rng(0)
-        stations = self._station.max() + 1
-        for turn in range(dives):
+        steps, stations = len(self._steps), self._station.max() + 1
+        for turn in range(self._effort.dives):
             hours = (self._steps - random.integers(steps)) % steps < steps * random.uniform(
                 0.2, 0.5
             )
@@ -66,7 +74,8 @@ class Chooser:
                 station & (hours | (turn < 2 * stations and stations > 1)) if turn % 2 else hours
             )
             cutoff = found.objective - 1e-5 * self._model.stakes.day
-            found = self.dive(self.used(found) | freed, batch, cutoff) or found
+            allowed = self.used(found) | freed
+            found = self.dive(allowed, self.relaxed(allowed), cutoff) or found
         return found
 
     def search(self, allowed: Flags, start: Solution, nodes: int, gap: float) -> Solution:
@@ -114,7 +123,10 @@ class Chooser:
                 taken[step, self._station == self._station[mode]] = False
                 taken[step, mode] = True
         after = self._within(taken)
-        if after and after.objective - found.objective <= _REGRET_SHARE * self._model.stakes.day:
+        if (
+            after
+            and after.objective - found.objective <= self._effort.regret * self._model.stakes.day
+        ):
             return taken, after
         if len(picks) > 1:
             return self._settle(allowed, found, picks[: len(picks) // 4 + (len(picks) < 4)])

@@ -20,7 +20,7 @@ from pumpwright.planning.stakes import stakes
 from pumpwright.planning.workbench import Workbench
 from pumpwright_adapters.epanet.network import Floats
 
-_REPLAY_RUNS = 25  # a replay, and a little spare, takes as long as so many quick runs
+_REPLAY_RUNS = 15  # a replay, and a little spare, takes as long as so many quick runs
 _MOST_SPARE_SHARE = 0.5
 
 

@@ -9,6 +9,9 @@ then the listed valves; sources as listed; pressures as in `Plant.pressure_nodes
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pumpwright_adapters.epanet.network import Floats
 
 
@@ -17,14 +20,15 @@ class OutOfTimeError(Exception):
 
 
 @dataclass(frozen=True)
-class Response:
-    """How the plant stands at one instant."""
+class Responses:
+    """How the plant stands at one instant, in each of several cases. The first axis is the case."""
 
+    known: NDArray[np.bool_]  # where false, the plant cannot say, and the rest means nothing
     inflow_lps: Floats  # net, into each tank
     power_kw: Floats  # at each pump's meter
     flow_lps: Floats  # through each pump
     source_lps: Floats
-    leak_lps: float
+    leak_lps: Floats
     pressure_m: Floats
 
 
@@ -62,10 +66,5 @@ class Plant(Protocol):
     def replay(self, controls: Floats) -> Trajectory:
         """The same at a fine step, in the unmodified plant: what is reported and adopted."""
 
-    def probe(
-        self, along: Trajectory, step: int, level_m: Floats, controls: Floats
-    ) -> Response | None:
-        """The response in the middle of a step of a run, to other levels or controls.
-
-        None means that the plant cannot say.
-        """
+    def probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
+        """The middle of a step of a run, under other levels and controls: a case per row."""

@@ -7,6 +7,7 @@ import numpy as np
 from pumpwright.planning.linear import Linear
 from pumpwright.planning.links import Flags
 from pumpwright.planning.program import Indexes, Solution
+from pumpwright.planning.survey import may_fill
 from pumpwright_adapters.epanet.network import Floats
 
 _FULL_WITHIN_M = 0.01
@@ -21,6 +22,7 @@ class Roofs:
     rise: Indexes
     room_m: Floats
     full: Indexes
+    may_fill: Flags
 
     def settled(self, seconds: float) -> Solution | None:
         """The relaxed optimum, once every refusal by a tank that is not full has been forbidden."""
@@ -37,7 +39,7 @@ class Roofs:
         return found
 
     def release(self) -> None:
-        self.model.program.bound(self.full, 0.0, 1.0)
+        self.model.program.bound(self.full, 0.0, self.may_fill)
 
     def completed(self, found: Solution) -> Floats:
         """A settled solution's values, with its tanks marked full exactly where they refuse."""
@@ -49,7 +51,7 @@ class Roofs:
         """Leaves branch and bound only the steps in which a tank could fill sooner or later."""
         refuses = self._refuses(found)
         near = refuses | np.roll(refuses, 1, axis=0) | np.roll(refuses, -1, axis=0)
-        self.model.program.bound(self.full, 0.0, near)
+        self.model.program.bound(self.full, 0.0, near & self.may_fill)
 
     def _refuses(self, found: Solution) -> Flags:
         return np.asarray(found.values[self.model.refusal] + self.model.refused_lps > 1e-3)
@@ -60,7 +62,8 @@ def add_roofs(model: Linear) -> Roofs:
     closes, refused_lps = problem.bounds.closes, model.refused_lps
     rise = model.rise[1:, closes]
     room_m = np.maximum(problem.even_m(problem.bounds.roof_m) - model.level_m[1:], 0)[:, closes]
-    full = program.add(np.zeros(rise.shape), 1.0, whole=True)
+    fillable = may_fill(problem, model.run)
+    full = program.add(0.0, fillable, whole=True)
     if closes.any():
         # A full tank's level ripples just under the roof as its inlet shuts and opens.
         heights_m = (problem.bounds.roof_m - problem.bounds.low_m.min(axis=0))[closes]
@@ -81,4 +84,4 @@ def add_roofs(model: Linear) -> Roofs:
         program.charge(
             model.refusal, 0.01 * model.stakes.water_per_m3 * 3.6 * problem.hours[:, None] * early
         )
-    return Roofs(model, rise, room_m, full)
+    return Roofs(model, rise, room_m, full, fillable)

@@ -19,6 +19,7 @@ from pumpwright.planning.linear import Linear
 from pumpwright.planning.modes import Chooser, widened
 from pumpwright.planning.options import nudged, tabulated
 from pumpwright.planning.plant import OutOfTimeError
+from pumpwright.planning.problem import Problem
 from pumpwright.planning.program import Solution
 from pumpwright.planning.roster import chosen_controls, rostered
 from pumpwright.planning.stations import Layout, Station, counts_of, find_layout
@@ -32,9 +33,17 @@ log = logging.getLogger(__name__)
 _CHOICE_MARGIN_M, _POLISH_MARGIN_M = 0.001, 0.0005
 # Shares of a day's cost.
 _CLOSE_GAP, _WIDE_GAP = 0.002, 0.015
-_NO_GAIN, _STRIDE, _MENDABLE = 5e-5, 0.002, 0.03
+_NO_GAIN, _SMALL_GAIN, _STRIDE, _NEARLY, _MENDABLE = 5e-5, 3e-4, 0.002, 0.01, 0.03
 _MOST_SWEPT_MODES = 24
 _MOST_REPLAYS = 4
+_RUNAWAY_SHARE = 0.5  # of a tank's height
+
+
+def _runs_away(problem: Problem, verdict: Verdict) -> bool:
+    """Whether levels go so far outside the tanks that a model made along them would mislead."""
+    bounds = problem.bounds
+    outside_m = np.maximum(bounds.low_m - verdict.run.level_m, verdict.run.level_m - bounds.high_m)
+    return bool((outside_m > _RUNAWAY_SHARE * (bounds.roof_m - bounds.low_m.min(axis=0))).any())
 
 
 class Search:
@@ -43,6 +52,8 @@ class Search:
         self._effort = effort_for(bench.problem)
         self._layout = Layout((), np.empty(0))
         self._worth: Floats | None = None
+        self._hope = np.inf  # what the last relaxation could have gained
+        self._random = np.random.default_rng(0)
         self._varies = any(link.low < link.high for link in self._problem.links)
         self.relaxed_cost: float | None = None  # if modes could be blended: about the best possible
         self.priced: tuple[Linear, Solution] | None = None  # whose duals price the limits
@@ -66,7 +77,7 @@ class Search:
         self._layout = find_layout(
             self._problem, bench.plant, current.run, current.controls, bench.out_of_time
         )
-        if self._problem.previous is None:
+        if _runs_away(self._problem, current):
             current = self._polished(self._chosen(current, None, flat=True), 0.05, effort.polishes)
         current = self._swept(self._rounds(current), effort.sweep_radii)
         if effort.last_polishes and self._varies:
@@ -75,25 +86,30 @@ class Search:
                 current = bench.best
             self._polished(bench.replayed(current.controls), 0.005, 4)
 
-    def _rounds(self, current: Verdict) -> Verdict:
-        """Each round may change fewer modes, since the model errs less near its run."""
-        rounds = self._effort.rounds if self._varies else 1
+    def _rounds(self, best: Verdict) -> Verdict:
+        """Walks on from a trial that is nearly the best, since the model errs least near its run.
+
+        A trial that is far worse sends the walk back, and fewer modes may change next time.
+        """
+        effort, current, idle = self._effort, best, 0
+        rounds = effort.rounds if self._varies else 1
         cells = changes = self._problem.steps * len(self._layout.stations)
         for turn in range(2 * rounds + 1):
-            if turn >= rounds and self._mendable(current):
+            if (turn >= rounds or idle >= effort.patience) and self._mendable(best):
                 break
             trial = self._chosen(current, changes)
             settled = ((trial.controls > 0) == (current.controls > 0)).all()
-            trial = self._polished(trial, 0.03, self._effort.polishes)
-            if not self._mendable(trial) and trial.cost < current.cost and self._mendable(current):
-                repaired = self._chosen(trial, max(cells // 12, 2))
-                trial = self._polished(repaired, 0.03, self._effort.polishes)
-            gain = self._promise(current) - self._promise(trial)
-            current = trial if gain > 0 else current
-            if gain < _NO_GAIN * self._day and (changes == 2 or (settled and current.sound)):
+            trial = self._polished(trial, 0.03, effort.polishes)
+            gain = self._promise(best) - self._promise(trial)
+            best = trial if gain > 0 else best
+            idle = 0 if gain > _SMALL_GAIN * self._day else idle + 1
+            if idle and (settled or self._hope < _SMALL_GAIN * self._day) and self._mendable(best):
                 break
-            changes = max(changes * 2 // 3 if gain > 0 else changes // 4, 2)
-        return current
+            if trial.mild_merit < best.mild_merit + _NEARLY * self._day and not (settled and idle):
+                current, changes = trial, max(changes * 2 // 3, cells // 6, 2)
+            else:
+                current, changes = best, max(changes // 3, 2)
+        return best
 
     def _mendable(self, verdict: Verdict) -> bool:
         """Whether its misses are small enough for a polish to mend."""
@@ -110,16 +126,17 @@ class Search:
             if flat
             else bench.linearised(current.run, options, _CHOICE_MARGIN_M)
         )
-        chooser = Chooser(model, roofs, bench.left_s)
+        chooser = Chooser(model, roofs, effort, bench.left_s)
         if changes is not None and changes < chooser.present.sum():
             chooser.limit_changes(changes)
         if (relaxed := chooser.relaxed(chooser.possible)) is None:
             return current
         if changes is None or changes >= chooser.present.sum():
             self.relaxed_cost = relaxed.objective
+        self._hope = current.mild_merit - relaxed.objective
         self._worth, self.priced = model.worth(relaxed), self.priced or (model, relaxed)
         starts = (
-            chooser.dive(chooser.possible, effort.batch),
+            chooser.dive(chooser.possible, relaxed),
             None if flat else chooser.relaxed(chooser.present),
         )
         found = min(filter(None, starts), key=lambda each: each.objective, default=None)
@@ -135,7 +152,7 @@ class Search:
         """Works on the gap to the relaxation, by dearer means the wider it stays."""
         effort = self._effort
         if found.objective - relaxed.objective > _CLOSE_GAP * self._day:
-            found = chooser.improved(found, effort.batch, effort.dives)
+            found = chooser.improved(found, self._random)
         if effort.nodes and found.objective - relaxed.objective > _WIDE_GAP * self._day:
             near = chooser.used(relaxed) | widened(chooser.used(found))
             found = chooser.search(near, found, effort.nodes, _CLOSE_GAP)

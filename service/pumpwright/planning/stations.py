@@ -12,7 +12,7 @@ from math import prod
 
 import numpy as np
 
-from pumpwright.planning.plant import OutOfTimeError, Plant, Response, Trajectory
+from pumpwright.planning.plant import OutOfTimeError, Plant, Responses, Trajectory
 from pumpwright.planning.problem import Problem
 from pumpwright_adapters.epanet.network import Floats
 
@@ -40,17 +40,17 @@ class _Bench:
     """The plant at one step and its first levels."""
 
     problem: Problem
-    probe: Callable[[Floats], Response | None]
+    probe: Callable[[Floats], Responses | None]
     usual: Floats
 
-    def response(self, changes: dict[int, float]) -> Response | None:
+    def response(self, changes: dict[int, float]) -> Responses | None:
         controls = self.usual.copy()
         controls[list(changes)] = list(changes.values())
         return self.probe(controls)
 
     def flows(self, changes: dict[int, float]) -> Floats | None:
         found = self.response(changes)
-        return None if found is None else np.concatenate((found.inflow_lps, found.flow_lps))
+        return None if found is None else np.append(found.inflow_lps, found.flow_lps)
 
 
 def find_layout(
@@ -64,10 +64,11 @@ def find_layout(
     step, bounds = int((controls > 0).sum(axis=1).argmax()), problem.bounds
     level_m = np.clip(bounds.first_m, bounds.low_m[step], bounds.high_m[step])
 
-    def probe(changed: Floats) -> Response | None:
+    def probe(changed: Floats) -> Responses | None:
         if out_of_time():
             raise OutOfTimeError
-        return plant.probe(along, step, level_m, changed)
+        found = plant.probe(along, step, level_m[None], changed[None])
+        return found if found.known[0] else None
 
     bench = _Bench(problem, probe, controls[step])
     units = _units(bench)
@@ -114,11 +115,11 @@ def _identical(bench: _Bench, a: int, b: int) -> bool:
         one, other = bench.response({a: speed, b: 0}), bench.response({a: 0, b: speed})
         if one is None or other is None:
             return False
-        flow, power = one.flow_lps[first.pump_index], one.power_kw[first.pump_index]
+        flow, power = one.flow_lps[0, first.pump_index], one.power_kw[0, first.pump_index]
         if (
             (speed == first.high and flow <= first.churn_flow_lps)
-            or abs(other.flow_lps[second.pump_index] - flow) > _SAME_SHARE * flow + 1e-3
-            or abs(other.power_kw[second.pump_index] - power) > _SAME_SHARE * power + 1e-3
+            or abs(other.flow_lps[0, second.pump_index] - flow) > _SAME_SHARE * flow + 1e-3
+            or abs(other.power_kw[0, second.pump_index] - power) > _SAME_SHARE * power + 1e-3
             or np.abs(one.inflow_lps - other.inflow_lps).max(initial=0) > _SAME_SHARE * flow + 1e-3
             or np.abs(one.pressure_m - other.pressure_m).max(initial=0) > 0.1
         ):
@@ -133,7 +134,7 @@ def _slowest(bench: _Bench, unit: Unit, off: Unit) -> float:
     def delivers(speed: float) -> bool:
         found = bench.response(dict.fromkeys(off, 0.0) | {unit[0]: speed})
         least_lps = 1.3 * link.least_flow_lps(np.array(speed))
-        return found is not None and bool(found.flow_lps[link.pump_index] >= least_lps)
+        return found is not None and bool(found.flow_lps[0, link.pump_index] >= least_lps)
 
     low, high = link.low, link.high
     if link.kind != "pump" or low == high or delivers(low) or not delivers(high):

@@ -7,7 +7,7 @@ import numpy as np
 
 from pumpwright.planning.links import Flags
 from pumpwright.planning.options import Options
-from pumpwright.planning.plant import OutOfTimeError, Plant, Response, Trajectory
+from pumpwright.planning.plant import OutOfTimeError, Plant, Trajectory
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.program import Indexes
 from pumpwright_adapters.epanet.network import Floats
@@ -16,6 +16,8 @@ _LEVEL_STEP_SHARE = 0.03  # of a tank's height: a secant, since flow between tan
 _MOST_WATCHED = 12
 _DEEPEST_M = 50.0
 _FULL_WITHIN_M = 0.003
+_TRICKLE_LPS = 0.1
+_FEW_CLOSING, _NEAR_ROOF_SHARE = 4, 0.1
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,11 @@ def survey(
         np.where(middles_m > bounds.roof_m - heights_m / 2, -1, 1) * heights_m * _LEVEL_STEP_SHARE
     )
     rises_even_m = problem.even_m(middles_m + rises_m) - problem.even_m(middles_m)
-    steps = []
+    steps, fillable = [], may_fill(problem, along)
     for step in range(problem.steps):
         if out_of_time():
             raise OutOfTimeError
-        probe = _Probe(problem, plant, along, step, middles_m[step], options.controls[step, 0])
+        probe = _Probe(problem, plant, along, step, middles_m[step], fillable[step])
         steps.append(probe.measure(options, rises_m[step]))
     base, by_option, solved, by_level, per_lps_refused, watched = map(
         np.array, zip(*steps, strict=True)
@@ -98,6 +100,16 @@ def middle_levels_m(problem: Problem, run: Trajectory) -> Floats:
     return np.asarray(np.minimum((run.level_m[:-1] + run.level_m[1:]) / 2, roofs_m))
 
 
+def may_fill(problem: Problem, run: Trajectory) -> Flags:
+    """By step and tank with an altitude valve. Where there are many, only the nearly full may."""
+    bounds = problem.bounds
+    highest_m = np.maximum(run.highest_level_m, run.level_m[:-1])
+    room = ((bounds.roof_m - highest_m) / (bounds.roof_m - bounds.low_m[1:] + 1e-9))[
+        :, bounds.closes
+    ]
+    return np.asarray((room < _NEAR_ROOF_SHARE) | (bounds.closes.sum() <= _FEW_CLOSING))
+
+
 def was_full(problem: Problem, run: Trajectory) -> Flags:
     """By step and tank with an altitude valve."""
     bounds = problem.bounds
@@ -111,62 +123,76 @@ class _Probe:
     along: Trajectory
     step: int
     level_m: Floats
-    controls: Floats
+    may_fill: Flags
 
     def measure(self, options: Options, rises_m: Floats) -> tuple[np.ndarray, ...]:
-        self._at(self.level_m, self.controls)  # lets the solver settle after the last step's flows
-        base = self._at(self.level_m, self.controls)
-        levels = [self._at(self.level_m + rise, self.controls) for rise in np.diag(rises_m)]
-        wanted = options.allowed[self.step] & ~options.present
-        tables = zip(options.controls[self.step], wanted.tolist(), strict=True)
-        tried = [self._at(self.level_m, table) if wants else None for table, wants in tables]
-        tried[0] = base
-        if base is None:
-            base = _flat(_as_run(self.along, self.step, self.problem))
-        changes = np.array([base if each is None else each for each in (*levels, *tried)]) - base
-        refusals = np.array(
-            [
-                self._refusal(base, int(tank), options, tried)
-                for tank in np.flatnonzero(self.problem.bounds.closes)
-            ]
-        )
-        refusals = refusals.reshape(-1, len(base))
+        tanks, tables = len(rises_m), options.controls[self.step]
+        wanted = np.flatnonzero(options.allowed[self.step] & ~options.present)
+        # The first case only lets the solver settle, after the last step's flows.
+        controls = tables[np.append(np.zeros(tanks + 2, dtype=int), wanted)]
+        levels_m = np.tile(self.level_m, (len(controls), 1))
+        levels_m[2 : tanks + 2] += np.diag(rises_m)
+        known, found = self._at(levels_m, controls)
+        base = found[1] if known[1] else _as_run(self.along, self.step, self.problem)
+        changes = np.where(known[2:, None], found[2:] - base, 0.0)
+        by_level, by_option = changes[:tanks], np.zeros((len(tables), len(base)))
+        solved = np.zeros(len(tables), dtype=bool)
+        by_option[wanted], solved[wanted], solved[0] = changes[tanks:], known[tanks + 2 :], known[1]
+        refusals = self._refusals(base, by_option, tables)
+        if options.mode is not None and tanks:
+            self._recentre(base, by_option, by_level / rises_m[:, None], tables, rises_m)
         first = len(base) - len(self.problem.pressure_nodes)
-        watched = self._watched(changes[len(levels) :, first:])
+        watched = self._watched(by_option[:, first:])
         kept = np.append(np.arange(first), first + watched)
-        return (
-            base[kept],
-            changes[len(levels) :, kept],
-            np.array([each is not None for each in tried]),
-            changes[: len(levels), kept],
-            refusals[:, kept],
-            watched,
-        )
+        return base[kept], by_option[:, kept], solved, by_level[:, kept], refusals[:, kept], watched
 
-    def _at(self, level_m: Floats, controls: Floats) -> Floats | None:
+    def _at(self, level_m: Floats, controls: Floats) -> tuple[Flags, Floats]:
+        """Whether each case is known, and its outputs side by side."""
         found = self.plant.probe(self.along, self.step, level_m, controls)
-        return None if found is None else _flat(found)
+        parts = (found.inflow_lps, found.power_kw, found.flow_lps, found.source_lps)
+        pressure_m = np.maximum(found.pressure_m, -_DEEPEST_M)
+        return found.known, np.concatenate((*parts, found.leak_lps[:, None], pressure_m), axis=1)
 
-    def _refusal(
-        self, base: Floats, tank: int, options: Options, tried: list[Floats | None]
-    ) -> Floats:
-        """Where the water goes when a tank shuts: measured under controls that would fill it."""
-        nowhere: Floats = -1.0 * (np.arange(len(base)) == tank)
-        controls = self.controls
-        if base[tank] <= 0.1:
-            inflows = [-np.inf if each is None else each[tank] for each in tried]
-            best = int(np.argmax(inflows))
-            if inflows[best] <= 0.1:
-                return nowhere
-            controls = options.controls[self.step, best]
-        full_m = self.level_m.copy()
-        full_m[tank] = self.problem.bounds.roof_m[tank]
-        before = self._at(full_m, controls)
-        full_m[tank] += 1
-        shut = self._at(full_m, controls)
-        if before is None or shut is None or before[tank] - shut[tank] < 0.05:
-            return nowhere
-        return np.asarray((shut - before) / (before[tank] - shut[tank]))
+    def _recentre(
+        self, base: Floats, by_option: Floats, per_m: Floats, tables: Floats, rises_m: Floats
+    ) -> None:
+        """Measures an option that moves levels far again, at the levels that it brings about.
+
+        A pump's flow answers to a level only while it runs, so the run's own response to levels
+        would credit every start, and every stop, with water that never comes.
+        """
+        tanks, bounds = len(rises_m), self.problem.bounds
+        m_per_lps = 3.6 * self.problem.hours[self.step] / 2 / self.problem.area_m2
+        damping = np.linalg.inv(np.eye(tanks) - per_m[:, :tanks] * m_per_lps)
+        room_m = np.where(bounds.closes, bounds.roof_m - self.level_m, np.inf)
+        shifts_m = np.minimum(by_option[:, :tanks] * m_per_lps @ damping, room_m)
+        far = np.flatnonzero((np.abs(shifts_m) > np.abs(rises_m)).any(axis=1))
+        if far.size:
+            known, again = self._at(self.level_m + shifts_m[far], tables[far])
+            by_option[far[known]] = (again - base - shifts_m[far] @ per_m)[known]
+
+    def _refusals(self, base: Floats, by_option: Floats, tables: Floats) -> Floats:
+        """Where the water goes when each tank shuts, measured under controls that would fill it."""
+        bounds = self.problem.bounds
+        closing = np.flatnonzero(bounds.closes)
+        refusals: Floats = -1.0 * (np.arange(len(base)) == closing[:, None])  # it goes nowhere
+        if not closing.size:
+            return refusals
+        filling = np.where(base[closing] > _TRICKLE_LPS, 0, by_option[:, closing].argmax(axis=0))
+        wanted = base[closing] + by_option[filling, closing] > _TRICKLE_LPS
+        wanted &= self.may_fill
+        if wanted.any():
+            tanks, cases = closing[wanted], np.arange(wanted.sum())
+            levels_m = np.tile(self.level_m, (len(tanks), 2, 1))
+            levels_m[cases, :, tanks] = bounds.roof_m[tanks, None] + (0, 1)
+            known, found = self._at(
+                levels_m.reshape(2 * len(tanks), -1), tables[filling[wanted].repeat(2)]
+            )
+            change = found[1::2] - found[::2]
+            refused_lps = -change[cases, tanks]
+            good = known[::2] & known[1::2] & (refused_lps > _TRICKLE_LPS / 2)
+            refusals[np.flatnonzero(wanted)[good]] = change[good] / refused_lps[good, None]
+        return refusals
 
     def _watched(self, changes_m: Floats) -> Indexes:
         """The nodes that come nearest their limits, as run or under any option."""
@@ -181,22 +207,12 @@ class _Probe:
         return np.array(list(ranked)[:_MOST_WATCHED])
 
 
-def _flat(response: Response) -> Floats:
-    parts = (response.inflow_lps, response.power_kw, response.flow_lps, response.source_lps)
-    return np.concatenate(
-        (*parts, (response.leak_lps,), np.maximum(response.pressure_m, -_DEEPEST_M))
-    )
-
-
-def _as_run(run: Trajectory, step: int, problem: Problem) -> Response:
+def _as_run(run: Trajectory, step: int, problem: Problem) -> Floats:
     rise_m = np.diff(problem.even_m(run.level_m[step : step + 2]), axis=0)[0]
-    return Response(
-        inflow_lps=rise_m * problem.area_m2 / 3.6 / problem.hours[step],
-        power_kw=run.power_kw[step],
-        flow_lps=run.flow_lps[step],
-        source_lps=run.source_lps[step],
-        leak_lps=run.leak_lps[step],
-        pressure_m=run.lowest_pressure_m[step],
+    inflow_lps = rise_m * problem.area_m2 / 3.6 / problem.hours[step]
+    rates = (run.power_kw[step], run.flow_lps[step], run.source_lps[step], run.leak_lps[[step]])
+    return np.concatenate(
+        (inflow_lps, *rates, np.maximum(run.lowest_pressure_m[step], -_DEEPEST_M))
     )
 
 

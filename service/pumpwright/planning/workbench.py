@@ -30,7 +30,8 @@ class Workbench:
         self.best = first
         self.proven: Verdict | None = None
         self._deadline = deadline
-        self._bias: dict[str, Floats] = {}
+        self._replay: Verdict | None = None
+        self._bias: dict[str, Floats] | None = None
 
     def left_s(self) -> float:
         return self._deadline - time.monotonic()
@@ -40,7 +41,9 @@ class Workbench:
 
     def tried(self, controls: Floats) -> Verdict:
         run = self.plant.run(controls)
-        run = replace(run, **{key: getattr(run, key) + bias for key, bias in self._bias.items()})
+        run = replace(
+            run, **{key: getattr(run, key) + bias for key, bias in self._biases().items()}
+        )
         verdict = self.judge(controls, run)
         if verdict.rank < self.best.rank:
             self.best = verdict
@@ -51,9 +54,7 @@ class Workbench:
         self.best = verdict = self.judge(controls, self.plant.replay(controls))
         if self.proven is None or verdict.rank < self.proven.rank:
             self.proven = verdict
-        if not self.out_of_time():
-            quick = self.plant.run(controls)
-            self._bias = {key: getattr(verdict.run, key) - getattr(quick, key) for key in _BIASED}
+        self._replay, self._bias = verdict, None
         return verdict
 
     def linearised(
@@ -75,12 +76,19 @@ class Workbench:
         )
         return self._formulated(model, 0.0)
 
+    def _biases(self) -> dict[str, Floats]:
+        if self._bias is None and self._replay is not None:
+            fine, quick = self._replay.run, self.plant.run(self._replay.controls)
+            self._bias = {key: getattr(fine, key) - getattr(quick, key) for key in _BIASED}
+        return self._bias or {}
+
     def _pressures_m(self, run: Trajectory, controls: Floats) -> Floats:
-        found = [
-            self.plant.probe(run, step, run.level_m[0], each) for step, each in enumerate(controls)
-        ]
-        pairs = zip(found, run.lowest_pressure_m, strict=True)
-        return np.array([as_run if probe is None else probe.pressure_m for probe, as_run in pairs])
+        pressures_m = run.lowest_pressure_m.copy()
+        for step in range(self.problem.steps):
+            found = self.plant.probe(run, step, run.level_m[:1], controls[[step]])
+            if found.known[0]:
+                pressures_m[step] = found.pressure_m[0]
+        return pressures_m
 
     @staticmethod
     def _formulated(model: Linear, margin_m: float) -> tuple[Linear, Roofs]:

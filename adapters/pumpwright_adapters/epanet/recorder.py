@@ -1,0 +1,72 @@
+"""Collects the results of many solves, and converts them all at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from epanet import toolkit as en
+
+from pumpwright_adapters.epanet.network import Floats, Network
+from pumpwright_adapters.epanet.project import Buffer, Project, Units
+
+
+@dataclass(frozen=True)
+class Records:
+    """A row per solve, in the network's order."""
+
+    level_m: Floats
+    inflow_lps: Floats
+    power_kw: Floats
+    flow_lps: Floats
+    source_lps: Floats
+
+
+class Recorder:
+    """On a small network, converting each solve's results takes longer than the solve."""
+
+    def __init__(self, project: Project, network: Network, sources: Sequence[str]) -> None:
+        self._project, self._units = project, Units.of(project)
+        tanks = [en.getnodeindex(project, name) for name in network.tanks]
+        pumps = [en.getlinkindex(project, name) for name in network.pumps]
+        reservoirs = [en.getnodeindex(project, name) for name in sources]
+        parts = (
+            (en.getnodevalue, tanks, en.HEAD),
+            (en.getnodevalue, tanks, en.DEMAND),
+            (en.getlinkvalue, pumps, en.ENERGY),
+            (en.getlinkvalue, pumps, en.FLOW),
+            (en.getnodevalue, reservoirs, en.DEMAND),
+        )
+        self._reads = [(read, index, code) for read, indexes, code in parts for index in indexes]
+        ends = np.cumsum([0, *(len(indexes) for _, indexes, _ in parts)]).tolist()
+        self._parts = list(map(slice, ends, ends[1:]))
+        self._datum_m = np.array([tank.elevation_m for tank in network.tanks.values()])
+        self._elevation_m = np.array(list(network.junctions.values()))
+        self._buffer = Buffer(en.getcount(project, en.NODECOUNT))
+        self._junction_heads = self._buffer.values[: len(network.junctions)]
+        self._rows: list[list[float]] = []
+        self._heads: list[Floats] = []
+
+    def take(self) -> None:
+        """Notes the last solve's levels, flows and powers."""
+        project = self._project
+        self._rows.append([read(project, index, code) for read, index, code in self._reads])
+
+    def take_pressures(self) -> None:
+        en.getnodevalues(self._project, en.HEAD, self._buffer.handle)
+        self._heads.append(self._junction_heads.copy())
+
+    def last_level_m(self, tank: int) -> float:
+        return float(self._rows[-1][tank] * self._units.m - self._datum_m[tank])
+
+    def records(self) -> Records:
+        """All that `take` has noted since this was last called."""
+        rows, self._rows = np.array(self._rows).reshape(len(self._rows), len(self._reads)), []
+        head, inflow, power, flow, source = (rows[:, part] for part in self._parts)
+        lps = self._units.lps
+        level_m = head * self._units.m - self._datum_m
+        return Records(level_m, inflow * lps, power, flow * lps, np.maximum(-source * lps, 0))
+
+    def pressures_m(self) -> Floats:
+        """All that `take_pressures` has noted since this was last called, by solve and junction."""
+        heads, self._heads = np.array(self._heads).reshape(-1, len(self._elevation_m)), []
+        return np.asarray(heads * self._units.m - self._elevation_m)
