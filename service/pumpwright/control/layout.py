@@ -26,6 +26,7 @@ class Move:
     link: str
     on: bool
     effect_lps: float
+    only_with: str | None = None  # for a bypass: the pump that it short-circuits
 
 
 @dataclass(frozen=True)

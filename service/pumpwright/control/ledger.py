@@ -17,6 +17,8 @@ class Ledger:
     since: datetime
     energy_kwh: float = 0.0
     cost: float = 0.0  # of energy, and of leaked water where the site prices it
+    modelled_cost: float = 0.0  # the same by the model alone, whose error the two then show
+    modelled_stored_m3: float = 0.0  # what the model would have put into the tanks
     day: date | None = None
     drawn_today_m3: Mapping[str, float] = field(default_factory=dict)
     peaks_kw: Mapping[str, float] = field(default_factory=dict)  # by `PeakCharge.key`
@@ -49,25 +51,35 @@ def charged(
         for source, lps in situation.picture.expected.source_lps.items()
     }
     window = int((time.timestamp() - seconds / 2) // PEAK_WINDOW_S)
-    window_kwh = dict(ledger.window_kwh) if window == ledger.window else {}
-    peaks_kw = ledger.peaks_kw
-    for charge in prices.peak_charges:
-        if charge.counts[step]:
-            kwh = sum(power_kw.get(pump, 0.0) for pump in charge.pumps) * hours
-            window_kwh[charge.key] = window_kwh.get(charge.key, 0.0) + kwh
-            mean_kw = window_kwh[charge.key] * 3600 / PEAK_WINDOW_S
-            if mean_kw > peaks_kw.get(charge.key, 0.0):
-                peaks_kw = dict([*peaks_kw.items(), (charge.key, mean_kw)][-_MOST_PEAKS:])
-    hourly = sum(kw * prices.per_kwh[pump][step] for pump, kw in power_kw.items())
-    if leakage := situation.layout.site.settings.leakage:
-        hourly += (situation.picture.expected.leak_lps or 0.0) * 3.6 * leakage.water_price_per_m3
+    before_kwh = ledger.window_kwh if window == ledger.window else {}
+    window_kwh = {
+        charge.key: before_kwh.get(charge.key, 0.0)
+        + sum(power_kw.get(pump, 0.0) for pump in charge.pumps) * hours * charge.counts[step]
+        for charge in prices.peak_charges
+    }
+    expected, leakage = situation.picture.expected, situation.layout.site.settings.leakage
+    leak_hourly = (expected.leak_lps or 0.0) * 3.6 * leakage.water_price_per_m3 if leakage else 0.0
+
+    def cost(drawn_kw: Mapping[str, float]) -> float:
+        hourly = sum(kw * prices.per_kwh[pump][step] for pump, kw in drawn_kw.items())
+        return (hourly + leak_hourly) * hours
+
+    stored_m3 = sum(expected.inflow_lps.values()) * seconds / 1000
     return Ledger(
         since=ledger.since,
         energy_kwh=ledger.energy_kwh + sum(power_kw.values()) * hours,
-        cost=ledger.cost + hourly * hours,
+        cost=ledger.cost + cost(power_kw),
+        modelled_cost=ledger.modelled_cost + cost(expected.power_kw or power_kw),
+        modelled_stored_m3=ledger.modelled_stored_m3 + stored_m3,
         day=day,
         drawn_today_m3={**ledger.drawn_today_m3, **drawn_m3} if day == ledger.day else {},
-        peaks_kw=peaks_kw,
+        peaks_kw=_peaks_kw(ledger.peaks_kw, window_kwh),
         window=window,
         window_kwh=window_kwh,
     )
+
+
+def _peaks_kw(before: Mapping[str, float], window_kwh: Mapping[str, float]) -> Mapping[str, float]:
+    means_kw = {key: kwh * 3600 / PEAK_WINDOW_S for key, kwh in window_kwh.items()}
+    higher = [(key, kw) for key, kw in means_kw.items() if kw > before.get(key, 0.0)]
+    return dict([*before.items(), *higher][-_MOST_PEAKS:]) if higher else before

@@ -13,7 +13,7 @@ It never starts a pump that is held off, or that has a fault. With no plan, the 
 narrower band is the level rules.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Literal
@@ -181,7 +181,7 @@ def _needs(situation: Situation, move: Move) -> Urgency | None:
     """The urgency that justifies a move. None if nothing does."""
     actuator, duty = situation.layout.actuators[move.link], situation.picture.duties[move.link]
     now_s = situation.snapshot.steady_s
-    if duty.fault:
+    if duty.fault or (move.only_with and not situation.picture.duties[move.only_with].effective):
         return None
     if move.link in situation.orders.held:
         return Urgency.CRITICAL if actuator.kind == "pump" and not move.on else None
@@ -192,7 +192,7 @@ def _needs(situation: Situation, move: Move) -> Urgency | None:
     return Urgency.LIMIT if move.on and duty.out_of_starts(actuator) else Urgency.ROUTINE
 
 
-def _within_power(situation: Situation, move: Move, links: list[str]) -> bool:
+def _within_power(situation: Situation, move: Move, links: Collection[str]) -> bool:
     """A station whose breaker trips pumps nothing at all."""
     duties, rated_kw = situation.picture.duties, situation.layout.roles.rated_kw
     for station in situation.layout.site.settings.stations.values():
@@ -203,9 +203,17 @@ def _within_power(situation: Situation, move: Move, links: list[str]) -> bool:
     return True
 
 
+def _value(situation: Situation, move: Move, guard: Guard) -> float:
+    """Full speed, unless the station has no power to spare: then the speed that it has."""
+    actuator, duty = situation.layout.actuators[move.link], situation.picture.duties[move.link]
+    if move.on and not _within_power(situation, move, guard.links):
+        return actuator.nearest(duty.value or 0.0)
+    return actuator.high if move.on else 0.0
+
+
 def _commands(situation: Situation, guards: Mapping[str, Guard]) -> Commands:
-    """Where guards disagree the more urgent wins. Between equals water flows, but in an emergency
-    a pump stops: it would overflow one tank, or run another dry."""
+    """Where guards disagree the more urgent wins. Between equals water flows, unless it would
+    overflow a tank. No tank is saved by starving another that is at its limit too."""
     votes = sorted(_votes(situation, guards), key=lambda vote: vote[0])
     return {link: command for _, link, command in votes}
 
@@ -219,7 +227,10 @@ def _votes(
         for move in moves_of(situation, tank, guard.side):
             actuator, needs = situation.layout.actuators[move.link], _needs(situation, move)
             if move.link in guard.links and needs is not None and needs <= guard.urgency:
-                command = Command(actuator.high if move.on else 0.0, cause)
-                yield (guard.urgency, move.on != critical), move.link, command
+                command = Command(_value(situation, move, guard), cause)
+                rank = guard.urgency, move.on != critical
+                if guard.side == "low" and not move.on:
+                    rank = min(guard.urgency, Urgency.LIMIT), False
+                yield rank, move.link, command
             elif actuator.always_on and not move.on and move.link not in situation.orders.held:
                 yield (Urgency.ROUTINE, False), move.link, Command(actuator.low, cause)

@@ -10,13 +10,14 @@ from pumpwright.control.ledger import Ledger
 from pumpwright.control.orders import by_precedence
 from pumpwright.control.situation import Situation
 from pumpwright.planning.plan import Plan
-from pumpwright.planning.request import Hold, LevelLimit, PumpHistory, Running
+from pumpwright.planning.request import Hold, LevelLimit, PumpHistory, Running, rolling_edges
 from pumpwright.site.overrides import Override, Overrides
 
 _OFF_TRACK_SHARE, _NEAR_LIMIT_SHARE = 0.08, 0.02  # of the room between a tank's limits
 _SAFE_FOR = timedelta(hours=2)
 _SAFE_WITHIN_M = 0.02
 _LATE_S = 150.0
+_CUT_WITHIN, _MOST_CUTS = timedelta(hours=2), 6
 
 
 @dataclass(frozen=True)
@@ -77,14 +78,23 @@ def off_track(situation: Situation, plan: Plan) -> str | None:
 def safe_for_now(plan: Plan) -> bool:
     """Whether a re-checked plan keeps the limits until well after the next check."""
     until = plan.start + _SAFE_FOR
-    edges = sum(edge <= until for edge in plan.edges)
+    count = sum(edge <= until for edge in plan.edges)
     return not any(s.limit == "pressure" and s.time <= until for s in plan.shortfalls) and all(
         low_m - _SAFE_WITHIN_M <= level_m <= high_m + _SAFE_WITHIN_M
         for tank in plan.tanks.values()
         for level_m, low_m, high_m in list(
             zip(tank.level_m, tank.min_level_m, tank.max_level_m, strict=True)
-        )[1:edges]
+        )[1:count]
     )
+
+
+def edges(situation: Situation, overrides: Overrides) -> tuple[datetime, ...]:
+    """A hold binds every step that it touches, so near steps are cut at its start and end."""
+    usual = rolling_edges(situation.layout.site, situation.snapshot.time)
+    times = {time for entry in overrides.entries for time in (entry.start, entry.end) if time}
+    cuts = {time.replace(microsecond=0) for time in times}
+    soon = sorted(time for time in cuts if usual[0] < time < usual[0] + _CUT_WITHIN)
+    return tuple(sorted({*usual, *soon[:_MOST_CUTS]}))
 
 
 def holds(situation: Situation, overrides: Overrides) -> tuple[Hold, ...]:

@@ -3,10 +3,13 @@
 A copy of the model runs on the plant's own controls beside the real plant, under the demand that
 was recorded. Only time under Pumpwright's control is compared. The difference in stored water is
 valued at the baseline's mean cost of a cubic metre.
+
+A model is never exact, and its error must not pass for a saving or a loss. So what really ran is
+costed in the model too, and the baseline is scaled by how far the model was out for that.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta
 
 from pumpwright.control.ledger import Ledger
@@ -21,6 +24,7 @@ from pumpwright_adapters.store.schema import Series
 
 _STEP_S = 900
 _LONGEST_S = 86400
+_MOST_ERROR = 2.0  # a ratio beyond this comes of too few hours, not of the model
 
 
 @dataclass(frozen=True)
@@ -37,14 +41,35 @@ class Shadow:
 @dataclass(frozen=True)
 class Totals:
     cost: float = 0.0
-    baseline_cost: float = 0.0
+    stored_m3: float = 0.0
+    modelled_cost: float = 0.0
+    modelled_stored_m3: float = 0.0
+    shadow_cost: float = 0.0
+    shadow_stored_m3: float = 0.0
     supplied_m3: float = 0.0
-    extra_stored_m3: float = 0.0  # ours less the baseline's
+
+    def plus(self, other: "Totals", sign: int = 1) -> "Totals":
+        return Totals(*(a + sign * b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def baseline_cost(self) -> float:
+        return self.shadow_cost * self._real_per_modelled
 
     @property
     def saving(self) -> float:
-        per_m3 = self.baseline_cost / self.supplied_m3 if self.supplied_m3 > 0 else 0.0
-        return self.baseline_cost - self.cost + self.extra_stored_m3 * per_m3
+        water = (self.stored_m3 - self.shadow_stored_m3) * self._per_m3 * self._real_per_modelled
+        return self.baseline_cost - self.cost + water
+
+    @property
+    def _per_m3(self) -> float:
+        return self.shadow_cost / self.supplied_m3 if self.supplied_m3 > 0 else 0.0
+
+    @property
+    def _real_per_modelled(self) -> float:
+        """For the same water."""
+        modelled = self.modelled_cost - (self.modelled_stored_m3 - self.stored_m3) * self._per_m3
+        ratio = self.cost / modelled if modelled > 0 else 1.0
+        return ratio if 1 / _MOST_ERROR < ratio < _MOST_ERROR else 1.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +84,7 @@ class Book:
 class _Mark:
     time: datetime
     steady_s: float
-    cost: float
+    ledger: Ledger
     levels_m: Mapping[str, float]
 
 
@@ -97,7 +122,7 @@ class Account:
         self._journal = journal
         self.book = _SAVED.get(journal) or Book()
         self._opened: _Mark | None = None
-        self._closing: tuple[date, float, float] | None = None  # the day, our cost, water stored
+        self._closing: tuple[date, Totals] | None = None  # our side of the span under way
 
     def watch(self, situation: Situation, ledger: Ledger, in_control: bool) -> None:
         """A span is compared only if control, the scans and the levels were whole throughout."""
@@ -131,7 +156,13 @@ class Account:
         if shadow is None or shadow.levels_m.keys() != site.tanks.keys():
             shadow = Shadow(opened.levels_m)
         day = opened.time.astimezone(site.timezone).date()
-        self._closing = day, now.cost - opened.cost, _stored_m3(site, opened.levels_m, now.levels_m)
+        ours = Totals(
+            ledger.cost - opened.ledger.cost,
+            _stored_m3(site, opened.levels_m, now.levels_m),
+            ledger.modelled_cost - opened.ledger.modelled_cost,
+            ledger.modelled_stored_m3 - opened.ledger.modelled_stored_m3,
+        )
+        self._closing = day, ours
         return Job(
             "baseline", baseline_job, (site, edges, shadow, demand_lps, tariffs.prices(edges))
         )
@@ -140,28 +171,23 @@ class Account:
         """Takes the job's answer. With none, the baseline starts again from the real levels."""
         book = replace(self.book, shadow=shadow)
         if shadow and self._closing:
-            day, cost, stored_m3 = self._closing
+            day, ours = self._closing
             if day != book.day:
                 self._report_day(currency)
                 book = replace(book, day=day, before_today=book.totals)
-            totals = Totals(
-                book.totals.cost + cost,
-                book.totals.baseline_cost + shadow.cost,
-                book.totals.supplied_m3 + shadow.supplied_m3,
-                book.totals.extra_stored_m3 + stored_m3 - shadow.stored_m3,
+            theirs = Totals(
+                shadow_cost=shadow.cost,
+                shadow_stored_m3=shadow.stored_m3,
+                supplied_m3=shadow.supplied_m3,
             )
-            book = replace(book, totals=totals)
+            book = replace(book, totals=book.totals.plus(ours).plus(theirs))
         self.book = book
         _SAVED.put(self._journal, book)
 
     def _report_day(self, currency: str) -> None:
-        now, then = self.book.totals, self.book.before_today
         if self.book.day:
-            figures = (
-                now.cost - then.cost,
-                now.baseline_cost - then.baseline_cost,
-                now.saving - then.saving,
-            )
+            day = self.book.totals.plus(self.book.before_today, -1)
+            figures = day.cost, day.baseline_cost, day.saving
             cost, baseline, saving = (f"{figure:.2f} {currency}".strip() for figure in figures)
             message = (
                 f"On {self.book.day}, control cost {cost}, against an estimated {baseline} for the"
@@ -172,4 +198,4 @@ class Account:
 
 def _mark(situation: Situation, ledger: Ledger) -> _Mark:
     snapshot = situation.snapshot
-    return _Mark(snapshot.time, snapshot.steady_s, ledger.cost, situation.picture.levels_m)
+    return _Mark(snapshot.time, snapshot.steady_s, ledger, situation.picture.levels_m)

@@ -47,9 +47,10 @@ class Commander:
             failed |= self._unconfirmed(sent, await self._link.read())
         for write in writes:
             self._audit(write, decision.commands[write.link].cause, failed.get(write.link))
+        picture = _after(situation, decision, writes, failed)
         # One pump that is known to be deaf must not cost the rest of the plant its control.
-        self.good &= all(situation.picture.duties[link].suspect == "deaf" for link in failed)
-        return _after(situation, decision, writes, failed)
+        self.good &= all(picture.duties[link].suspect == "deaf" for link in failed)
+        return picture
 
     async def beat(self, situation: Situation, alarms: int) -> None:
         values = gate.signs_of_life(situation, self._beat, self.good, alarms)

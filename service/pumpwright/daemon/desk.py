@@ -122,7 +122,8 @@ class Desk:
                 " If this lasts, run `pumpwright plan` on the site file to see why."
             )
             yield Condition("planner", "warning", message, clear_s=0)
-        shortfalls = self.plan.shortfalls if self.plan else ()
+        fresh = self.in_hand and not self.in_hand.rechecked
+        shortfalls = self.plan.shortfalls if self.plan and fresh else ()
         if worst := next((each for each in shortfalls if each.limit in _MATTERS), None):
             message = (
                 f"No plan meets every limit, so the least bad is used. {worst.message.rstrip('.')}."

@@ -133,8 +133,20 @@ class _Trials:
             on = effect * sign > 0
             if not (is_pump and on and sign < 0):  # starting a pump only moves the excess on
                 alike = running if running * effect > 0 and sign > 0 else effect
-                moves.append((effect < 0, -abs(effect), Move(link, on, abs(alike))))
+                bypass = not is_pump and running * stopped < 0 and sign > 0
+                move = Move(link, on, abs(alike), self._bypassed(link, tank) if bypass else None)
+                moves.append((effect < 0, -abs(effect), move))
         return tuple(move for *_, move in sorted(moves, key=lambda each: each[:2]))
+
+    def _bypassed(self, valve: str, tank: int) -> str | None:
+        """The pump that gains most when this valve is shut."""
+
+        def gain_lps(pump: str) -> float:
+            alone = self._stopped | {pump: self._on[pump]}
+            shut, opened = (self._try(alone | {valve: value}).inflow_lps[tank] for value in (0, 1))
+            return float(shut - opened)
+
+        return max(self._site.settings.pumps, key=gain_lps, default=None)
 
     def _sparing(self, moves: tuple[Move, ...], fillers: set[str]) -> tuple[Move, ...]:
         """A pump with no tank beyond it is never stopped: its customers would go dry at once."""

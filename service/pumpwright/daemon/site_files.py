@@ -1,10 +1,8 @@
 """Follows the site file, its model and its price files, and loads each edit once it settles."""
 
-from collections.abc import Iterator
+import logging
 from dataclasses import dataclass
 from pathlib import Path
-
-from pydantic import BaseModel
 
 from pumpwright.control.alarms import Condition
 from pumpwright.control.layout import Layout
@@ -13,8 +11,10 @@ from pumpwright.daemon.supervisor import runnable
 from pumpwright.site.document import Document
 from pumpwright.site.loading import load_site
 from pumpwright.site.site import Site
-from pumpwright.tariffs.tariffs import Tariffs, load_tariffs
+from pumpwright.tariffs.tariffs import Tariffs, load_tariffs, tariff_files
 from pumpwright_adapters.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _SETTLE_S = 1.0
 _RETRY_S = 60.0  # a file that the edit names, and that is missing, may yet appear
@@ -40,7 +40,10 @@ def load(path: Path, before: str = "") -> Loaded:
             " short; save it again or, if that is meant, add a comment as its last line"
         )
     site = load_site(path)
-    return Loaded(runnable(site), load_tariffs(site), text)
+    loaded = Loaded(runnable(site), load_tariffs(site), text)
+    for note in loaded.tariffs.notes:
+        log.info("%s", note)
+    return loaded
 
 
 class SiteFiles:
@@ -101,15 +104,5 @@ def _stamp(path: Path) -> tuple[int, int, int] | None:
 
 
 def _paths(site: Site) -> list[Path]:
-    file = site.settings
-    tables = (file.site, file.tariff, file.stations, file.planning)
-    return [site.path, *(path for table in tables for path in _paths_in(table))]
-
-
-def _paths_in(value: object) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value
-    elif isinstance(value, BaseModel | dict | tuple):
-        members = value if isinstance(value, tuple) else dict(value).values()
-        for member in members:
-            yield from _paths_in(member)
+    model = site.settings.site.model or site.settings.site.learned_model
+    return [site.path, *filter(None, [model]), *tariff_files(site)]

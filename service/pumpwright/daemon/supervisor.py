@@ -34,7 +34,7 @@ from pumpwright.daemon.report import Report, points_of, status_of
 from pumpwright.daemon.roles import find_roles
 from pumpwright.daemon.twin import Twin
 from pumpwright.planning.plan import Plan
-from pumpwright.planning.request import PlanRequest, rolling_edges
+from pumpwright.planning.request import PlanRequest
 from pumpwright.site.document import Document
 from pumpwright.site.site import Site
 from pumpwright.tariffs.tariffs import Tariffs
@@ -151,6 +151,7 @@ class Supervisor:
         self._file.refit(layout)
         self._chores.refit(layout.site)
         self._desk.refit(layout)
+        self._forget_rewired_levels(layout.site)
         self._layout, self._meter, self._situation = layout, Meter(tariffs), None
         self._use(self._chores.site)
         self._forget_other_equipment()
@@ -184,6 +185,15 @@ class Supervisor:
         memory, layout = self._memory, self._layout
         guards = {n: g for n, g in memory.decision.guards.items() if n in layout.vessels}
         self._memory = replace(memory, decision=replace(memory.decision, guards=guards))
+
+    def _forget_rewired_levels(self, site: Site) -> None:
+        """A level whose tag was mended has not jumped."""
+        picture, before = self._memory.picture, self._layout.site.tags
+        rewired = {
+            s.id for s, tag in site.tags.items() if s.name == "level" and tag != before.get(s)
+        }
+        tracks = {name: track for name, track in picture.tracks.items() if name not in rewired}
+        self._memory = replace(self._memory, picture=replace(picture, tracks=tracks))
 
     def _observe(self, snapshot: Snapshot) -> Situation:
         self.journal.time, now_s = snapshot.time, snapshot.steady_s
@@ -234,7 +244,7 @@ class Supervisor:
 
     def _request(self, situation: Situation, ledger: Ledger) -> PlanRequest:
         site, time, overrides = situation.layout.site, situation.snapshot.time, self._file.overrides
-        edges = rolling_edges(site, time)
+        edges = replanning.edges(situation, overrides)
         return PlanRequest(
             site=site,
             edges=edges,

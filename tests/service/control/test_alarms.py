@@ -1,0 +1,43 @@
+from datetime import timedelta
+
+from pumpwright.control.alarms import Condition, step_alarms, unacknowledged
+from tests.support.control_rig import BAD, START, Rig
+
+WARNING = Condition("x", "warning", "Mend it.", delay_s=10)
+CRITICAL = Condition("x", "critical", "Mend it now.", delay_s=10)
+
+
+def test_alarm_has_a_delay_a_deadband_and_an_acknowledgement():
+    scans = [
+        # second, condition, acknowledged up to, change, unacknowledged
+        (0, WARNING, None, None, 0),
+        (5, None, None, None, 0),
+        (10, WARNING, None, None, 0),
+        (20, WARNING, 15, "raised", 1),
+        (25, None, 15, None, 1),
+        (30, WARNING, 20, "acknowledged", 0),
+        (35, CRITICAL, 20, "raised", 1),
+        (60, None, 20, None, 1),
+        (65, None, 20, "cleared", 0),
+    ]
+    alarms = {}
+    for second, condition, seen_s, turn, count in scans:
+        time, seen = START + timedelta(seconds=second), seen_s and START + timedelta(seconds=seen_s)
+        alarms, changes = step_alarms(alarms, filter(None, [condition]), time, second, seen)
+        assert [change.turn for change in changes] == [turn] * bool(turn), second
+        assert unacknowledged(alarms) == count, second
+
+
+def test_alarm_reaches_the_log_the_store_and_the_scada_tag_and_is_acknowledged(tmp_path, caplog):
+    tag = {"via": "plc", "table": "holding", "address": 0, "type": "uint16"}
+    connections = {"plc": {"protocol": "modbus", "url": "tcp://127.0.0.1:1"}}
+    rig = Rig(tmp_path, handover={"alarm": tag}, connections=connections).run(3)
+    rig.lies["tanks.TANK.level"] = BAD
+    rig.overrides = "acknowledged = 2030-01-01T00:00:00Z\n"
+    rig.run(6)
+    assert rig.writes[-1] == ("handover.alarm", 1)
+    assert rig.events("alarm") == [r.message for r in caplog.records if r.kind == "alarm"] != []
+    rig.overrides = f"acknowledged = {rig.plant.now.isoformat()}\n"
+    rig.run(2).restart()
+    assert [alarm.acknowledged for alarm in rig.run().status.alarms] == [True]
+    assert rig.writes[-1] == ("handover.alarm", 0)

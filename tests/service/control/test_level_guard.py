@@ -1,0 +1,97 @@
+import pytest
+
+from pumpwright.daemon.ports import Outcome
+from pumpwright_simulator.faults import Kind
+from tests.support.control_rig import Rig
+
+BIG_PUMPS = {"BIG": 1, "SMALL": 1}
+
+
+def levels_over(rig, tank, minutes):
+    return [rig.run().plant.levels_m[tank] for _ in range(minutes * 60 // rig.scan_s)]
+
+
+@pytest.mark.parametrize("scan_s", [30, 300])
+def test_guard_keeps_a_tank_that_the_plan_would_empty(tmp_path, scan_s):
+    rig = Rig(tmp_path, "hillside", plan={}, levels={"UPPER": 1.3}, scan_s=scan_s)
+    assert min(levels_over(rig, "UPPER", 60)) > 0.99
+    assert any("level guard: UPPER is low" in line for line in rig.events("write"))
+    assert any("level guard of UPPER acts" in line for line in rig.events("plan"))
+
+
+@pytest.mark.parametrize("scan_s", [30, 300])
+def test_guard_keeps_a_tank_that_the_plan_would_overflow(tmp_path, scan_s):
+    rig = Rig(tmp_path, "hillside", plan=BIG_PUMPS, levels={"LOWER": 5.3}, scan_s=scan_s)
+    assert max(levels_over(rig, "LOWER", 90)) < 5.71
+    assert "Alarm level.LOWER.high raised" in " ".join(rig.events("alarm"))
+
+
+def test_guard_starts_no_more_than_it_needs_and_lets_go_beyond_a_deadband(tmp_path):
+    rig = Rig(tmp_path, "hillside", plan={}, levels={"LOWER": 1.3}, scan_s=30)
+    rig.run(minutes=20, until=lambda: "level.LOWER.low" in rig.alarms)
+    assert rig.speeds == {"BIG": 1, "SMALL": 0, "BOOST": 0}
+    rig.run(minutes=240, until=lambda: rig.speeds["BIG"] == 0)
+    assert rig.plant.levels_m["LOWER"] > 1.4
+
+
+def test_guard_waits_for_a_resting_pump_until_the_level_is_critical(tmp_path):
+    pumps = {"BOOST": {"min_rest_minutes": 600}}
+    rig = Rig(tmp_path, "hillside", plan={"BOOST": 1}, levels={"UPPER": 1.1}, pumps=pumps)
+    rig.run(3).planner.setting = {}
+    rig.restart()
+    rig.run(3, until=lambda: rig.speeds["BOOST"] == 0)
+    rig.run(minutes=120, until=lambda: rig.speeds["BOOST"] == 1)
+    assert 0.8 < rig.plant.levels_m["UPPER"] < 0.9
+
+
+def test_guard_goes_over_a_limit_on_starts_that_binds_the_plan(tmp_path):
+    pumps = {"SMALL": {"max_starts_per_day": 0}, "BIG": {"max_starts_per_day": 0}}
+    rig = Rig(tmp_path, "hillside", plan={}, levels={"LOWER": 1.4}, pumps=pumps).run(3)
+    rig.planner.setting = BIG_PUMPS
+    rig.restart()
+    assert "used its starts" in rig.run(3).status.pumps["BIG"].reason
+    rig.run(minutes=30, until=lambda: rig.speeds["BIG"] == 1)
+    assert rig.plant.levels_m["LOWER"] > 1.19
+
+
+def test_guard_never_starts_a_pump_that_is_held_off(tmp_path):
+    held = '[[override]]\npump = "BOOST"\nspeed = 0\n'
+    rig = Rig(tmp_path, "hillside", plan={}, levels={"UPPER": 0.05}, overrides=held).run(9)
+    assert rig.speeds["BOOST"] == 0
+    assert "overrides that hold pumps off" in rig.alarms["level.UPPER.low"]
+
+
+def test_guard_stops_a_pump_that_is_held_running_before_the_tank_overflows(tmp_path):
+    held = '[[override]]\npump = "BOOST"\nspeed = 1\n'
+    rig = Rig(tmp_path, "hillside", plan={}, levels={"UPPER": 4.3}, overrides=held, scan_s=30)
+    assert 4.38 < max(levels_over(rig, "UPPER", 60)) < 4.47
+
+
+def test_guard_keeps_within_a_stations_power(tmp_path):
+    stations = {"works": {"pumps": ["BIG", "SMALL"], "max_power_kw": 130}}
+    rig = Rig(tmp_path, "hillside", plan={}, stations=stations)
+    rig.lies["tanks.LOWER.level"] = 0.3
+    rig.run(9)
+    assert (rig.speeds["BIG"], rig.speeds["SMALL"]) == (1, 0)
+
+
+def test_no_tank_is_starved_to_save_another(tmp_path):
+    rig = Rig(tmp_path, "hillside", plan={"BOOST": 1}, levels={"LOWER": 0.3, "UPPER": 3}).run(3)
+    assert rig.speeds == {"BIG": 1, "SMALL": 1, "BOOST": 0}
+    rig = Rig(tmp_path, "hillside", plan={}, levels={"LOWER": 0.3, "UPPER": 1.0}).run(3)
+    assert rig.speeds == {"BIG": 1, "SMALL": 1, "BOOST": 1}
+
+
+def test_guard_passes_over_a_tripped_pump(tmp_path):
+    faults = [(Kind.PUMP_TRIPPED, "BIG", 0, 99)]
+    rig = Rig(tmp_path, "hillside", plan={}, levels={"LOWER": 1.2}, faults=faults).run(3)
+    assert (rig.speeds["BIG"], rig.speeds["SMALL"]) == (0, 1)
+
+
+@pytest.mark.parametrize("name", ["salvador", "hillside"])
+def test_level_rules_keep_every_limit_for_a_day(tmp_path, name):
+    rig = Rig(tmp_path, name, scan_s=300)
+    rig.planner.trouble["plan"] = Outcome(error="broken")
+    rig.run(minutes=24 * 60)
+    assert rig.status.state == "level_rules"
+    assert list(rig.plant.watch.violations) == []

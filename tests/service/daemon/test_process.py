@@ -1,0 +1,229 @@
+"""`pumpwright run` as a process of its own, against a Modbus server that the test holds."""
+
+import asyncio
+import json
+import os
+import signal
+import threading
+import urllib.request
+from collections import defaultdict
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pytest
+
+from pumpwright.cli.main import main
+from pumpwright.site.loading import load_site
+from pumpwright_adapters.signals import HEARTBEAT, PERMIT, Reading, Signal
+from pumpwright_simulator.servers.serving import serve
+from tests.support.programs import PUMPWRIGHT, free_port, pumpwright, started, wait_until
+from tests.support.sites import write_site
+
+pytestmark = pytest.mark.skipif(not Path("/proc").is_dir(), reason="it finds the worker in /proc")
+HOLD = '[[override]]\npump = "P4"\nspeed = 0.96\n'
+
+
+class Registers:
+    """A plant whose level never moves."""
+
+    def __init__(self, tags):
+        self.values = dict.fromkeys(tags, 0.0) | {PERMIT: 1, Signal("tanks", "TANK", "level"): 9}
+        self.writes = defaultdict(list)
+
+    def read(self):
+        return {name: Reading(value) for name, value in self.values.items()}
+
+    def write(self, name, value):
+        self.values[name] = value
+        self.writes[name].append(value)
+
+    def beats(self, count=3):
+        goal = len(self.writes[HEARTBEAT]) + count
+        wait_until(lambda: len(self.writes[HEARTBEAT]) >= goal, "heartbeats")
+
+    def commands(self):
+        return {name: list(values) for name, values in dict(self.writes).items() if name.id}
+
+
+class Station:
+    def __init__(self, folder):
+        self.folder, self.port, self.web_port = folder, free_port(), free_port()
+        self.path = self.write()
+        self.site = load_site(self.path)
+        self.plant = Registers(self.site.tags)
+
+    def write(self, **changes):
+        def tag(table, address, **keys):
+            return {"via": "plc", "table": table, "address": address, **keys}
+
+        pumps = {
+            f"P{n}": {
+                "run": tag("coil", n),
+                "setpoint": tag("holding", n, type="uint16", full_speed=1000),
+            }
+            for n in (1, 2, 3, 4)
+        }
+        tables = {
+            "control": {"mode": "auto", "scan_seconds": 0.1},
+            "web": {"listen": f"127.0.0.1:{self.web_port}"},
+            "connections": {"plc": {"protocol": "modbus", "url": f"tcp://127.0.0.1:{self.port}"}},
+            "handover": {
+                "heartbeat": tag("holding", 0, type="uint16"),
+                "permit": tag("discrete", 0),
+            },
+            "tanks": {"TANK": {"level": tag("input", 0, type="float32", unit="m")}},
+            "pumps": pumps,
+        }
+        merged = {k: tables.get(k, {}) | changes.get(k, {}) for k in tables | changes}
+        return write_site(self.folder, **merged)
+
+    @contextmanager
+    def running(self):
+        with (
+            (self.folder / "log").open("a") as log,
+            started(*PUMPWRIGHT, "run", self.path, "--log-format", "json", stderr=log) as process,
+        ):
+            yield process
+
+    def get(self, route):
+        with suppress(OSError):
+            url = f"http://127.0.0.1:{self.web_port}/api/{route}"
+            with urllib.request.urlopen(url, timeout=30) as answer:
+                return json.load(answer)
+        return {}
+
+    def alarms(self):
+        return {alarm["id"]: alarm["message"] for alarm in self.get("status").get("alarms", ())}
+
+    def await_plan(self):
+        wait_until(lambda: self.get("status").get("state") == "plan", "planned control")
+
+    def logged(self, words):
+        return (self.folder / "log").read_text().count(words)
+
+
+@pytest.fixture
+def station(tmp_path):
+    station, ready, done = Station(tmp_path), threading.Event(), threading.Event()
+
+    async def serving():
+        async with serve(station.site.settings.connections, station.site.tags, station.plant):
+            ready.set()
+            await asyncio.to_thread(done.wait)
+
+    thread = threading.Thread(target=asyncio.run, args=(serving(),))
+    thread.start()
+    assert ready.wait(60)
+    yield station
+    done.set()
+    thread.join()
+
+
+def children(pid):
+    return [int(word) for word in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+
+def alive(pid):
+    with suppress(OSError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    return False
+
+
+def test_kill_resumes_a_second_daemon_is_refused_and_sigterm_hands_back(station):
+    (station.folder / "overrides.toml").write_text(HOLD)
+    with station.running() as process:
+        station.await_plan()
+        station.plant.beats()
+        for options in ((), ("--state-dir", station.folder / "other")):
+            second = pumpwright("run", station.path, *options)
+            assert (second.returncode, "already running" in second.stderr) == (2, True)
+        worker, *_ = children(process.pid)
+        os.kill(worker, signal.SIGSTOP)  # as deaf as if it were deep in a solver
+        process.kill()
+        wait_until(lambda: not alive(worker), "the worker to die with its parent")
+    assert station.plant.values[Signal("pumps", "P4", "setpoint")] == pytest.approx(0.96)
+    (station.folder / "overrides.toml").write_text(HOLD.replace("0.96", "96"))
+    runs = {name: values for name, values in station.plant.commands().items() if name.name == "run"}
+    with station.running() as process:
+        station.await_plan()
+        assert "line 3" in wait_until(station.alarms, "an alarm")["overrides"]
+        assert station.get("status")["pumps"]["P4"]["starts_24h"] == 1
+        process.terminate()
+        assert process.wait(60) == 0
+    assert (
+        station.plant.commands()[Signal("pumps", "P4", "run")] == runs[Signal("pumps", "P4", "run")]
+    )
+    assert station.logged("left the plant to the PLC") == 1
+    assert station.logged("Traceback") == 0
+
+
+def test_hung_then_killed_worker_never_stops_the_scan_and_the_webhook_hears(station):
+    posts = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(500 if len(posts) == 1 else 204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Hook) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        station.write(control={"webhook": f"http://127.0.0.1:{server.server_port}/"})
+        with station.running() as process:
+            station.await_plan()
+            worker, *_ = children(process.pid)
+            os.kill(worker, signal.SIGSTOP)
+            (station.folder / "overrides.toml").write_text(HOLD)
+            wait_until(lambda: station.logged("Override begins"), "the override")
+            station.plant.beats(10)
+            assert station.plant.values[Signal("pumps", "P4", "setpoint")] == pytest.approx(0.96)
+            os.kill(worker, signal.SIGKILL)
+            wait_until(lambda: len(posts) > 1, "the webhook's second try")
+            (station.folder / "overrides.toml").unlink()
+            wait_until(lambda: posts[-1]["state"] == "cleared", "the alarm to clear")
+            station.await_plan()
+        server.shutdown()
+    assert (posts[1]["id"], posts[1]["state"], posts[1]) == ("planner", "raised", posts[0])
+    assert "its process died" in posts[1]["message"]
+
+
+def test_site_file_is_reloaded_and_a_bad_edit_is_refused(station):
+    station.write(control={"mode": "advisory"})
+    with station.running():
+        station.await_plan()
+        assert station.plant.writes == {}
+        station.write(tariff={"price": 0.5, "periods": None})
+        wait_until(lambda: station.logged("New plan, because site.toml changed"), "a new plan")
+        station.plant.beats()
+        good = station.path.read_text()
+        for text, words in (
+            (good.replace("min_level_m = 3.0", "min_level_m = 300"), "line"),
+            (good[: good.rindex("\n[")] + "\n", "cut short"),
+        ):
+            station.path.write_text(text)
+            wait_until(lambda w=words: w in station.alarms().get("site_file", ""), "a refusal")
+            station.plant.beats()
+        assert set(station.get("plan")["pumps"]["P1"]["price"]) == {0.5}
+        station.path.write_text(good.replace('unit = "m"', 'unit = "ft"\nscale = 2'))
+        wait_until(lambda: "site_file" not in station.alarms(), "the alarm to clear")
+        wait_until(lambda: (station.get("status")["tanks"]["TANK"]["level_m"] or 9) < 6, "new tags")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"tanks": {"TANK": {}}}, "give it a `level` tag"),
+        ({"pumps": {"P2": {}}}, "pumps.P2: auto mode cannot vary it"),
+        ({"control": {"webhook_env": "NO_SUCH_VARIABLE"}}, "NO_SUCH_VARIABLE"),
+        ({"control": {"state_dir": "site.toml/state"}}, "control.state_dir"),
+    ],
+)
+def test_bad_input_ends_with_status_2_and_touches_nothing(
+    station, capsys, monkeypatch, changes, words
+):
+    monkeypatch.setattr("pumpwright.cli.run.configure_logging", lambda _: None)
+    with pytest.raises(SystemExit) as ending:
+        main(["run", str(station.write(**changes))])
+    assert (ending.value.code, station.plant.writes) == (2, {})
+    assert words in capsys.readouterr().err
