@@ -7,7 +7,6 @@ A seed picks the site, its mismatch and its faults. Exit status 1 means that an 
 
 import argparse
 import json
-import logging
 import sys
 import time
 from collections import Counter
@@ -29,7 +28,6 @@ def clock(time_s):
 
 def one(job):
     path, seed, hours, tell = job
-    logging.disable(logging.CRITICAL)
     began = time.process_time()
     site = load_site(path)
     verdict = run_trial(Trial(site, seed, hours))
@@ -71,7 +69,8 @@ def summarise(rows):
     rungs = total("rungs")
     print(
         f"{len(rows)} trials, {sum(row['hours'] for row in rows) // 24} plant-days, "
-        f"{sum(row['faults'] for row in rows)} faults, {sum(row['writes'] for row in rows)} writes, "
+        f"{sum(row['faults'] for row in rows)} faults, "
+        f"{sum(row['writes'] for row in rows)} writes, "
         f"{sum(row['cpu_seconds'] for row in rows) / 60:.1f} CPU-minutes"
     )
     print("scans:", ", ".join(f"{k} {n / rungs.total():.1%}" for k, n in rungs.most_common()))

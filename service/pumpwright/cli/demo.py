@@ -1,15 +1,14 @@
 """`pumpwright demo`: the daemon against a simulated plant, beside the plant's own controls."""
 
-import logging
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, cast
 
 import typer
-from pydantic import ValidationError
 
 from pumpwright.cli.conventions import JsonOption, console, print_json
 from pumpwright.cli.demo_view import print_result, progress_view
+from pumpwright.cli.key_values import table_of
 from pumpwright.site.loading import load_site
 from pumpwright.site.web import host_and_port
 from pumpwright.studies.demo import Options, run_demo
@@ -59,8 +58,8 @@ def command(
     except ValueError as error:
         raise InputError(f"--listen {listen}: {error}") from error
     name = cast("Protocol | None", protocol and protocol.value)
-    options = Options(hours, name, pace, _historian(historian), listen)
-    logging.getLogger().addHandler(logging.NullHandler())  # alarms are shown, in simulated time
+    influx = table_of(Historian, "--historian", historian) if historian else None
+    options = Options(hours, name, pace, influx, listen)
     with progress_view(console(stderr=True), options) as show:
         result = run_demo(site, options, show)
     if result.historian_fault:
@@ -78,17 +77,3 @@ def command(
             "baseline_cost": result.baseline_cost,
         }
     )
-
-
-def _historian(pairs: list[str] | None) -> Historian | None:
-    if not pairs:
-        return None
-    example = "--historian url=http://127.0.0.1:8086 --historian database=pumpwright"
-    if not all("=" in pair for pair in pairs):
-        raise InputError(f"--historian takes KEY=VALUE, such as {example}")
-    try:
-        return Historian.model_validate(dict(pair.split("=", 1) for pair in pairs))
-    except ValidationError as error:
-        first = error.errors()[0]
-        problem = ": ".join((*map(str, first["loc"]), first["msg"].removeprefix("Value error, ")))
-        raise InputError(f"--historian: {problem}; for example, {example}") from None

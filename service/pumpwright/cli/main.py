@@ -19,6 +19,8 @@ COMMANDS = (
     "calibrate",
     "learn",
     "simulate",
+    "backtest",
+    "study",
     "status",
     "history",
 )

@@ -1,7 +1,7 @@
 """Sets up the simulated plant of a site."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 
@@ -40,6 +40,12 @@ def simulated_plant(
         watchdog_s=settings.watchdog_seconds or max(_LEAST_WATCHDOG_S, _WATCHDOG_SCANS * scan_s),
     )
     return SimulatedPlant(blueprint, conditions)
+
+
+def last_start(site: Site, latest: datetime) -> date:
+    """The last day whose time zero is no later than this."""
+    day = latest.astimezone(site.timezone).date()
+    return day if site.time_zero(day) <= latest else day - timedelta(days=1)
 
 
 class _DailyPrices:

@@ -14,7 +14,7 @@ from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.daemon.worker import Worker
 from pumpwright.site.site import Site
 from pumpwright.studies.account import Account, account_of, own_controls_account
-from pumpwright.studies.bench import simulated_plant
+from pumpwright.studies.bench import last_start, simulated_plant
 from pumpwright.studies.loop import PlantClock, scanned_every
 from pumpwright.studies.rigging import Protocol, changed, rigged
 from pumpwright.tariffs.tariffs import Tariffs, load_tariffs
@@ -74,7 +74,10 @@ def run_demo(site: Site, options: Options, show: Callable[[Moment], None]) -> Re
     site.need_model("the demo")
     with TemporaryDirectory(prefix="pumpwright-demo-") as folder:
         site = cut_off(site, options, Path(folder))
-        tariffs, start = load_tariffs(site), _start(site, options.hours)
+        tariffs = load_tariffs(site)
+        # It ends by now, so that dashboards show all of it, and by the last of a file's prices.
+        end = min((datetime.now(UTC), *(tariffs.published or ())[1:]))
+        start = site.time_zero(last_start(site, end - timedelta(hours=options.hours)))
         with closing(simulated_plant(site, tariffs, start)) as plant:
             status, fault = asyncio.run(_run(site, tariffs, plant, options, show))
             controlled = account_of(plant, tariffs)
@@ -92,13 +95,6 @@ def cut_off(site: Site, options: Options, folder: Path) -> Site:
         web={"listen": options.listen},
         historian=options.historian,
     )
-
-
-def _start(site: Site, hours: int) -> datetime:
-    """The last time zero from which the run ends by now, so that dashboards show all of it."""
-    latest = datetime.now(UTC) - timedelta(hours=hours)
-    day = latest.astimezone(site.timezone).date()
-    return site.time_zero(day if site.time_zero(day) <= latest else day - timedelta(days=1))
 
 
 async def _run(

@@ -1,5 +1,6 @@
 """Joins the real control code to a simulated plant, in one process and in simulated time."""
 
+import logging
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 
@@ -7,6 +8,9 @@ from pumpwright.site.site import Site
 from pumpwright.studies.rigging import changed, rigged
 from pumpwright_adapters.signals import Reading, Signal
 from pumpwright_simulator.plant import SimulatedPlant
+
+# With no handler, Python would print every simulated alarm, undated, among a study's own output.
+logging.getLogger("pumpwright.audit").addHandler(logging.NullHandler())
 
 
 class PlantClock:

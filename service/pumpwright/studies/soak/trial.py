@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from random import Random
 
 from pumpwright.daemon.ports import Ports
@@ -24,6 +25,7 @@ from pumpwright.studies.soak.troubles import (
     TroubledLink,
     TroubledPlanner,
     TroubledStore,
+    Watched,
     present,
 )
 from pumpwright.tariffs.tariffs import Tariffs, load_tariffs
@@ -32,8 +34,8 @@ from pumpwright_simulator.faults import Fault, Kind
 from pumpwright_simulator.meter import INTERVAL_S
 from pumpwright_simulator.plant import SimulatedPlant
 
-CALM_S = 3 * 3600  # at the end of every trial
-RETURN_WITHIN_S = 2 * 3600
+CALM_S = 4 * 3600  # at the end of every trial
+RETURN_WITHIN_S = 3 * 3600  # a sensor that has jumped is doubted for two hours
 _FIRST_DAY = date(2027, 1, 1)
 _SCANS_TO_NOTICE = 3  # an edit of the overrides file
 _LARGEST_CLOCK_STEP = timedelta(hours=3)
@@ -153,7 +155,8 @@ class _Run:
                 self._clock,
                 self._link,
                 self._store,
-                planner=TroubledPlanner(self._plant),
+                planner=TroubledPlanner(self._plant, partial(self._fail, "exception")),
+                chores=Watched(partial(self._fail, "exception")),
                 overrides=self._operator.text,
                 record_seconds=300,
                 baseline=False,

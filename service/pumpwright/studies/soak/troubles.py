@@ -68,9 +68,22 @@ class TroubledLink(DirectLink):
         return any(present(self.plant, kind) for kind in (Kind.LINK_DOWN, Kind.PLC_RESTART))
 
 
-class TroubledPlanner(Inline):
-    def __init__(self, plant: SimulatedPlant) -> None:
-        super().__init__()
+class Watched(Inline):
+    """Reports a job that fails of itself, which control would survive and so hide."""
+
+    def __init__(self, failed: Callable[[str], None]) -> None:
+        self._failed = failed
+
+    def poll(self) -> Outcome | None:
+        outcome = super().poll()
+        if outcome and outcome.error and not outcome.refused:
+            self._failed(outcome.error)
+        return outcome
+
+
+class TroubledPlanner(Watched):
+    def __init__(self, plant: SimulatedPlant, failed: Callable[[str], None]) -> None:
+        super().__init__(failed)
         self._plant = plant
         self._fate: Kind | None = None
 

@@ -1,0 +1,1 @@
+"""The closed loop over many days, beside the plant's own controls and perfect knowledge."""

@@ -1,0 +1,149 @@
+"""A backtest's HTML report."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pumpwright.studies.account import Account
+from pumpwright.studies.backtest import summary
+from pumpwright.studies.backtest.compare import TITLES, Comparison
+from pumpwright.studies.page import Page, new_figure
+from pumpwright.studies.wording import violation_text
+from pumpwright_adapters.epanet.network import Floats
+from pumpwright_simulator.meter import INTERVAL_S, Interval
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_COLOURS = ("#1565c0", "#9e9e9e", "#e69f00")
+_PER_DAY = 86400 // INTERVAL_S
+_CLOSE_UP = 5 * _PER_DAY
+_MOST_TANKS, _MOST_VIOLATIONS = 8, 30
+_METHOD = (
+    "Each column is a run of the same simulated plant, from the same start and under the same "
+    "demand and prices, metered by the plant itself. Its pumps and pipes differ from the model, "
+    "and its sensors are noisy. Perfect knowledge is the same control code, given the plant's true "
+    "model, the true demand, tomorrow's prices and exact sensors. Water gained or lost in storage "
+    "is valued at what the own controls paid for energy for each m3 that they supplied: {:.4f}."
+)
+
+
+def report(every: Sequence[Comparison], notes: Sequence[str]) -> str:
+    first = every[0]
+    page = Page(f"Backtest of {first.scenario.site.name}: {summary.span_text(first)}")
+    page.paragraph(summary.headline(first))
+    page.table(("", *TITLES), summary.comparison_rows(first))
+    for text in (_METHOD.format(first.own.water_value_per_m3), *notes):
+        page.paragraph(text)
+    if len(every) > 1:
+        page.heading("Scenarios")
+        page.paragraph("Each seed wears the plant in its own way. All else here shows the first.")
+        page.table(summary.SCENARIO_HEADER, summary.scenario_rows(every))
+    page.heading("Savings")
+    page.figure(_savings(first), "The saving so far against the own controls, with storage valued.")
+    page.heading("The last days")
+    page.figure(_close_up(first), "The price, the power of all pumps, and levels against limits.")
+    page.heading("Day by day")
+    page.figure(_daily(first), "Each day's totals and extremes.")
+    _violations(page, first)
+    return page.html()
+
+
+def _violations(page: Page, each: Comparison) -> None:
+    site = each.scenario.site
+    rows = [
+        (violation_text(site, violation), title)
+        for title, account in zip(TITLES, each.accounts, strict=True)
+        for violation in account.violations[:_MOST_VIOLATIONS]
+    ]
+    if rows:
+        page.heading("Violations")
+        page.table((f"The first {_MOST_VIOLATIONS} of each run", "Run"), rows)
+
+
+def _times(each: Comparison, intervals: Sequence[Interval], after_s: int = 0) -> Floats:
+    from matplotlib.dates import date2num
+
+    zone = each.scenario.site.timezone
+    local = [datetime.fromtimestamp(i.start_s + after_s, zone) for i in intervals]
+    return np.asarray(date2num([time.replace(tzinfo=None) for time in local]))  # type: ignore[no-untyped-call]
+
+
+def _dated(figure: "Figure", axes: Sequence["Axes"], legend_from: "Axes") -> "Figure":
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator(minticks=3)  # type: ignore[no-untyped-call]
+    axes[-1].xaxis.set_major_locator(locator)
+    axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    handles, labels = legend_from.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _savings(each: Comparison) -> "Figure":
+    network, value = each.scenario.site.network, each.own.water_value_per_m3
+
+    def net_so_far(account: Account) -> Floats:
+        paid = np.cumsum([i.energy_cost + i.other_cost for i in account.intervals])
+        paid += np.linspace(0, account.peak_cost, len(paid))
+        levels_m = np.array([interval.levels_m for interval in account.intervals]).T
+        tanks = zip(network.tanks.values(), levels_m, strict=True)
+        return np.asarray(paid - value * sum(tank.volume_m3(m) for tank, m in tanks))
+
+    figure, axes = new_figure()
+    times, own = _times(each, each.own.intervals, INTERVAL_S), net_so_far(each.own)
+    for title, colour, account in zip(TITLES, _COLOURS, each.accounts, strict=True):
+        if account is not each.own:
+            axes[0].plot(times, own - net_so_far(account), color=colour, label=title)
+    axes[0].set_ylabel(f"Saving {each.scenario.site.settings.site.currency}".strip())
+    return _dated(figure, axes, axes[0])
+
+
+def _close_up(each: Comparison) -> "Figure":
+    site, shown = each.scenario.site, each.own.intervals[-_CLOSE_UP:]
+    tanks = list(site.tanks)[:_MOST_TANKS]
+    figure, axes = new_figure(2 + len(tanks), height_in=4 + 1.7 * len(tanks), sharex=True)
+    starts, ends = _times(each, shown), _times(each, shown, INTERVAL_S)
+    edges_s = [*(interval.start_s for interval in shown), shown[-1].start_s + INTERVAL_S]
+    prices = each.scenario.tariffs.prices(
+        [datetime.fromtimestamp(s, site.timezone) for s in edges_s]
+    )
+    for per_kwh in set(prices.per_kwh.values()):
+        axes[0].step(starts, per_kwh, where="post", color="0.25")
+    axes[0].set_ylabel("Price per kWh")
+    axes[1].set_ylabel("Power, kW")
+    for title, colour, account in list(zip(TITLES, _COLOURS, each.accounts, strict=True))[1::-1]:
+        intervals = account.intervals[-_CLOSE_UP:]
+        power_kw = [interval.energy_kwh.sum() * 3600 / interval.seconds for interval in intervals]
+        axes[1].step(starts, power_kw, where="post", color=colour, label=title)
+        for index, panel in enumerate(axes[2:]):
+            panel.plot(ends, [interval.levels_m[index] for interval in intervals], color=colour)
+    for tank, panel in zip(tanks, axes[2:], strict=True):
+        panel.set_ylabel(f"{tank}, m")
+        for limit_m in site.level_limits_m(tank):
+            panel.axhline(limit_m, color="0.25", linestyle=":", linewidth=1)
+    return _dated(figure, axes, axes[1])
+
+
+def _daily(each: Comparison) -> "Figure":
+    panels: dict[str, Callable[[Sequence[Interval]], float]] = {
+        "Demand, m3": lambda day: sum(i.demand_m3 for i in day),
+        "Cost": lambda day: sum(i.energy_cost + i.other_cost for i in day),
+        "Energy, kWh": lambda day: sum(i.energy_kwh.sum() for i in day),
+    }
+    if each.own.lowest_pressure_m is not None:
+        panels["Lowest pressure, m"] = lambda day: min(i.lowest_pressure_m for i in day)
+    if each.own.leak_m3:
+        panels["Leaked, m3"] = lambda day: sum(i.leak_m3 for i in day)
+    figure, axes = new_figure(len(panels), height_in=0.8 + 1.7 * len(panels), sharex=True)
+    runs = list(zip(TITLES, _COLOURS, each.accounts, strict=True))
+    for title, colour, account in (*runs[1:], runs[0]):
+        days = [account.intervals[d * _PER_DAY :][:_PER_DAY] for d in range(each.scenario.days)]
+        times = _times(each, [day[0] for day in days])
+        for (label, measure), panel in zip(panels.items(), axes, strict=True):
+            panel.plot(times, [measure(day) for day in days], ".-", color=colour, label=title)
+            panel.set_ylabel(label)
+    return _dated(figure, axes, axes[0])
