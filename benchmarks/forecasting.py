@@ -20,7 +20,7 @@ import numpy as np
 from pumpwright.forecasting.forecast import Forecast
 from pumpwright.forecasting.forecaster import HISTORY_HOURS, Forecaster, Setting
 from pumpwright.forecasting.regression import fit_weights
-from pumpwright.forecasting.timeline import HOUR
+from pumpwright.forecasting.timeline import HOUR, Timeline
 from pumpwright.forecasting.weather_file import weather_from
 from pumpwright.site.holidays import public_holidays
 from pumpwright_adapters.tables.options import TableOptions
@@ -83,10 +83,12 @@ def score(districts: Districts, case: Case, days: Sequence[date]) -> str:
 
 
 def last_week(forecaster: Forecaster, _: str) -> Forecast:
-    """The yardstick: the same hour a week ago, or in the latest week that has it."""
-    mean = np.full(24, np.nan)
+    """The yardstick: the same local hour a week ago, or in the latest week that has it."""
+    timeline = Timeline.of(forecaster.start, 9 * WEEK, ROME)
+    past = timeline.table(forecaster.history[-9 * WEEK :]).ravel()
+    mean = np.full(len(timeline.future_cells), np.nan)
     for weeks in range(1, 9):
-        mean = np.where(np.isnan(mean), forecaster.history[-weeks * WEEK :][:24], mean)
+        mean = np.where(np.isnan(mean), past[timeline.future_cells - weeks * WEEK], mean)
     return Forecast(forecaster.start, *[tuple(mean)] * 3)
 
 

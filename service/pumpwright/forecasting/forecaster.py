@@ -58,8 +58,8 @@ class Forecaster:
         """The default forecast."""
         names, stack, target = self.evidence()
         usual = np.array([usual_weights.get(name, 0.0) for name in names])
-        correction = np.tensordot(fit_weights(stack, target, usual).astype(np.float32), stack, 1)
-        correction = follow_changes(np.clip(correction, -3, 3, dtype=float), target)
+        weighed = np.tensordot(fit_weights(stack, target, usual).astype(np.float32), stack, 1)
+        correction = follow_changes(np.clip(weighed, -3, 3, dtype=float), target)
         # The hours beyond a day have no day before them to take clues from.
         correction[-1] = correction[-2, 12:].mean()
         return self._forecast(self._baseline.expected + correction)

@@ -55,7 +55,9 @@ def patterns_figure(series: Mapping[str, Sequence[Patterns]]) -> Figure:
 def _draw_patterns(part: SubFigure, found: Sequence[Patterns]) -> None:
     seasons = [season for season in SEASONS if any(p.season == season for p in found)]
     grid = part.add_gridspec(2, max(len(seasons), 1), height_ratios=(2, 1))
-    panels = {season: part.add_subplot(grid[0, i]) for i, season in enumerate(seasons)}
+    panels: dict[str, Axes] = {}
+    for column, season in enumerate(seasons):
+        panels[season] = part.add_subplot(grid[0, column], sharey=panels.get(seasons[0]))
     days = part.add_subplot(grid[1, :])
     labels = {}
     for patterns in found:
@@ -66,8 +68,6 @@ def _draw_patterns(part: SubFigure, found: Sequence[Patterns]) -> None:
     for season, axes in panels.items():
         axes.set(title=season, xticks=range(0, 25, 6), xlabel="local hour")
         axes.grid(alpha=0.3)
-        if season != seasons[0]:
-            axes.sharey(panels[seasons[0]])
     days.set_ylim(-0.05, 1.05)
     days.set_title("membership of the high pattern (solid)", loc="left", fontsize="medium")
     _date_axis(days, UTC)
