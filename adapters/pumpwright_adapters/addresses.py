@@ -1,5 +1,6 @@
-"""Network addresses in the site file."""
+"""Network addresses in the site file, and why one cannot be reached."""
 
+import os
 from ipaddress import ip_address
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -31,3 +32,12 @@ def address_of(url: str, default_port: int) -> Address:
     if not host or port == 0 or " " in host:
         raise ValueError("url needs a host, and a port from 1 to 65535, as in ://10.0.0.5:502")
     return Address(host, port or default_port)
+
+
+def cause(error: Exception) -> str:
+    """A failure in the system's own few words, such as "Connection refused"."""
+    if isinstance(error, TimeoutError):
+        return "no answer in time"
+    if isinstance(error, OSError) and (error.errno or 0) > 0:
+        return os.strerror(error.errno or 0)
+    return str(error) or type(error).__name__

@@ -13,6 +13,7 @@ from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
+from pumpwright_adapters.addresses import cause
 from pumpwright_adapters.modbus.blocks import MAX_REGISTERS
 from pumpwright_adapters.modbus.settings import BIT_TABLES, ModbusConnection, Table
 from pumpwright_adapters.signals import DeviceError, NoAnswerError
@@ -136,12 +137,12 @@ class Line:
         client = self._client = _new_client(self._settings)
         _drop_damaged_frames(client)
         try:
-            if await client.connect():
-                return client
-            cause = ""
+            async with asyncio.timeout(self._settings.timeout_seconds):
+                # All that `connect()` does, but for hiding why it failed.
+                client.ctx.transport, _ = await client.ctx.call_create()
         except Exception as error:  # a port that rejects its settings raises termios.error
-            cause = f" ({error})"
-        raise NoAnswerError(f"{self._settings.url}: cannot connect{cause}")
+            raise NoAnswerError(f"{self._settings.url}: cannot connect: {cause(error)}") from error
+        return client
 
 
 def _read_request(device: int, table: Table, address: int, count: int) -> Request:

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from asyncua import ua
 
+from pumpwright_adapters.addresses import cause
 from pumpwright_adapters.opcua.security import Credentials
 from pumpwright_adapters.opcua.session import Session
 from pumpwright_adapters.opcua.settings import OpcUaConnection, OpcUaTag
@@ -40,9 +41,15 @@ class OpcUaChannel:
         self._next_login_at = 0.0
 
     async def read(self) -> Mapping[Signal, Reading]:
-        if self._session is None:
-            await self._await_session()
         try:
+            if self._session is not None:
+                try:
+                    return await self._call(Session.read)
+                except NoAnswerError:
+                    # A session that has merely ended since the last scan need not cost this one.
+                    if self._stalls:
+                        raise
+            await self._await_session()
             return await self._call(Session.read)
         except DeviceError as error:
             return dict.fromkeys(self._tags, Reading(None, Quality.NO_ANSWER, detail=str(error)))
@@ -72,8 +79,8 @@ class OpcUaChannel:
             except Exception as error:  # asyncua lets through whatever a damaged message causes
                 self._fault = self._describe(error)
                 # A stalled server keeps its session, so a new one for each stall would use them up.
-                self._stalls += 1
-                if not isinstance(error, TimeoutError) or self._stalls >= _STALLS_PER_SESSION:
+                self._stalls = self._stalls + 1 if isinstance(error, TimeoutError) else 0
+                if not 0 < self._stalls < _STALLS_PER_SESSION:
                     self._session, self._spent = None, self._session
             else:
                 self._stalls = 0
@@ -113,9 +120,7 @@ class OpcUaChannel:
         if status in _DISTRUST or (isinstance(error, AssertionError) and self._settings.is_secured):
             refusal = status or "the secure channel was refused"
             return f"{refusal}; have the server trust Pumpwright's client certificate"
-        if isinstance(error, TimeoutError):
-            return "no answer in time"
-        return status or str(error) or type(error).__name__
+        return status or cause(error)
 
 
 def _status_name(error: Exception) -> str:

@@ -159,3 +159,13 @@ async def test_a_dead_device_leaves_the_others_on_its_line_working(wired):
             assert values_of(readings) == {LEVEL: 4, FAR: None}
     assert "device 2 gave no sound answer" in readings[FAR].detail
     assert readings[LEVEL].age_s >= TIMEOUT_S  # it was read before the wait
+
+
+async def test_a_port_that_cannot_be_opened_says_why(tmp_path):
+    for url, why in (
+        (f"rtu://{tmp_path}/unplugged", "No such file or directory"),
+        (f"tcp://127.0.0.1:{free_port()}", "Connection refused"),
+    ):
+        plc = ModbusConnection(protocol="modbus", url=url)
+        async with PlantLink({"plc": plc}, {LEVEL: at("input", 0, unit="m")}, tmp_path) as plant:
+            assert (await plant.read())[LEVEL].detail == f"{url}: cannot connect: {why}"

@@ -155,6 +155,6 @@ async def test_a_restart_with_new_namespace_indexes_is_followed(scada):
     async with scada.link() as link:
         await until_good(link)
         scada.server("restart", 2)
-        assert await until_good(link) == pytest.approx(3.048)
+        assert (await link.read())[LEVEL].value == pytest.approx(3.048)
         assert await link.writer().write({HEARTBEAT: 9}) == {}
     assert scada.server("get", "Heartbeat") == 9
