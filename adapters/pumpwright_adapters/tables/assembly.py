@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import UTC, tzinfo
+from typing import Literal
 
 import numpy as np
 
@@ -50,22 +51,23 @@ class Assembly:
         dotted = body.layout.dotted_dates
         self.notes += settle_dates(stamps, said, dotted, body.first_line, self._options)
         zone = self.stated_zone(clock) or self._options.timezone
-        timing = Timing(zone, self._ends(clock, stamps), self._options)
-        columns = {c: self._values(c, stamps) for c in body.layout.values if c.clock == clock}
-        columns = {c: values for c, values in columns.items() if values is not None}
+        timing = Timing(zone, self._marks(clock, stamps), self._options)
+        read = ((c, self._values(c)) for c in body.layout.values if c.clock == clock)
+        columns = {column: values for column, values in read if values is not None}
         for tag, rows in groups(body, stamps, periods):
             numbered = None if periods is None else periods[rows]
             found = instants(stamps[rows], numbered, rows + body.first_line, timing)
             self.notes += found.notes
             in_order = found.real.all() and bool((np.diff(found.ms) > 0).all())
             for column, values in columns.items():
-                assert values is not None
                 times, own = found.ms, values if len(rows) == len(values) else values[rows]
                 if not in_order:
                     times, own = self._put_in_order(found, own, rows, zone)
                 name = self._name(tag, column, len(columns))
                 unit = self._unit(column, rows) or unit_in(tag)
-                if len(times):
+                if np.isnan(own).all():
+                    self.notes.append(f"column {name!r} holds no good numbers, and was left out")
+                else:
                     yield TimeSeries(name, unit, times.view("datetime64[ms]"), own)
 
     def _periods(self, clock: Clock) -> Ints | None:
@@ -79,18 +81,16 @@ class Assembly:
         self._body.stamps(clock)["kind"][periods < 0] = 0  # a daily mean, say
         return periods
 
-    def _ends(self, clock: Clock, stamps: Stamps) -> bool:
+    def _marks(self, clock: Clock, stamps: Stamps) -> Literal["start", "end"] | None:
         if stated := self._options.hints.stamps:
-            return stated == "end"
-        ms = stamps["ms"][stamps["kind"] > 0]
-        ends = marks_the_end(clock.heading(self._heading.names)) or (
-            ms.max() == DAY_MS and ms.all()
-        )
-        if ends and clock.period is None:
+            return stated
+        heading, ms = clock.heading(self._heading.names), stamps["ms"][stamps["kind"] > 0]
+        if marks_the_end(heading) or (len(ms) and ms.max() == DAY_MS and ms.all()):
             self.notes.append("each time was read as the end of its interval")
-        return bool(ends)
+            return "end"
+        return "start" if words.has(heading, words.START) else None
 
-    def _values(self, column: ValueColumn, stamps: Stamps) -> Floats | None:
+    def _values(self, column: ValueColumn) -> Floats | None:
         """None if the column holds no number at all."""
         numbers, name = self._body.numbers[column.place], self._heading.names[column.place]
         values = numbers.finish(self._decimal)

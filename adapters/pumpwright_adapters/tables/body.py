@@ -8,6 +8,7 @@ import numpy as np
 
 from pumpwright_adapters.tables.cells import Row
 from pumpwright_adapters.tables.clocks import Clock, Columns
+from pumpwright_adapters.tables.heading import MARKER
 from pumpwright_adapters.tables.labels import LabelColumn
 from pumpwright_adapters.tables.layout import Layout
 from pumpwright_adapters.tables.numbers import NumberColumn, is_value
@@ -92,7 +93,7 @@ class Body:
         names = {heading.names[c.date[0]] for c in self.layout.clocks} - {""}
         if not names.isdisjoint(cells) and cells != heading.cells[: len(cells)]:
             raise TableError("a second table with other columns starts here; split the file", line)
-        if row[0].startswith(("#", "$RT_")) or not any(is_value(row[p]) for p in places):
+        if row[0].startswith(("#", MARKER)) or not any(is_value(row[p]) for p in places):
             return
         if not re.match(r"\W*\d|\w{3,9}\W+\d+\W+\d", time):  # a total, say
             self.skipped += [line][: 5 - len(self.skipped)]

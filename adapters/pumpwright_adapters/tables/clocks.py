@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
 
 from pumpwright_adapters.tables import words
 from pumpwright_adapters.tables.cells import CLOCK, has_clock, is_counted_time, is_date
@@ -12,6 +13,7 @@ from pumpwright_adapters.tables.zones import zone_in
 
 Columns = Sequence[Sequence[str]]
 _MIDNIGHT = re.compile(r"[ T]+(00?:00(:00(\.0+)?)?|12:00(:00)? AM)\s*$")
+_BARE_TIME = re.compile(r"\d{4}|0[.,]\d+")  # 1800, or a spreadsheet's share of a day
 _ZONE_CELL = re.compile(r"\s*([A-Z]{3,4}|(UTC|GMT)?[+-]\d\d:?\d\d)\s*")
 
 
@@ -38,7 +40,7 @@ class Clock:
         if self.time_of_day:
             times = _joined(columns, self.time_of_day, ":")
             starts = {time: _start(time) for time in set(times)}
-            days = {day: _MIDNIGHT.sub("", day) for day in set(cells)}
+            days = {day: _day(day) for day in set(cells)}
             cells = [f"{days[d]} {starts[t]}" for d, t in zip(cells, times, strict=True)]
         return cells if self.zone is None else _joined([cells, columns[self.zone]], (0, 1), " ")
 
@@ -131,6 +133,8 @@ def _completed(clock: Clock, names: Sequence[str], sample: Columns, times: list[
     hour = _first_named(names, words.PERIOD)
     if hour is None:
         hour = _first_named(names, words.TIME - {"date", "datum", "data", "fecha", "t"})
+    if hour is not None and any(map(_BARE_TIME.fullmatch, sample[hour])):
+        return replace(clock, time_of_day=(hour,))
     if hour is None or not _mostly(sample[hour], re.compile(r"\s*H?\d{1,3}\s*").fullmatch):
         return replace(clock, zone=None)
     minute = _first_named(names, words.MINUTE)
@@ -145,7 +149,18 @@ def _joined(columns: Columns, places: Sequence[int], between: str) -> Sequence[s
     return list(map(between.join, zip(*(columns[place] for place in places), strict=True)))
 
 
+def _day(cell: str) -> str:
+    if re.fullmatch(r"\d{5}", cell):  # a spreadsheet's count of days
+        return str(date(1899, 12, 30) + timedelta(days=int(cell)))
+    return _MIDNIGHT.sub("", cell)
+
+
 def _start(time: str) -> str:
+    if re.fullmatch(r"0[.,]\d+", time):
+        minutes = round(float(time.replace(",", ".")) * 1440)
+        return f"{minutes // 60}:{minutes % 60:02}"
+    if re.fullmatch(r"\d{1,4}|\d{6}", time):
+        return time.zfill(4)
     found = CLOCK.fullmatch(time)
     if found is None:
         return time if time.strip() else "?"  # so that a blank is not read as midnight

@@ -6,6 +6,7 @@ import numpy as np
 
 from pumpwright_adapters.tables import words
 from pumpwright_adapters.tables.body import Body
+from pumpwright_adapters.tables.heading import MARKER
 from pumpwright_adapters.tables.labels import MAX_LABELS
 from pumpwright_adapters.tables.options import TableError
 from pumpwright_adapters.tables.series import DAY_MS, Ints
@@ -31,7 +32,8 @@ def groups(body: Body, stamps: Stamps, periods: Ints | None) -> Iterator[tuple[s
     codes = _combined(body, keys, rows)
     parts = np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
     for part in sorted((part for part in parts if len(part)), key=lambda part: part[0]):
-        yield _name(body, sorted(keys), int(part[0])), part
+        if not (name := _name(body, sorted(keys), int(part[0]))).startswith(MARKER):
+            yield name, part
 
 
 def _combined(body: Body, keys: list[int], rows: Ints) -> Ints:

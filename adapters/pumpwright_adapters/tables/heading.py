@@ -11,6 +11,7 @@ from pumpwright_adapters.tables.numbers import is_value
 from pumpwright_adapters.tables.options import TableError
 from pumpwright_adapters.tables.units import is_unit, unit_in
 
+MARKER = "$RT_"
 MAX_COLUMNS = 5000
 _MAX_HEADING_ROWS = 8
 
@@ -18,6 +19,7 @@ _MAX_HEADING_ROWS = 8
 @dataclass(frozen=True)
 class Heading:
     start: int  # the first row of data
+    clock: int  # a column that holds its times
     names: tuple[str, ...]  # blank where a column has none
     units: tuple[str | None, ...]
     titles: tuple[str, ...]  # the other rows above the data
@@ -45,6 +47,7 @@ def find_heading(head: Sequence[Row]) -> Heading:
     units = [_at(unit_row, n).strip("()[] ") for n in range(width)]
     return Heading(
         start,
+        clock,
         tuple(names),
         tuple(
             unit if unit.strip("-") else unit_in(name)
@@ -53,6 +56,13 @@ def find_heading(head: Sequence[Row]) -> Heading:
         tuple(" ".join(row).strip() for row in above if row is not named and row is not unit_row),
         tuple(named),
     )
+
+
+def is_body(row: Row, heading: Heading) -> bool:
+    """Neither blank, a total, a marker such as WinCC's $RT_OFF$, nor the heading again."""
+    if not "".join(row).strip() or row[0].startswith(MARKER):
+        return False
+    return not _at(row, heading.clock).strip() or _has_time(row, heading.clock)
 
 
 def _at(row: Row, place: int) -> str:
@@ -92,9 +102,11 @@ def _data_start(head: Sequence[Row]) -> tuple[int, int]:
 
 
 def _starts_data(head: Sequence[Row], n: int, clock: int) -> bool:
-    following = [row for row in head[n + 1 : n + 4] if not _has_time(row, clock)]
-    headed = any(words.named(_at(row, clock), words.TIME) for row in following)
-    return looks_like_data(head[n]) and not headed and not head[n][0].startswith("#")
+    def headed(rows: Sequence[Row]) -> bool:
+        return any(words.named(_at(row, clock), words.TIME) for row in rows)
+
+    a_title = headed(head[n + 1 : n + 4]) and not headed(head[:n])
+    return looks_like_data(head[n]) and not a_title and not head[n][0].startswith("#")
 
 
 def _is_unit_row(row: Row, numeric: set[int]) -> bool:

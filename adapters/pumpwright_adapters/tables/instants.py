@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import Literal
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class Timing:
     """How one series' times are to be read."""
 
     zone: tzinfo | None
-    ends: bool  # each time is the end of its interval
+    marks: Literal["start", "end"] | None  # of its interval, where that is stated
     options: TableOptions
 
 
@@ -45,9 +46,9 @@ def instants(stamps: Stamps, periods: Ints | None, lines: Ints, timing: Timing) 
         problem = "the times end in many different offsets; write a range as 00:00 - 01:00"
         raise TableError(problem, int(lines[0]))
     if periods is not None and timing.zone:
-        return _numbered(wall, periods, timing.zone, timing.options.hints.stamps == "start")
+        return _numbered(wall, periods, timing.zone, timing.marks == "start")
     found = _placed(wall, offsets, timing.zone)
-    if not timing.ends:
+    if timing.marks != "end":
         return found
     step = usual_step_ms(np.unique(found.ms))
     # At a change, some label an end by the new clock, and others by the clock of its start.

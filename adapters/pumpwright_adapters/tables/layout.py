@@ -8,7 +8,7 @@ from enum import Enum, auto
 from pumpwright_adapters.tables import words
 from pumpwright_adapters.tables.cells import Row
 from pumpwright_adapters.tables.clocks import Clock, Columns, best_clock, find_clocks
-from pumpwright_adapters.tables.heading import Heading, find_heading
+from pumpwright_adapters.tables.heading import Heading, find_heading, is_body
 from pumpwright_adapters.tables.numbers import is_value
 from pumpwright_adapters.tables.options import TableError, TableOptions
 from pumpwright_adapters.tables.quality import verdict
@@ -48,7 +48,7 @@ class Layout:
 def find_layout(head: Sequence[Row], options: TableOptions) -> Layout:
     heading = find_heading(head)
     names, width = heading.names, len(heading.names)
-    rows = [row for row in head[heading.start :] if _is_body(row, heading)]
+    rows = [row for row in head[heading.start :] if is_body(row, heading)]
     sample = [[row[n] if n < len(row) else "" for row in rows] for n in range(width)]
     clocks, timed = find_clocks(names, sample, options)
     roles = [
@@ -75,13 +75,6 @@ def find_layout(head: Sequence[Row], options: TableOptions) -> Layout:
     return Layout(
         heading, tuple(columns), tuple(having(Role.TAG)), tuple(having(Role.LABEL)), dotted
     )
-
-
-def _is_body(row: Row, heading: Heading) -> bool:
-    """Neither blank, a comment, a marker such as WinCC's $RT_OFF$, nor the heading again."""
-    if not "".join(row).strip() or re.match(r"#[^A-Z]|\$RT_", row[0]):
-        return False
-    return tuple(cell.strip() for cell in row) != heading.cells
 
 
 def _role(name: str, cells: Sequence[str], headed: bool) -> Role:
@@ -112,12 +105,12 @@ def _is_quality(name: str, filled: Sequence[str]) -> bool:
         return False  # a measurement, such as water quality
     if words.has(name, words.QUALITY) or any(map(verdict, filled)):
         return True
+    opc = "192" in map(str.strip, filled) and len(filled) <= 6
     if not words.has(name, words.STATUS):
-        return False
+        return opc and not name
     # A pump has a status too, and Q is a flow.
     if any(cell.strip().isalpha() and is_value(cell) for cell in filled):
         return words.named(name, words.STATUS - {"status"})
-    opc = "192" in map(str.strip, filled) and len(filled) <= 6
     in_words = bool(filled) and not any(map(is_value, filled))
     return opc or in_words or words.named(name, words.STATUS - {"q"})
 

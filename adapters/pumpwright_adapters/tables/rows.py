@@ -10,7 +10,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
-from pumpwright_adapters.tables.cells import SAMPLE_ROWS, Row, looks_like_data
+from pumpwright_adapters.tables.cells import SAMPLE_ROWS, Row, is_date, looks_like_data
 from pumpwright_adapters.tables.options import TableError, TableOptions
 from pumpwright_adapters.tables.sheets import sheet_rows
 from pumpwright_adapters.text import as_text, open_bytes
@@ -42,7 +42,7 @@ def open_rows(path: Path, options: TableOptions) -> Iterator[Source]:
                 raise TableError(f"this is {what}")
         if magic == b"PK\x03\x04":
             with sheet_rows(file, options) as rows:
-                yield Source(rows)
+                yield _of_sheet(rows)
             return
         with as_text(file, path, options.hints.encoding) as stream:
             lines = _lines(stream)
@@ -54,6 +54,14 @@ def open_rows(path: Path, options: TableOptions) -> Iterator[Source]:
             separator, split = _dialect(head)
             expected = path.stat().st_size * len(head) // max(file.tell(), 1)
             yield Source(split(chain(head, lines)), separator, expected)
+
+
+def _of_sheet(rows: Iterator[Row]) -> Source:
+    head = list(islice(rows, SAMPLE_ROWS))
+    if any("".join(row[1:]) for row in head):
+        return Source(chain(head, rows))
+    separator, split = _dialect(["".join(row) for row in head])  # a CSV, opened in one column
+    return Source(split(map("".join, chain(head, rows))), separator)
 
 
 def _lines(stream: TextIO) -> Iterator[str]:
@@ -73,15 +81,18 @@ def _dialect(head: list[str]) -> tuple[str, Splitter]:
         for separator in (stated[1] if stated else _SEPARATORS)
         for split in (_split, _split_twice)
     ]
-    scores = [sum(_is_data(split, line) for line in sample) for _, split in ways]
+    scores = [sum(_merit(split, line) for line in sample) for _, split in ways]
+    if len(ways) > 2 and any(scores[:-2]):  # spaces part cells only where nothing else does
+        scores[-2:] = 0, 0
     return next(way for way, score in zip(ways, scores, strict=True) if score >= 0.6 * max(scores))
 
 
-def _is_data(split: Splitter, line: str) -> bool:
+def _merit(split: Splitter, line: str) -> int:
     try:
-        return looks_like_data(next(split([line])))
+        row = next(split([line]))
     except TableError:
-        return False
+        return 0
+    return 2 if looks_like_data(row) else len(row) > 1 and any(map(is_date, row[:10]))
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:

@@ -64,13 +64,19 @@ class Document:
             problem = "a number is far too long, or brackets go far too deep"
             raise InputError(f"{self.path}: {problem}; is it the right file?") from error
         try:
-            return schema.model_validate(data, context={"folder": self.path.resolve().parent})
+            parsed = schema.model_validate(data, context={"folder": self.path.resolve().parent})
         except ValidationError as error:
             raise self.refusal(_fault(e, data, schema) for e in error.errors()) from error
+        if switches := list(_switches_as_numbers(data, parsed, ())):
+            raise self.refusal((place, "write a number, not true or false") for place in switches)
+        return parsed
 
     def refusal(self, faults: Iterable[Fault]) -> InputError:
         """One error that lists the faults, each with its line and key."""
         lines = dict(self._lines())
+        for place, number in list(lines.items()):
+            for depth in range(1, len(place)):
+                lines.setdefault(place[:depth], number)  # [a.b] is the first mention of a
         messages = []
         for place, problem in list(faults)[:_MAX_FAULTS]:
             known = (lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in lines)
@@ -142,6 +148,20 @@ def _fault(error: ErrorDetails, data: Any, schema: type[BaseModel]) -> Fault:
         if re.fullmatch(r"-?\d+,\d+", str(error["input"])):
             problem += "; write decimals with a point, and no quotes"
     return place, problem
+
+
+def _switches_as_numbers(given: Any, parsed: Any, place: Place) -> Iterator[Place]:
+    """pydantic takes `true` for 1, which nobody means by it."""
+    if isinstance(parsed, BaseModel):
+        parsed = {f.alias or n: getattr(parsed, n) for n, f in type(parsed).model_fields.items()}
+    if isinstance(given, bool) and type(parsed) in (int, float):
+        yield place
+    elif isinstance(given, dict) and isinstance(parsed, dict):
+        for key, value in given.items():
+            yield from _switches_as_numbers(value, parsed.get(key), (*place, key))
+    elif isinstance(given, list) and isinstance(parsed, list | tuple):
+        for index, (value, read) in enumerate(zip(given, parsed, strict=False)):
+            yield from _switches_as_numbers(value, read, (*place, index))
 
 
 def _in_data(location: Sequence[str | int], data: Any) -> Place:

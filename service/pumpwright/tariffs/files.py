@@ -54,8 +54,6 @@ def read_column(settings: SeriesFile, kind: Kind, site_zone: tzinfo, site_table:
     options = TableOptions(zone, settings.layout, site_table)
     table = read_table(settings.file, options)
     series = _choose(table, settings.column, kind, options)
-    if np.isnan(series.values).all():
-        raise InputError(f"{table.path}: every row of {series.name!r} is blank or marked bad")
     unit = _unit(table, series, settings.unit, kind, options)
     usual = float(np.nanmedian(series.values)) * unit.factor
     if usual > _IMPLAUSIBLE_PER_KWH and (unit.currency in _DEAR_CURRENCIES or kind is CO2):
@@ -64,9 +62,7 @@ def read_column(settings: SeriesFile, kind: Kind, site_zone: tzinfo, site_table:
             f"{unit.currency or 'kg'} a kWh; correct its unit, in the heading or in [{site_table}]"
         )
     others = [f"column {name!r}" for name in table.series if name != series.name]
-    notes = [
-        n for n in table.notes if "holds no numbers" not in n and not n.startswith(tuple(others))
-    ]
+    notes = [n for n in table.notes if "holds no" not in n and not n.startswith(tuple(others))]
     if settings.timezone and table.timezone not in (None, zone):
         notes.append(f"its times were read in its own zone, {table.timezone}")
     return Column(series, unit, tuple(notes))
@@ -91,9 +87,9 @@ def _choose(table: Table, wanted: str | None, kind: Kind, options: TableOptions)
 
 
 def _stated_unit(table: Table, series: TimeSeries) -> str | None:
-    spelt = re.search(r"(?i)(?<![a-z])((?:c|ct|cents?)_)?[a-z]{1,5}_[km]wh(?![a-z])", series.name)
-    if spelt and not spelt[1] and (price_unit(spelt[0]) or co2_unit(spelt[0])):
-        return series.unit or spelt[0]
+    if re.fullmatch("(?i)[km]wh", series.unit or ""):  # as in price_eur_mwh
+        spelt = re.search(r"(?i)[a-z0-9]+_[km]wh$", series.name)
+        return spelt[0] if spelt else series.unit
     titled = {unit for label in table.labels if (unit := unit_in(label)) and "wh" in unit.lower()}
     return series.unit or market_unit(table, series) or (titled.pop() if len(titled) == 1 else None)
 

@@ -1,0 +1,119 @@
+import json
+
+import pytest
+from pytest import approx
+
+from pumpwright_adapters.errors import InputError
+from tests.support.tariffs import from_file, price, steps, tariffs_of
+
+FLAT = {"price_per_kw": 12}
+EVENING = {"price_per_kw": 5, "from": "17:30", "to": "19:00"}
+
+
+def charges(folder, edges, *demand_charges, tables=None, **keys):
+    tariff = {"price": 1, "demand_charges": list(demand_charges), **keys}
+    return tariffs_of(folder, tariff, **tables or {}).prices(edges).peak_charges
+
+
+def test_flat_and_timed_charges_stack(tmp_path):
+    flat, evening = charges(tmp_path, steps("2027-01-29T16:00Z", 4), FLAT, EVENING)
+    assert (flat.price_per_kw, flat.counts) == (12, (True,) * 4)
+    assert (evening.price_per_kw, evening.counts) == (5, (False, True, True, False))
+    assert flat.pumps == ("BIG", "SMALL", "BOOST")
+    assert flat.days_left == approx(2 + 8 / 24)
+    assert flat.key != evening.key
+
+
+def test_a_new_billing_period_has_a_new_peak(tmp_path):
+    old, new = charges(tmp_path, steps("2027-07-14T22:00+01:00", 4), FLAT, billing_day=15)
+    assert (old.counts, new.counts) == ((True, True, False, False), (False, False, True, True))
+    assert (old.days_left, new.days_left) == approx((2 / 24, 31))
+    (later,) = charges(tmp_path, steps("2027-08-14T12:00Z"), FLAT, billing_day=15)
+    assert old.key != new.key == later.key
+
+
+def test_a_yearly_peak_runs_from_january(tmp_path):
+    (charge,) = charges(tmp_path, steps("2027-12-01T00:00Z"), FLAT, billing_months=12)
+    assert (charge.key[-10:], charge.days_left) == ("2027-01-01", 31)
+
+
+def test_a_peak_keeps_its_key_when_the_tariff_is_edited(tmp_path):
+    edges = steps("2027-01-04T00:00Z")
+    (before,) = charges(tmp_path, edges, EVENING)
+    _, after = charges(tmp_path, edges, FLAT, EVENING, {**EVENING, "price_per_kw": 1})
+    assert (after.key, after.price_per_kw) == (before.key, 6)
+
+
+def test_a_charge_of_another_season_is_left_out(tmp_path):
+    assert charges(tmp_path, steps("2027-01-04T00:00Z"), {**FLAT, "months": [7]}) == ()
+
+
+def test_each_station_is_a_meter_with_its_own_peak(tmp_path):
+    tables = {"stations": {"hill": {"pumps": ["BOOST"]}}}
+    hill, rest = charges(tmp_path, steps("2027-01-04T00:00Z"), FLAT, tables=tables)
+    assert (hill.pumps, rest.pumps) == (("BOOST",), ("BIG", "SMALL"))
+    assert hill.key != rest.key
+
+
+OFF, PEAK = [0] * 24, [0] * 12 + [1] * 6 + [0] * 6
+SUMMER = [PEAK if month in (6, 7, 8) else OFF for month in range(1, 13)]
+URDB = {
+    "energyratestructure": [[{"rate": 0.05, "adj": 0.01}], [{"rate": 0.2}]],
+    "energyweekdayschedule": SUMMER,
+    "energyweekendschedule": [OFF] * 12,
+    "demandratestructure": [[{"rate": 0}], [{"rate": 18, "adj": 0.5}]],
+    "demandweekdayschedule": SUMMER,
+    "demandweekendschedule": [OFF] * 12,
+    "flatdemandstructure": [[{"rate": 9}], [{"rate": 13}]],
+    "flatdemandmonths": [0] * 6 + [1] * 6,
+}
+
+
+def urdb(folder, data, **keys):
+    return from_file(folder, json.dumps(data), "rate.json", "America/Chicago", **keys)
+
+
+@pytest.mark.parametrize("data", [URDB, {"items": [URDB]}])
+def test_a_urdb_tariff_gives_rate_plus_adjustment_and_both_kinds_of_demand(tmp_path, data):
+    tariffs = urdb(tmp_path, data)
+    friday, saturday, winter = (
+        "2027-07-02T11:00-05:00",
+        "2027-07-03T12:00-05:00",
+        "2027-01-04T12:00-06:00",
+    )
+    assert price(tariffs, friday, 2) + price(tariffs, saturday) == approx([0.06, 0.2, 0.06])
+    found = [
+        [(c.price_per_kw, c.counts) for c in tariffs.prices(steps(start, 2)).peak_charges]
+        for start in (friday, winter)
+    ]
+    assert found == [[(13, (True, True)), (18.5, (False, True))], [(9, (True, True))]]
+
+
+def test_tiers_need_a_choice(tmp_path):
+    tiered = {
+        **URDB,
+        "energyratestructure": [[{"rate": 0.1, "max": 500}, {"rate": 0.07}], [{"rate": 0.2}]],
+    }
+    with pytest.raises(InputError, match=r"tier = 2 in \[tariff\]"):
+        urdb(tmp_path, tiered)
+    assert price(urdb(tmp_path, tiered, tier=2), "2027-07-02T11:00-05:00", 2) == [0.07, 0.2]
+
+
+def test_a_ratchet_is_said_not_to_be_counted(tmp_path):
+    (note,) = urdb(tmp_path, {**URDB, "lookbackpercent": 0.8}).notes
+    assert "ratchet is not counted" in note
+
+
+@pytest.mark.parametrize(
+    ("data", "said"),
+    [
+        ({"prices": [1]}, "energyratestructure: field required"),
+        ({"items": [URDB, URDB]}, "exactly one"),
+        ({**URDB, "energyweekendschedule": [[5] * 24] * 12}, "period 5, which has no rate"),
+        ({**URDB, "demandweekdayschedule": None}, "no schedule"),
+        ({**URDB, "flatdemandunit": "kW daily"}, "not supported"),
+    ],
+)
+def test_a_urdb_file_that_cannot_be_used_says_why(tmp_path, data, said):
+    with pytest.raises(InputError, match=f"rate.json: .*{said}"):
+        urdb(tmp_path, data)
