@@ -18,6 +18,10 @@ lint: $(READY)
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec config/compose/compose.yaml
 
+# 1,008 plant-days of the control code under seeded faults.
+soak: $(READY)
+	$(BIN)/python benchmarks/soak.py
+
 # The OPC UA server of the contract tests. Without it they skip.
 peers:
 	cd tests/peers && npm install --no-package-lock --no-audit --no-fund --ignore-scripts
