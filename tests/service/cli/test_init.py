@@ -1,0 +1,82 @@
+import json
+import re
+import shutil
+
+import pytest
+
+from pumpwright.cli.main import main
+from pumpwright.site.loading import load_site
+from pumpwright_adapters.shipped import shipped
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as end:
+            main(list(map(str, arguments)))
+        return end.value.code, capsys.readouterr()
+
+    return run
+
+
+def model(folder, name="hillside", **replacements):
+    text = shipped(f"networks/{name}.inp").read_text()
+    for old, new in replacements.items():
+        text = re.sub(rf"\b{old}\b", lambda _, new=new: new, text)
+    (path := folder / f"{name}.inp").write_text(text, encoding="cp1252")
+    return path
+
+
+ENDS_LOW = pytest.mark.xfail(strict=True, reason="with no speed to trim, the plan ends 5 cm low")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["hillside", "coelho_basic", "coelho_two_loop", pytest.param("salvador", marks=ENDS_LOW)],
+)
+def test_the_file_plans_at_once(run, tmp_path, name):
+    assert run("init", model(tmp_path, name))[0] == 0
+    status, output = run("plan", f"{name}.toml", "--json")
+    assert (status, json.loads(output.out)["shortfalls"]) == (0, [])
+
+
+def test_it_warns_of_what_the_model_lacks(run, tmp_path):
+    _, output = run("init", model(tmp_path, "coelho_basic"), "--json", "--timezone", "Asia/Tokyo")
+    warnings = "\n".join(json.loads(output.out)["warnings"])
+    for lack in ("no efficiency curve for PU1", "no tariff for PU1", "no demand pattern"):
+        assert lack in warnings
+    assert "time zone" not in warnings
+    assert load_site(tmp_path / "coelho_basic.toml").timezone.key == "Asia/Tokyo"
+
+
+def test_every_commented_line_works_and_any_name_survives(run, tmp_path):
+    run("init", model(tmp_path, BIG="Bomba.1é", LOWER="T\\1#'"))
+    path = tmp_path / "hillside.toml"
+    path.write_text(re.sub(r"(?m)^# (\[|\w+ = )", r"\1", path.read_text()))
+    signals = set(map(str, load_site(path).tags))
+    assert {"pumps.Bomba.1é.setpoint", "tanks.T\\1#'.level", "handover.permit"} <= signals
+
+
+def test_the_file_can_be_moved_with_its_model(run, tmp_path):
+    for folder in ("a/models", "a/sites"):
+        (tmp_path / folder).mkdir(parents=True)
+    run("init", model(tmp_path / "a/models"), "--out", "a/sites/mine.toml")
+    shutil.move(tmp_path / "a", tmp_path / "b")
+    assert load_site(tmp_path / "b/sites/mine.toml").name == "hillside"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ((), "it exists, and is kept"),
+        (("--out", "nowhere/site.toml"), "cannot be written"),
+        (("--timezone", "Europe/Lisboa"), "did you mean Europe/Lisbon"),
+    ],
+)
+def test_bad_input_loses_nothing(run, tmp_path, options, message):
+    (tmp_path / "hillside.toml").write_text("mine")
+    status, output = run("init", model(tmp_path), *options)
+    assert (status, (tmp_path / "hillside.toml").read_text()) == (2, "mine")
+    assert message in output.err
