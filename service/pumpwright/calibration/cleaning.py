@@ -75,6 +75,13 @@ def clean_steady(values: Floats, step_s: int) -> Floats:
     return np.where(np.abs(values - medians) > (5 * noise + least) * scale, np.nan, values)
 
 
+def clean_reading(values: Floats) -> Floats:
+    """For a flow, a power or a pressure: only what is far beyond anything usual goes."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    high = np.quantile(sizes, 0.98) if sizes.size else 0.0
+    return np.where((values <= 3 * high) & (values >= -0.2 * high), values, np.nan)
+
+
 def clean_control(values: Floats, highest: float, step_s: int, *, averaged: bool) -> Floats:
     """For a speed, a state or a setting, which stays put between changes. 0 is off."""
     values = np.where((values > -STOPPED_BELOW) & (values <= highest), values, np.nan)

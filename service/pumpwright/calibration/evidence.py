@@ -86,6 +86,6 @@ def weigh(unknowns: Sequence[Unknown], slopes: Floats, chosen: Flags) -> list[Ev
 
 def _is_rival(unknown: Unknown, other: Unknown) -> bool:
     """A group is no rival to a part of itself."""
-    return unknown.kind != other.kind or (
+    return unknown.kind.field != other.kind.field or (
         unknown != other and set(unknown.members).isdisjoint(other.members)
     )

@@ -29,7 +29,7 @@ class Record:
     level_noise_m: Floats
     controls: Mapping[Signal, Floats]  # `speed`, `open` or `setting`; NaN while unknown
     demand_lps: Mapping[str, Floats]  # of the metered zones
-    readings: Mapping[Signal, Floats]  # flows, powers and pressures, wild values still among them
+    readings: Mapping[Signal, Floats]  # flows, powers and pressures, with some wild values left
     notes: tuple[str, ...]
 
     def __len__(self) -> int:
@@ -88,7 +88,11 @@ def make_record(site: Site, history: History) -> Record:
             notes.append(
                 f"Pump {name} has no speed, so it is taken to follow the model's controls."
             )
-    readings = {s: v for s, v in columns.items() if s.name in ("flow", "power", "pressure")}
+    readings = {
+        s: cleaning.clean_reading(v)
+        for s, v in columns.items()
+        if s.name in ("flow", "power", "pressure")
+    }
     if not readings and not np.isfinite(level_m).any():
         raise ThinHistoryError("the history has no level, flow, power or pressure to compare with")
     return Record(

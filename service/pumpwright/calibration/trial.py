@@ -84,7 +84,7 @@ def try_model(stage: Stage, adjustments: Adjustments, track: Run, first: int) ->
         measured[signal] = spells.tamed(settled(record, values, changed))[first:]
         modelled[signal] = run.outputs[:, column]
     for zone in stage.factors:
-        factor = adjustments.node_demand.get(site.zones[zone][0], 1.0)
+        factor = adjustments.node_demand.get(site.zones[zone][0], 1.0)  # one for a metered zone
         signal = Signal("zones", zone, "demand")
         measured[signal] = record.demand_lps[zone][first:]
         modelled[signal] = modelled_lps(site, record, zone)[first:] * factor

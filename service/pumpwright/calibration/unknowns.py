@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pumpwright.calibration.districts import districts
 from pumpwright.calibration.playback import Stage
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.network import Floats
@@ -33,6 +34,8 @@ EFFICIENCY = Kind("efficiency", "pump_efficiency", "efficiency of pump {}", 0.1,
 DEMAND = Kind("demand", "node_demand", "demand of zone {}", 0.2, 0.3, 3.0)
 CAPACITY = Kind("capacity", "pump_flow", "capacity of pump {}", 0.05, 0.7, 1.3, 0.012)
 UNMETERED = Kind("unmetered", "unmetered_demand", "unmetered use in {}", 0.05, 0.7, 1.6, 0.008)
+DISTRICT = Kind("district", "node_demand", "demand around node {}", 0.1, 0.3, 3.0, 0.01)
+METERED_DISTRICT = replace(DISTRICT, field="unmetered_demand", low=0.5, high=2.0)
 LEAKS = Kind("leaks", "leak_factor", "leaks of {}", 0.5, 0.05, 10.0, 0.02)
 METER = Kind("flow_meter", "", "flow meter of pump {}", 0.03, 0.8, 1.25, 0.012)
 ROUGHNESS = {
@@ -70,6 +73,11 @@ def list_unknowns(stage: Stage, pipe_groups: Mapping[str, tuple[str, ...]]) -> l
             Unknown(UNMETERED if zone in stage.factors else DEMAND, zone, nodes)
             for zone, nodes in site.zones.items()
             if nodes
+        ),
+        *(
+            Unknown(METERED_DISTRICT if zone in stage.factors else DISTRICT, name, members)
+            for zone, nodes in site.zones.items()
+            for name, members in districts(site.network, nodes).items()
         ),
         *(Unknown(ROUGHNESS[site.network.headloss], n, pipes) for n, pipes in pipe_groups.items()),
         *([Unknown(LEAKS, "the network", ())] if site.network.has_leaks else []),

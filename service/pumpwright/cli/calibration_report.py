@@ -75,7 +75,8 @@ def html(site: Site, outcome: Outcome) -> str:
         page.figure(figure, caption)
     if found.wear:
         page.heading("Wear over time")
-        page.figure(plots.wear(site, outcome.trend), "Against the curves in the site's own model.")
+        caption = "Against the curves in the site's own model, and always on the latest duty."
+        page.figure(plots.wear(site, outcome.trend), caption)
     return page.html()
 
 

@@ -1,5 +1,6 @@
 import pickle
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from pumpwright.planning.hydraulics import Hydraulics
 from pumpwright.site.loading import load_site
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.epanet.adjustments import Adjustments
+from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.model import parse_model
 from pumpwright_adapters.epanet.rewriting import saved_text
 from pumpwright_adapters.errors import InputError
@@ -150,6 +152,13 @@ def test_water_that_the_zones_meter_misses_is_found(hillside, week):
     assert found.adjustments.unmetered_demand["TOWN"] == pytest.approx(1.1, abs=0.01)
 
 
+def test_demand_in_the_wrong_part_of_a_zone_is_not_taken_for_wear(hillside):
+    truth = hillside.model.adjusted(Adjustments(node_demand={"HILL": 1.15}))
+    found = calibrate(hillside, as_measured(run_plant(hillside, truth, 4)))
+    assert found.adjustments.pump_head["BOOST"] == pytest.approx(1, abs=0.01)
+    assert found.after.level_m < found.before.level_m / 3
+
+
 @pytest.mark.parametrize("without", [(), ("demand",)])
 def test_night_flows_tell_leaks_from_demand(tmp_path, without):
     site = make_site(tmp_path, "hillside", leakage={"water_price_per_m3": 1, "loss_share": 0.1})
@@ -158,6 +167,30 @@ def test_night_flows_tell_leaks_from_demand(tmp_path, without):
     found = calibrate(site, history).adjustments
     assert found.leak_factor == pytest.approx(1.8, rel=0.03)
     assert found.node_demand["TOWN"] == pytest.approx(0.9, abs=0.01)
+
+
+def test_a_network_with_no_tank_or_pump_is_fitted_from_a_pressure(tmp_path):
+    (tmp_path / "zone.inp").write_text(
+        "[JUNCTIONS]\nA 0\nB 0\nC 0 30 DAY\n[RESERVOIRS]\nR 70\n[PIPES]\nIN R A 10 300 120\n"
+        "MAIN B C 2000 200 120\n[VALVES]\nV A B 200 PRV 50\n[PATTERNS]\nDAY 0.4 1 1.4\n"
+        "[OPTIONS]\nUnits LPS\n"
+    )
+    (tmp_path / "site.toml").write_text(
+        '[site]\nname = "z"\nmodel = "zone.inp"\n[tariff]\nprice = 0.1\n'
+        '[valves.V]\nkind = "prv"\nmin_setting_m = 30\nmax_setting_m = 60\n'
+    )
+    site, settings_m, rows = load_site(tmp_path / "site.toml"), np.repeat([45.0, 55.0], 288), []
+    with Engine(site.model.adjusted(Adjustments(pipe_roughness={"MAIN": 0.8}))) as engine:
+        for row, setting_m in enumerate(settings_m):
+            engine.set_time(300 * row)
+            engine.set_pressure_setting("V", setting_m)
+            engine.solve()
+            rows.append((setting_m, engine.pressures_m()[2], engine.demands_lps().sum()))
+    names = ("valves.V.setting", "nodes.C.pressure", "zones.network.demand")
+    columns = {Signal(*n.split(".")): v for n, v in zip(names, np.array(rows).T, strict=True)}
+    found = calibrate(site, History(site.time_zero(date(2027, 1, 4)), 300, columns))
+    assert found.adopted
+    assert found.adjustments.pipe_roughness == pytest.approx({"MAIN": 0.8}, abs=0.01)
 
 
 def test_a_model_that_is_right_is_kept(hillside, truth, week):
