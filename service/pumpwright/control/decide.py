@@ -38,7 +38,9 @@ def decide(situation: Situation, guidance: Guidance, before: Decision) -> Decisi
     """In advisory mode, and with the PLC in control, the commands are what it would write."""
     auto = situation.orders.mode == "auto"
     rung = source(situation, guidance)
-    guards, guarding = guard_levels(situation, before.guards, rung == "level_rules")
+    following = before.in_control and rung in ("plan", "last_plan") and not before.guards
+    planned_mps = _turning_mps(situation, guidance.plan) if following and guidance.plan else {}
+    guards, guarding = guard_levels(situation, before.guards, rung == "level_rules", planned_mps)
     hindrance = why_not(situation, rung, guards)
     in_control = auto and hindrance is None
     if in_control and not before.in_control:
@@ -59,6 +61,16 @@ def decide(situation: Situation, guidance: Guidance, before: Decision) -> Decisi
         if duty.fault:
             commands[name] = _in_fault(situation.layout.actuators[name], duty)
     return Decision("plc" if hindrance else rung, in_control, hindrance, commands, guards, floors)
+
+
+def _turning_mps(situation: Situation, plan: Plan) -> dict[str, float]:
+    """As a step begins, its pumps have yet to move, and the present flows foretell nothing."""
+    time = situation.snapshot.time
+    step = plan.step_at(time)
+    if step is None or (time - plan.edges[step]).total_seconds() >= situation.layout.scan_s:
+        return {}
+    seconds = (plan.edges[step + 1] - plan.edges[step]).total_seconds()
+    return {n: (t.level_m[step + 1] - t.level_m[step]) / seconds for n, t in plan.tanks.items()}
 
 
 def _wanted(situation: Situation, rung: Rung, plan: Plan | None) -> dict[str, Command]:

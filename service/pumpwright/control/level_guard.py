@@ -58,13 +58,19 @@ class _Threat:
 
 
 def guard_levels(
-    situation: Situation, before: Mapping[str, Guard], by_rules: bool
+    situation: Situation,
+    before: Mapping[str, Guard],
+    by_rules: bool,
+    planned_mps: Mapping[str, float],
 ) -> tuple[dict[str, Guard], Commands]:
-    """The guards by tank, and the commands that they insist on."""
+    """The guards by tank, and the commands that they insist on.
+
+    `planned_mps` is each level's rise in a step of the plan that is just beginning.
+    """
     guards = {}
     for name, vessel in situation.layout.vessels.items():
         if name in situation.picture.tracks and vessel.level:
-            threats = _threats(situation, vessel, by_rules)
+            threats = _threats(situation, vessel, by_rules, planned_mps.get(name))
             if guard := _next(situation, before.get(name), threats):
                 guards[name] = guard
     return guards, _commands(situation, guards) if guards else {}
@@ -81,13 +87,16 @@ def moves_of(situation: Situation, tank: str, side: Side) -> tuple[Move, ...]:
     return (roles.raising if side == "low" else roles.lowering).get(tank, ())
 
 
-def _threats(situation: Situation, vessel: Vessel, by_rules: bool) -> list[_Threat]:
+def _threats(
+    situation: Situation, vessel: Vessel, by_rules: bool, planned_mps: float | None = None
+) -> list[_Threat]:
     track = situation.picture.tracks[vessel.name]
     low_m, high_m = situation.orders.limits_m[vessel.name]
     low_m, high_m = max(low_m, vessel.floor_m), min(high_m, vessel.roof_m)
     room_m = max(high_m - low_m, 0.01)
     rise_mps = situation.picture.expected.inflow_lps.get(vessel.name, 0.0) / 1000 / vessel.area_m2
-    rise_m = rise_mps * (situation.layout.scan_s + _RAMP_S)
+    next_mps = rise_mps if planned_mps is None else planned_mps
+    rise_m = rise_mps * _RAMP_S + next_mps * situation.layout.scan_s
     sides: list[tuple[Side, float, float, float]] = [
         ("low", low_m, vessel.limits_m[0], vessel.floor_m)
     ]

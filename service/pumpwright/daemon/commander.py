@@ -17,6 +17,7 @@ from pumpwright.daemon.ports import Link
 from pumpwright_adapters.signals import ALARM, HEARTBEAT, Quality, Reading, Signal
 
 _TAKING_OVER_SCANS = 2  # until it has seen a heartbeat, a PLC may overwrite its command registers
+_MOST_REWRITES = 4
 
 
 class Commander:
@@ -26,6 +27,7 @@ class Commander:
         self.good = False  # the last scan earned a heartbeat
         self._beat: int | None = None
         self._scans_in_control = 0
+        self._rewrites: dict[str, int] = {}  # scans in a row that found our command changed
         self._barred: tuple[str, ...] = ()
         self._failures: Mapping[Signal, str] = {}
 
@@ -36,6 +38,11 @@ class Commander:
         self._scans_in_control = (self._scans_in_control + 1) * decision.in_control
         admitted = gate.admit(situation, decision, told)
         self._barred, self.good = admitted.barred, decision.in_control and not admitted.barred
+        self._rewrites = {
+            write.link: self._rewrites.get(write.link, 0) + 1
+            for write in (*admitted.setpoints, *admitted.switches)
+            if decision.commands[write.link].value == told.get(write.link)
+        }
         if not (admitted.setpoints or admitted.switches):
             return situation.picture
         failed = await self._write(admitted.setpoints)
@@ -85,7 +92,8 @@ class Commander:
     def _unconfirmed(
         self, writes: Sequence[Write], readings: Mapping[Signal, Reading]
     ) -> dict[str, str]:
-        failed = {}
+        overwritten = (link for link, count in self._rewrites.items() if count > _MOST_REWRITES)
+        failed = dict.fromkeys(overwritten, "something else keeps changing it")
         for write in writes if self._scans_in_control > _TAKING_OVER_SCANS else ():
             reading = readings.get(write.signal)
             if reading is None or reading.quality is Quality.NO_ANSWER:

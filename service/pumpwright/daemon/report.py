@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 from pumpwright.control.situation import Situation
 from pumpwright.daemon.account import Totals
@@ -10,6 +11,9 @@ from pumpwright.daemon.memory import Memory
 from pumpwright.web import status as view
 from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.store.schema import SITE, Point, series_of
+
+_COMMANDS = {"pump": "command_speed", "switch": "command_open", "prv": "command_setting_m"}
+_series_of = cache(series_of)
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,7 @@ def points_of(report: Report) -> Iterator[Point]:
     layout, time = situation.layout, situation.snapshot.time
     fields: dict[tuple[str, str], dict[str, float | None]] = {}
     for signal, value in situation.snapshot.values.items():
-        if signal and signal.name not in ("level", "demand") and (series := series_of(signal)):
+        if signal and signal.name not in ("level", "demand") and (series := _series_of(signal)):
             fields.setdefault((series.measurement, series.id), {})[series.field] = value
     measured_m = _measured_m(report)
     for name, (low_m, high_m) in situation.orders.limits_m.items():
@@ -107,9 +111,6 @@ def points_of(report: Report) -> Iterator[Point]:
     for (measurement, id), own in fields.items():
         yield Point(measurement, id, time, own)
     yield Point("service", SITE, time, _service(report))
-
-
-_COMMANDS = {"pump": "command_speed", "switch": "command_open", "prv": "command_setting_m"}
 
 
 def _measured_m(report: Report) -> dict[str, float]:

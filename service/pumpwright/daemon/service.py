@@ -38,10 +38,10 @@ _STOP_WITHIN_S = 5.0
 _OUTAGE_S = 60.0
 
 
-def memory_mb() -> float | None:
-    """This process's resident memory, where the system tells it."""
+def memory_mb(pid: int | str = "self") -> float | None:
+    """A process's resident memory, where the system tells it."""
     try:
-        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
     except OSError:
         return None
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20

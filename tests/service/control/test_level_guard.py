@@ -26,6 +26,15 @@ def test_guard_keeps_a_tank_that_the_plan_would_overflow(tmp_path, scan_s):
     assert "Alarm level.LOWER.high raised" in " ".join(rig.events("alarm"))
 
 
+def test_guard_leaves_alone_a_plan_that_is_about_to_turn_the_level(tmp_path):
+    rig = Rig(tmp_path, plan={"P1": 1, "P2": 1, "P3": 1}, levels={"TANK": 3.45}, scan_s=300)
+    rig.run(minutes=15, until=lambda: rig.plant.levels_m["TANK"] < 3.4)
+    rig.planner.setting = dict.fromkeys(rig.speeds, 1)
+    rig.restart()
+    assert rig.run(3).alarms == {}
+    assert not any("guard" in line for line in rig.events("write"))
+
+
 def test_guard_starts_no_more_than_it_needs_and_lets_go_beyond_a_deadband(tmp_path):
     rig = Rig(tmp_path, "hillside", plan={}, levels={"LOWER": 1.3}, scan_s=30)
     rig.run(minutes=20, until=lambda: "level.LOWER.low" in rig.alarms)

@@ -2,7 +2,7 @@ import pytest
 
 from pumpwright.planning.request import Hold
 from pumpwright_simulator.faults import Kind
-from tests.support.control_rig import SILENT, STEADY, Rig
+from tests.support.control_rig import SILENT, STEADY, Rig, signal
 
 FEEDBACK = ("speed", "flow", "power", "available")
 
@@ -63,6 +63,14 @@ def test_write_that_fails_or_does_not_read_back_costs_a_heartbeat_then_only_its_
     assert all(rig.beating() for _ in range(30))
     getattr(rig, how).clear()
     rig.run(minutes=5, until=lambda: rig.speeds["P4"] == 0 and rig.alarms == {})
+
+
+def test_command_that_something_else_keeps_changing_is_alarmed(tmp_path):
+    rig = Rig(tmp_path).run(6)
+    for _ in range(7):
+        rig.plant.write(signal("pumps.P4.setpoint"), 1.0)
+        rig.run()
+    assert "something else keeps changing it" in rig.alarms["pump.P4"]
 
 
 def test_pump_does_not_start_when_its_setpoint_cannot_be_written(tmp_path):
