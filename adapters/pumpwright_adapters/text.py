@@ -22,15 +22,16 @@ CODE_PAGES = (
     *("cp932", "gbk", "cp949", "cp950", "cp850", "cp852", "mac_roman"),
 )
 _BLOCK = 2**20
-_AS_LATIN_1 = "pumpwright.latin-1"
+_AS_WESTERN = "pumpwright.western"
 
 
-def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+def _as_western(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("latin-1"), error.end
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
 
 
-codecs.register_error(_AS_LATIN_1, _as_latin_1)  # for the five bytes that cp1252 leaves out
+codecs.register_error(_AS_WESTERN, _as_western)
 
 
 def read_text(path: Path, max_mb: int, encoding: str | None = None) -> str:
@@ -79,7 +80,7 @@ def as_text(file: BinaryIO, path: Path, code_page: str | None = None) -> Iterato
     """A stream with plain line ends. `code_page` is for a file that is not Unicode."""
     encoding = _unicode_encoding(file, code_page) or code_page
     file.seek(0)
-    errors = "strict" if encoding else _AS_LATIN_1
+    errors = _AS_WESTERN if encoding in (None, "utf-8", "utf-8-sig") else "strict"
     try:
         with io.TextIOWrapper(file, encoding or "cp1252", errors) as stream:
             yield stream
@@ -97,11 +98,10 @@ def _unicode_encoding(file: BinaryIO, code_page: str | None) -> str | None:
         if zeros.count(0) > 0.6 * len(zeros):
             return encoding
     file.seek(0)
-    decoder, accents = codecs.getincrementaldecoder("utf-8")(), False
-    try:
-        while block := file.read(_BLOCK):
-            accents |= not decoder.decode(block).isascii()
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError:
-        return None
-    return "utf-8" if accents or not code_page else None
+    decoder, accents, strays = codecs.getincrementaldecoder("utf-8")("replace"), 0, 0
+    while block := file.read(_BLOCK):
+        if not (text := decoder.decode(block, final=len(block) < _BLOCK)).isascii():
+            strays += text.count("\ufffd")
+            accents += len(text) - len(text.encode("ascii", "ignore"))
+    # A line added in another editor leaves a stray byte or two in what is still UTF-8.
+    return "utf-8" if accents > 4 * strays or not (accents or code_page) else None

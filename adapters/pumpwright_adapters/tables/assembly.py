@@ -22,7 +22,8 @@ from pumpwright_adapters.tables.stamps import Stamps
 from pumpwright_adapters.tables.units import unit_in
 from pumpwright_adapters.tables.zones import zone_in
 
-_ABOUT_TIME = words.vocabulary("timezone zone times timestamps zeitzone")
+# Not any title with a zone's name in it: that may be "Zone WEST", or the time of the export.
+_ABOUT_TIME = re.compile(r"(?i)time ?zone|zeitzone|\btime(stamp)?s\b|^[^:]*\bUTC\b(?!.*\d:\d\d:)")
 
 
 class Assembly:
@@ -35,7 +36,7 @@ class Assembly:
         """The zone that the heading, or a title above it, gives a clock."""
         heading = self._heading
         own = " ".join(f"{heading.names[n]} {heading.units[n] or ''}" for n in clock.places)
-        titles = [title for title in heading.titles if words.has(title, _ABOUT_TIME)]
+        titles = [title for title in heading.titles if _ABOUT_TIME.search(title)]
         zones = (zone_in(text, self._options.timezone) for text in (own, *titles))
         return next((zone for zone in zones if zone), market_zone(heading.names))
 

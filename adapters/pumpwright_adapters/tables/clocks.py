@@ -59,8 +59,8 @@ def find_clocks(
     parts_used = {n for n in parts if n is not None} if None not in parts else set()
     if not clocks and parts_used:
         clocks = [Clock(tuple(n for n in parts if n is not None))]
-    if not clocks and counted[:1] == [0]:
-        clocks = [Clock((0,))]
+    if not clocks:
+        clocks = [Clock((n,)) for n in counted if n == 0 or words.has(names[n], words.TIME)][:1]
     if not clocks:
         raise TableError(
             f"which column holds the time? Say so with {options.remedy('time', 'NAME')}"

@@ -75,5 +75,6 @@ def _name(body: Body, keys: list[int], row: int) -> str:
 
     parts = [text(key) for key in keys if text(key) and not words.named(text(key), words.VALUE)]
     if not parts:  # InfluxDB's field is often just "value"
-        parts = [text(p) for p in body.layout.labels[:1] if not body.labels[p].overflowed]
+        names = body.layout.heading.names
+        parts = [text(p) for p in body.layout.labels if names[p] == "_measurement"]
     return ".".join(parts) or text(keys[0])

@@ -72,8 +72,17 @@ def _placed(wall: Ints, offsets: Ints, zone: tzinfo | None) -> Instants:
         rows = twice[first[twice] // DAY_MS // 30 == day][:: -1 if falling > rising else 1]
         later = rows[_second_time_round(wall[rows])]
         ms[later] = last[later]
-    notes = ("the rows are in no order, so those of the repeated autumn hour may be swapped",)
-    return Instants(ms, ~local | (first <= last), notes if max(rising, falling) < 0.75 else ())
+    notes = []
+    if max(rising, falling) < 0.75:
+        notes.append(
+            "the rows are in no order, so those of the repeated autumn hour may be swapped"
+        )
+    if (ms[twice] == first[twice]).all() and ms.max() > last[twice].max():
+        notes.append(
+            f"no hour is repeated when clocks in {zone} go back; if the file keeps no summer "
+            "time, give a fixed zone such as UTC"
+        )
+    return Instants(ms, ~local | (first <= last), tuple(notes))
 
 
 def _second_time_round(wall: Ints) -> Flags:

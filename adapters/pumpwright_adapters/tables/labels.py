@@ -1,6 +1,7 @@
 """Reads a column of names or codes."""
 
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ class LabelColumn:
         if self.overflowed:
             return
         codes = {
-            cell: self._known.setdefault(cell.strip(), len(self._known))
+            cell: self._known.setdefault(normalize("NFC", cell.strip()), len(self._known))
             for cell in dict.fromkeys(cells)
         }
         self.overflowed = len(self._known) > MAX_LABELS

@@ -79,14 +79,15 @@ def find_layout(head: Sequence[Row], options: TableOptions) -> Layout:
 
 def _role(name: str, cells: Sequence[str], headed: bool) -> Role:
     filled = [cell for cell in dict.fromkeys(cells) if words.plain(cell)]
-    if words.named(name, words.IGNORED) or (not name and _counts_rows(cells)):
+    weekdays = filled and all(words.plain(cell) in words.WEEKDAYS for cell in filled)
+    if words.named(name, words.IGNORED) or weekdays or (not name and _counts_rows(cells)):
         return Role.NONE
+    if words.named(name, words.TAG):
+        return Role.TAG
     if _is_quality(name, filled):
         return Role.QUALITY
     if words.named(name, words.UNIT) or (filled and all(map(is_unit, filled))):
         return Role.UNIT
-    if words.named(name, words.TAG):
-        return Role.TAG
     if words.named(name, words.LABEL):
         return Role.LABEL
     if any(map(is_value, filled)) or all(words.has(cell, words.NO_VALUE) for cell in filled):
@@ -103,16 +104,17 @@ def _counts_rows(cells: Sequence[str]) -> bool:
 def _is_quality(name: str, filled: Sequence[str]) -> bool:
     if any(re.fullmatch(r"\s*-?\d+[.,]\d*[1-9]\d*\s*", cell) for cell in filled):
         return False  # a measurement, such as water quality
-    if words.has(name, words.QUALITY) or any(map(verdict, filled)):
+    verdicts = [said for cell in filled if (said := verdict(cell)) is not None]
+    if words.has(name, words.QUALITY) or (any(verdicts) and len(verdicts) > len(filled) / 2):
         return True
     opc = "192" in map(str.strip, filled) and len(filled) <= 6
     if not words.has(name, words.STATUS):
         return opc and not name
     # A pump has a status too, and Q is a flow.
-    if any(cell.strip().isalpha() and is_value(cell) for cell in filled):
-        return words.named(name, words.STATUS - {"status"})
-    in_words = bool(filled) and not any(map(is_value, filled))
-    return opc or in_words or words.named(name, words.STATUS - {"q"})
+    runs = any(cell.strip().isalpha() and is_value(cell) for cell in filled)
+    if runs or not words.named(name, words.STATUS - {"q"}):
+        return opc or any(verdicts) or words.named(name, words.STATUS - {"status", "q"})
+    return True
 
 
 def _clock_of_each(

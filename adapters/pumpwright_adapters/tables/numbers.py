@@ -22,12 +22,15 @@ _STATES = {
 }
 _STAND_INS = (-9999.0, -99999.0, -999999.0, -32768.0)  # what loggers write for no reading
 _HUGE = 1e30  # and 3.4e38, the largest float of a PLC
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN_SIGNS = _FULL_WIDTH | dict.fromkeys((0x2212, 0x2013), ord("-"))
 _CELL = re.compile(
     r"(?P<sign>[-+(]?)\s*(?P<money>[$€£¥]?)\s*(?P<late>-?)"
     r"(?P<digits>[\d.,](?:[\d.,]|[\s'\u2019](?=\d{3}(?!\d)))*)(?P<power>[eE][-+]?\d+)?"
     r"(?P<after>[-)]?)\s*(?P<unit>.*)"
 )
 _IN_DOUBT = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+# A mark that has other than three digits after it, four before it, or only a zero before it.
 _SURELY_DECIMAL = {
     mark: re.compile(rf"{m}(?:(?!\d{{3}}(?![\deE]))\d|(?<=\d{{4}}{m})|(?<![1-9]{m})(?<!\d\d{m})\d)")
     for mark, m in ((".", r"\."), (",", ","))
@@ -37,7 +40,7 @@ _SURELY_DECIMAL = {
 @lru_cache(maxsize=4096)
 def read_cell(cell: str) -> tuple[float, str, str, str]:
     """The value or NaN; the decimal mark that it proves; the mark in doubt; the unit after it."""
-    text = re.sub("[\u2212\u2013]", "-", cell.strip().lstrip("='").strip('"').strip())
+    text = cell.translate(_PLAIN_SIGNS).strip().lstrip("='").strip('"').strip()
     found = _CELL.fullmatch(text) if len(text) < 64 else None
     if found is None:
         return _STATES.get(text.lower(), math.nan), "", "", ""

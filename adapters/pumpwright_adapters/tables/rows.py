@@ -47,7 +47,7 @@ def open_rows(path: Path, options: TableOptions) -> Iterator[Source]:
         with as_text(file, path, options.hints.encoding) as stream:
             lines = _lines(stream)
             head = list(islice(lines, SAMPLE_ROWS))
-            if "\0" in "".join(head[:20]).rstrip("\0"):
+            if "".join(head[:20]).rstrip("\0").count("\0") > 2:
                 raise TableError("not a text file; export it as CSV or xlsx")
             if head:
                 head[0] = head[0].lstrip("\ufeff")

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from pumpwright_adapters.tables.words import plain, vocabulary
+from pumpwright_adapters.tables.words import WEEKDAYS, plain, vocabulary
 
 Span = tuple[int, int]
 NOWHERE: Span = (0, 0)
@@ -36,11 +36,7 @@ _MONTH = {
     for spelling in (name, name[:3])
     if spelling != "jui"
 }
-_FILLERS = vocabulary(
-    "t st nd rd th of at de um uhr h mon tue tues wed thu thur thurs fri sat sun monday tuesday "
-    "wednesday thursday friday saturday sunday mo di mi do fr sa so montag dienstag mittwoch "
-    "donnerstag freitag samstag sonntag lun mar mer jeu ven sam dim 年 月 日"
-)
+_FILLERS = WEEKDAYS | vocabulary("t st nd rd th of at de um uhr h 年 月 日")
 _HALF = r"(?:\s*(?P<half>[AaPp])\.? ?[Mm]\b\.?)"
 _CLOCKS = (
     r"(?:(?<![0:+])|(?<=[A-Za-z]0000:))(?P<h>00?)[AB]?[:h](?P<m>00?)(?::(?P<s>00?)(?:[.,:](?P<f>0+))?)?(?!0)"

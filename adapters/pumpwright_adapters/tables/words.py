@@ -69,9 +69,14 @@ QUALITY = vocabulary(
 )
 STATUS = vocabulary("status flag flags q good isgood")
 IGNORED = vocabulary(
-    "index row no nr n record recordid table result timems millitm ms milliseconds qualitydetail "
+    "index row no nr n record recordid table timems millitm ms milliseconds qualitydetail "
     "substituted annotated comment comments note notes remark remarks description weekday "
     "dayofweek week dstflag repeatedhourflag unnamed0 marker"
+)
+WEEKDAYS = vocabulary(
+    "mon tue tues wed thu thur thurs fri sat sun monday tuesday wednesday thursday friday saturday "
+    "sunday mo di mi do fr sa so montag dienstag mittwoch donnerstag freitag samstag sonntag lun "
+    "mar mer jeu ven sam dim"
 )
 NO_VALUE = vocabulary(
     "nan na n e null none nil bad error err timeout data fail failed shutdown comm offline "

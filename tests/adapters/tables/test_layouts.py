@@ -54,15 +54,18 @@ LAYOUTS = {
     "overlapping exports": WIDE + BODY,
     "row numbers": f",time,FT1,LT2\n0,{A},1.5,4.5\n1,{B},,5.5\n2,{C},3.5,6.5\n",
     "row ids": f"id,time,FT1,LT2\n71,{A},1.5,4.5\n72,{B},,5.5\n73,{C},3.5,6.5\n",
-    "weekday and remarks": f"day,time,FT1,LT2,why\nThu,{A},1.5,4.5,\nThu,{B},,5.5,\"a\nb\"\nThu,{C},3.5,6.5,\n",
+    "weekday and remarks": "day,time,FT1,LT2,why\n"
+    f'Thu,{A},1.5,4.5,\nThu,{B},,5.5,"a\nb"\nThu,{C},3.5,6.5,\n',
     "Campbell logger": "TOA5,Works,CR1000,1234\nTIMESTAMP,RECORD,FT1,LT2\nTS,RN,L/s,m\n,,Avg,Smp\n"
     f"{A},7,1.5,4.5\n{B},8,NAN,5.5\n{C},9,3.5,6.5\n",
-    "a time for each tag": f"Time,FT1,Time,LT2\n{A},1.5,{C},6.5\n{B},Bad,{B},5.5\n{C},3.5,{A},4.5\n",
+    "a time for each tag": "Time,FT1,Time,LT2\n"
+    f"{A},1.5,{C},6.5\n{B},Bad,{B},5.5\n{C},3.5,{A},4.5\n",
     "a quality for each tag": "time,FT1,Quality,LT2,Quality\n"
     f"{A},1.5,192,4.5,192\n{B},0,24,5.5,192\n{C},3.5,192,6.5,216\n",
     "named qualities": "time,FT1,LT2,FT1_status,LT2_status\n"
     f"{A},1.5,4.5,Good,Good\n{B},0,5.5,Bad,Good\n{C},3.5,6.5,Good,Good\n",
-    "one quality, of one tag": f"time,FT1,FT1.Q,LT2\n{A},1.5,192,4.5\n{B},0,0,5.5\n{C},3.5,192,6.5\n",
+    "one quality, of one tag": "time,FT1,FT1.Q,LT2\n"
+    f"{A},1.5,192,4.5\n{B},0,0,5.5\n{C},3.5,192,6.5\n",
     "long": long("time,tag,value", "{time},{tag},{value}", gap="null"),
     "long, in another language": long("czas;punkt;pomiar", "{time};{tag};{value}", gap=""),
     "long, with no heading": long("", "{tag},{time},{value},{quality}", "Good", "Bad"),
@@ -76,17 +79,29 @@ LAYOUTS = {
     "blank unless bad": with_quality("Flag", "", "E"),
     "PI": with_quality("Questionable", "False", "True"),
     "PI Web API": with_quality("Good", "True", "False"),
-    "WinCC": long("VarName;TimeString;VarValue;Validity;Time_ms", "{tag};{time};{value};{quality};4640{n}000000,0", "1", "0")
+    "WinCC": long(
+        "VarName;TimeString;VarValue;Validity;Time_ms",
+        "{tag};{time};{value};{quality};4640{n}000000,0",
+        "1",
+        "0",
+    )
     + f"\n$RT_OFF$;{C};0;2;46402000000,0\n$RT_COUNT$;7;;;",
-    "Wonderware": long("DateTime,TagName,Value,vValue,Quality,QualityDetail,OPCQuality", "{time},{tag},{value},{value},{quality}", "0,192,192", "1,24,24"),
-    "InfluxDB 1": long("name,time,id,level", "tank,{time},{tag},{value}", gap="").replace("name,", "measurement,", 1),
+    "Wonderware": long(
+        "DateTime,TagName,Value,vValue,Quality,QualityDetail,OPCQuality",
+        "{time},{tag},{value},{value},{quality}",
+        "0,192,192",
+        "1,24,24",
+    ),
+    "InfluxDB 1": long("name,time,id,level", "tank,{time},{tag},{value}", gap="").replace(
+        "name,", "measurement,", 1
+    ),
     "InfluxDB 2": long(
         "#group,false,false,true,true,false,false,true,true\n#default,_result,,,,,,,\n"
         ",result,table,_start,_stop,_time,_value,_field,_measurement",
         f",,{{n}},{A}Z,{C}Z,{{time}},{{value}},value,{{tag}}",
         gap="",
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -142,9 +157,19 @@ def test_tags_that_never_share_a_time_are_kept_apart(tmp_path):
     assert contents(table) == {"a": [0, 2, 4, 6], "b": [1, 3, 5, 7]}
 
 
-def test_a_rate_band_does_not_split_a_series(tmp_path):
-    lines = [f"2027-01-14 0{n}:00,{'peak' if n > 3 else 'night'},{n}" for n in range(8)]
-    assert contents(read(tmp_path, "\n".join(["time,band,p", *lines]))) == {"p": list(range(8))}
+@pytest.mark.parametrize(
+    ("heading", "labels"),
+    [("band", ("Normal", "Peak")), ("Tag", ("Do", "Fr")), ("Pump status", ("Auto", "Manual"))],
+)
+def test_other_text_neither_splits_a_series_nor_marks_it_bad(tmp_path, heading, labels):
+    lines = [f"2027-01-14 0{n}:00,{labels[n > 3]},{n}" for n in range(8)]
+    table = read(tmp_path, "\n".join([f"time,{heading},p", *lines]))
+    assert contents(table) == {"p": list(range(8))}
+
+
+def test_a_stray_byte_does_not_garble_utf8(tmp_path):
+    content = f"tag,time,value\nHöhe Süd Ölmühle,{A},1\n".encode() + b"# caf\xe9\n"
+    assert only(read(tmp_path, content)).name == "Höhe Süd Ölmühle"
 
 
 def test_a_tag_that_starts_late_is_not_lost(tmp_path):

@@ -91,6 +91,9 @@ def test_a_time_is_read_however_it_is_written(tmp_path, written):
         "time_utc,flow\n2027-01-14 17:00,1\n",
         "Time (UTC+02:00),flow\n2027-01-14 19:00,1\n",
         "Time zone: Europe/London\ntime,flow\n2027-01-14 17:00,1\n",
+        "Hourly flows (UTC)\ntime,flow\n2027-01-14 17:00,1\n",
+        "Zone WEST\nExported 2027-02-01 09:00 UTC\ntime,flow\n2027-01-14 18:00,1\n",
+        "tag,EventTime,flow\nFT1,1799946000000,1\n",
         "HourDK,HourUTC,flow\n2027-01-14 23:00,2027-01-14 17:00,1\n",
         "flow,valid_to,valid_from\n1,2027-01-14T18:00Z,2027-01-14T17:00Z\n",
         "created_at,time,flow\n2027-02-14T09:00Z,2027-01-14 18:00,1\n",
@@ -185,6 +188,11 @@ def test_the_repeated_hour_survives_sorting_and_uneven_sampling(tmp_path):
 def test_a_repeated_hour_in_the_wrong_zone_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"line 4: line 3 gives another value.*--timezone"):
         read(tmp_path, table(*(f"2026-10-25 0{hour}:00" for hour in (1, 2, 2, 3))), "UTC")
+
+
+def test_an_autumn_with_no_repeated_hour_is_remarked_on(tmp_path):
+    (note,) = read(tmp_path, table(*(f"2026-10-25 0{hour}:00" for hour in range(6)))).notes
+    assert "keeps no summer time" in note
 
 
 def test_a_blank_row_for_the_skipped_hour_is_dropped(tmp_path):

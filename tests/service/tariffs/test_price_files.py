@@ -27,48 +27,59 @@ QUARTERS = "".join(
 MARKETS = {
     "ENTSO-E, old": (ENTSOE_OLD, {}),
     "ENTSO-E, after a spreadsheet": (
-        "".join('"' + line.replace('"', "", 2).replace('"', '""') + '"\n' for line in ENTSOE_OLD.splitlines()),
+        "".join(
+            '"' + line.replace('"', "", 2).replace('"', '""') + '"\n'
+            for line in ENTSOE_OLD.splitlines()
+        ),
         {},
     ),
     "ENTSO-E, new": (
-        '''"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Price (EUR/MWh)"
+        """"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Price (EUR/MWh)"
 "25/10/2026 02:00:00 (CEST) - 25/10/2026 02:00:00 (CET)","BZN|FR","Without Sequence","10.00",""
 "25/10/2026 02:00:00 (CET) - 25/10/2026 03:00:00","BZN|FR","Without Sequence","-20.00",""
 "25/10/2026 03:00:00 - 25/10/2026 04:00:00","BZN|FR","Without Sequence","1030.00",""
-''',
+""",
         {},
     ),
     "SMARD, hours among quarters": (SMARD + QUARTERS, {"column": "Deutschland/Luxemburg"}),
     "AEMO": (
         "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE\n"
         + "".join(
-            f"QLD1,2026/10/25 {10 + n // 12}:{n % 12 * 5:02}:00,5700.5,{(10, -20, 1030)[(n - 1) // 12]},TRADE\n"
+            f"QLD1,2026/10/25 {10 + n // 12}:{n % 12 * 5:02}:00,5700.5,"
+            f"{(10, -20, 1030)[(n - 1) // 12]},TRADE\n"
             for n in range(1, 37)
         ),
         {},
     ),
     "Octopus": (
         "".join(
-            f"2026-10-25T0{n // 2}:{n % 2 * 3}0:00Z,0{n // 2}:{n % 2 * 3}0,C,London,{(1, -2, 103)[n // 2]}\n"
+            f"2026-10-25T0{n // 2}:{n % 2 * 3}0:00Z,0{n // 2}:{n % 2 * 3}0,C,London,"
+            f"{(1, -2, 103)[n // 2]}\n"
             for n in range(6)
         ),
         {},
     ),
     "Octopus, by its API": (
         "value_exc_vat,value_inc_vat,valid_from,valid_to\n"
-        + "".join(f"{p},9,2026-10-25T0{h}:00:00Z,2026-10-25T0{h + 1}:00:00Z\n" for h, p in ((2, 103), (1, -2), (0, 1))),
+        + "".join(
+            f"{p},9,2026-10-25T0{h}:00:00Z,2026-10-25T0{h + 1}:00:00Z\n"
+            for h, p in ((2, 103), (1, -2), (0, 1))
+        ),
         {"column": "value_exc_vat"},
     ),
     "several zones, long": (
         "HourUTC;PriceArea;SpotPriceEUR\n"
-        + "".join(f"2026-10-25 0{h}:00;DK1;{p}\n2026-10-25 0{h}:00;DK2;7\n" for h, p in enumerate((10, -20, 1030))),
+        + "".join(
+            f"2026-10-25 0{h}:00;DK1;{p}\n2026-10-25 0{h}:00;DK2;7\n"
+            for h, p in enumerate((10, -20, 1030))
+        ),
         {"column": "DK1", "unit": "EUR/MWh"},
     ),
     "plain, in another zone": (
         "time,price\n2026-10-25 00:00,0.01\n2026-10-25 01:00,-0.02\n2026-10-25 02:00,1.03\n",
         {"unit": "EUR/kWh", "timezone": "UTC"},
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("market", MARKETS)
