@@ -1,0 +1,72 @@
+"""The way in to `lm`, `ea` and `cascade`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwright.planning.judge import Judge, Verdict
+from pumpwright.planning.plant import Plant
+from pumpwright.planning.published.encoding import Encoding
+from pumpwright.planning.published.evolution import Evolution
+from pumpwright.planning.published.marquardt import Marquardt
+from pumpwright.planning.published.penalty import WEIGHTS
+from pumpwright.planning.published.trials import Trials
+from pumpwright_adapters.epanet.network import Floats
+
+_CASCADE_SHARES = (0.5, 0.75)  # of what is left, at most, for its first and second stages
+_SLOWEST_SHARE = 0.6  # of the way down a pump's range; much slower, and many lift nothing
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The difference step and the population are the paper's."""
+
+    difference_step: float = 0.005  # of a control's upper limit
+    population: int = 20
+    seed: int = 0
+    second_start: bool = True  # `lm` starts again from the tariff's shape, if budget is left
+
+
+def search(
+    method: str,
+    judge: Judge,
+    plant: Plant,
+    first: Verdict,
+    deadline: float,
+    tuning: Tuning = Tuning(),
+) -> Verdict:
+    """The best schedule found within `planning.simulations`, judged on a replay.
+
+    At the deadline, on `time.monotonic`, it answers at once with the best so far, not replayed.
+    """
+    trials, encoding = Trials(judge, plant, first, deadline), Encoding(judge.problem)
+    if not (encoding.switchable | encoding.variable).any():
+        return trials.answer()
+
+    def descend(start: Floats, weights: tuple[float, ...] = WEIGHTS) -> None:
+        lawful = encoding.controls(encoding.lawful(start > 0), encoding.speeds(start))
+        Marquardt(trials, encoding, tuning.difference_step, lawful).run(weights)
+
+    if method != "ea":
+        with trials.stage(1.0 if method == "lm" else _CASCADE_SHARES[0]):
+            descend(first.controls)
+            second = _with_the_tariff(encoding, first.controls)
+            if tuning.second_start and not np.array_equal(second, first.controls):
+                descend(second)
+    if method != "lm":
+        with trials.stage(1.0 if method == "ea" else _CASCADE_SHARES[1]):
+            evolution = Evolution(trials, encoding, np.random.default_rng(tuning.seed))
+            evolution.run(trials.best.controls, tuning.population)
+    if method == "cascade":
+        descend(trials.best.controls, WEIGHTS[-2:])
+    return trials.answer()
+
+
+def _with_the_tariff(encoding: Encoding, controls: Floats) -> Floats:
+    """The same starts and stops, with each pump at full speed when power is cheapest."""
+    problem, speeds = encoding.problem, encoding.speeds(controls)
+    for column, link in enumerate(problem.links):
+        if link.kind == "pump" and np.ptp(price := problem.weighted_price[:, link.pump_index]):
+            dearness = (price - price.min()) / np.ptp(price)
+            speeds[:, column] = link.high - (link.high - link.low) * dearness * _SLOWEST_SHARE
+    return encoding.controls(controls > 0, speeds)
