@@ -5,8 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from pumpwright.site.document import Fault
 from pumpwright.site.site import Site
+from pumpwright_adapters.epanet.network import Floats
 from pumpwright_adapters.signals import Signal
 
 _BEYOND_WALL_SHARE = 0.05  # of the roof's level: a sensor's zero and span are never exact
@@ -94,6 +97,7 @@ class Layout:
     vessels: Mapping[str, Vessel]
     nodes: Mapping[str, tuple[Signal, float]]  # with a pressure tag: that, and the least allowed
     ranges: Mapping[Signal, tuple[float, float]]  # what each tag may believably read
+    steady_zones: frozenset[str]  # whose demand the model holds constant
     scan_s: float
 
 
@@ -112,6 +116,7 @@ def lay_out(site: Site, roles: Roles) -> Layout:
             if (signal := _tag(site, "nodes", name, "pressure"))
         },
         ranges={signal: _range(site, signal) for signal in site.tags},
+        steady_zones=frozenset(z for z in site.zones if not np.ptp(_day_lps(site, z))),
         scan_s=file.control.scan_seconds,
     )
 
@@ -194,12 +199,15 @@ def _vessel(site: Site, roles: Roles, name: str) -> Vessel:
     )
 
 
+def _day_lps(site: Site, zone: str) -> Floats:
+    return site.network.demand_lps(site.zones[zone], range(0, 86400, 1800))
+
+
 def _range(site: Site, signal: Signal) -> tuple[float, float]:
     if signal.name == "level":
         roof_m = site.network.tanks[signal.id].roof_m
         return -_BEYOND_WALL_SHARE * roof_m, (1 + _BEYOND_WALL_SHARE) * roof_m
     if signal.name == "demand":
-        day_lps = site.network.demand_lps(site.zones[signal.id], range(0, 86400, 1800))
-        most_lps = _MOST_DEMAND_FACTOR * max(float(day_lps.max()), 1.0)
+        most_lps = _MOST_DEMAND_FACTOR * max(float(_day_lps(site, signal.id).max()), 1.0)
         return -0.001 * most_lps, most_lps
     return _RANGES.get(signal.name, (-math.inf, math.inf))

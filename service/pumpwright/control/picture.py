@@ -11,7 +11,7 @@ from pumpwright.control.snapshot import Expected, Snapshot
 from pumpwright_adapters.signals import Signal
 
 _FULL_SHARE = 0.03  # this near its roof, an altitude valve may be shut where the model has it open
-_STUCK_METER_S = 4 * 3600.0
+_STUCK_METER_S, _IDLE_METER_S = 4 * 3600.0, 24 * 3600.0  # a small zone may draw nothing all night
 _PRESSURE_ERROR_S = 3600.0
 _MOST_SHORT_M, _MOST_OVER_M = 15.0, 3.0  # a sensor that reads high must not starve a zone
 
@@ -143,7 +143,8 @@ def _meters(layout: Layout, before: Mapping[str, Meter], snapshot: Snapshot) -> 
         if (lps := snapshot.values.get(Signal("zones", zone, "demand"))) is not None:
             last, lps = before.get(zone), max(lps, 0.0)
             changed_s = last.changed_s if last and last.demand_lps == lps else now_s
-            meters[zone] = Meter(lps, changed_s, now_s - changed_s > _STUCK_METER_S)
+            stuck = now_s - changed_s > (_STUCK_METER_S if lps else _IDLE_METER_S)
+            meters[zone] = Meter(lps, changed_s, stuck and zone not in layout.steady_zones)
     return meters
 
 

@@ -122,6 +122,9 @@ class Desk:
                 " If this lasts, run `pumpwright plan` on the site file to see why."
             )
             yield Condition("planner", "warning", message, clear_s=0)
+        if self.plan and self.plan.price_estimated[:1] == (True,):
+            message = "The price file has run out, so plans go by estimated prices. Update it."
+            yield Condition("prices", "warning", message, clear_s=0)
         fresh = self.in_hand and not self.in_hand.rechecked
         shortfalls = self.plan.shortfalls if self.plan and fresh else ()
         if worst := next((each for each in shortfalls if each.limit in _MATTERS), None):

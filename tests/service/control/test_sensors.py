@@ -115,6 +115,13 @@ def test_burst_main_is_alarmed_and_the_tank_is_kept(tmp_path):
     assert rig.beating()
 
 
+def test_frozen_meter_is_alarmed_after_hours(tmp_path):
+    rig = Rig(tmp_path, "hillside", plan={"BIG": 0.9, "BOOST": 0.85}, scan_s=300)
+    rig.lies["zones.network.demand"] = 100.0
+    assert "sensor.zones.network.demand" not in rig.run(minutes=230).alarms
+    assert "frozen" in rig.run(minutes=20).alarms["sensor.zones.network.demand"]
+
+
 def test_failed_meter_costs_no_control(tmp_path):
     faults = [(Kind.SENSOR_NAN, name, 1, 99) for name in ("zones.network.demand", "pumps.P1.flow")]
     rig = Rig(tmp_path, scan_s=60, faults=faults).run(minutes=30)

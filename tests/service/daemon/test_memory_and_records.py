@@ -26,6 +26,16 @@ def test_restart_keeps_the_plan_the_starts_and_the_totals_and_moves_nothing(tmp_
     assert 50 < running.drawn_today_m3["WORKS"] < 100
 
 
+def test_billing_peak_is_the_highest_quarter_hour_and_outlives_a_restart(tmp_path):
+    rig = Rig(tmp_path, scan_s=60, tariff={"demand_charges": [{"price_per_kw": 10}]})
+    power_kw = sum(pump.power_kw for pump in rig.run(minutes=17).status.pumps.values())
+    rig.planner.setting = {"P1": 1}
+    rig.restart()
+    rig.run(minutes=20).restart()
+    (peak_kw,) = rig.run().planner.requests[-1].running.peaks_kw.values()
+    assert peak_kw == pytest.approx(power_kw, rel=0.04)
+
+
 def test_saved_state_that_cannot_be_read_is_left_aside(tmp_path):
     rig = Rig(tmp_path).run(3)
     rig.store.save_state("control state", "[99, {}]")

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import resource
 import signal
 import threading
 import urllib.request
@@ -188,9 +189,9 @@ def test_hung_then_killed_worker_never_stops_the_scan_and_the_webhook_hears(stat
     assert "its process died" in posts[1]["message"]
 
 
-def test_site_file_is_reloaded_and_a_bad_edit_is_refused(station):
+def test_site_file_is_reloaded_a_bad_edit_is_refused_and_a_full_disk_is_outlived(station):
     station.write(control={"mode": "advisory"})
-    with station.running():
+    with station.running() as process:
         station.await_plan()
         assert station.plant.writes == {}
         station.write(tariff={"price": 0.5, "periods": None})
@@ -208,6 +209,10 @@ def test_site_file_is_reloaded_and_a_bad_edit_is_refused(station):
         station.path.write_text(good.replace('unit = "m"', 'unit = "ft"\nscale = 2'))
         wait_until(lambda: "site_file" not in station.alarms(), "the alarm to clear")
         wait_until(lambda: (station.get("status")["tanks"]["TANK"]["level_m"] or 9) < 6, "new tags")
+        usual = resource.prlimit(process.pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (0, usual[1]))
+        wait_until(lambda: "store" in station.alarms(), "the store's alarm")
+        station.plant.beats()
 
 
 @pytest.mark.parametrize(
