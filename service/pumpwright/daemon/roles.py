@@ -71,11 +71,11 @@ class _Trials:
 
     def roles(self) -> Roles:
         site, tanks = self._site, list(self._site.tanks)
-        # By link, then with the pumps running and stopped, then with the link on and off.
+        # By link, then by the state of the others, then with the link on and off.
         answers = {
             link: [
                 [self._try(base | {link: value}) for value in (on, 0.0)]
-                for base in (self._running, self._stopped)
+                for base in self._bases(link)
             ]
             for link, on in self._on.items()
         }
@@ -105,6 +105,15 @@ class _Trials:
             },
         )
 
+    def _bases(self, link: str) -> list[dict[str, float]]:
+        """A pump may do nothing until some valve is open, or its bypass is shut."""
+        pumps = self._site.settings.pumps
+        switches = [name for name in self._on if name not in pumps] if link in pumps else []
+        turned = [
+            self._stopped | dict.fromkeys(switches, value) for value in (0.0, 1.0) if switches
+        ]
+        return [self._running, self._stopped, *turned]
+
     def _try(self, values: Mapping[str, float]) -> _Answer:
         engine = self._engine
         engine.reset()
@@ -122,8 +131,8 @@ class _Trials:
         moves = []
         for link, each in effects_lps.items():
             is_pump = link in self._site.settings.pumps
-            running, stopped = each[:, tank].tolist()
-            strongest = max(running, stopped, key=abs)
+            running, stopped, *others = each[:, tank].tolist()
+            strongest = max(running, stopped, *others, key=abs)
             # A bypass helps with the pumps stopped, and short-circuits them while they run.
             effect = (
                 strongest if is_pump or running * stopped >= 0 else (running, stopped)[sign < 0]

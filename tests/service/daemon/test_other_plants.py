@@ -1,0 +1,65 @@
+from pumpwright.daemon.roles import find_roles
+from pumpwright.studies.loop import for_direct_link
+from pumpwright.tariffs.tariffs import load_tariffs
+from tests.support.control_rig import BAD, Rig
+from tests.support.histories import Operator, as_measured, run_plant
+from tests.support.learned import learned_site
+from tests.support.sites import make_site
+
+BYPASSED = """[JUNCTIONS]
+IN 0 0
+OUT 0 0
+TOWN 0 20
+[RESERVOIRS]
+WORKS 26
+[TANKS]
+LOWER 20 3 0 6 15 0
+[PIPES]
+FEED WORKS IN 500 250 120
+BYPASS IN OUT 5 250 120
+MAIN OUT LOWER 2000 200 120
+DRAW LOWER TOWN 200 250 120
+[PUMPS]
+BIG IN OUT HEAD C
+[CURVES]
+C 50 40
+[OPTIONS]
+Units LPS
+[END]
+"""
+
+
+def test_roles_come_from_the_network(tmp_path):
+    roles = find_roles(make_site(tmp_path, "hillside"))
+    moves = {tank: [(m.link, m.on) for m in each] for tank, each in roles.raising.items()}
+    assert moves["LOWER"] == [("BIG", True), ("SMALL", True), ("BOOST", False)]
+    assert moves["UPPER"] == [("BOOST", True)]
+
+
+def test_guard_shuts_a_bypass_only_while_its_pump_runs(tmp_path):
+    (model := tmp_path / "bypassed.inp").write_text(BYPASSED)
+    tables = {
+        "site": {"model": str(model)},
+        "pumps": {"SMALL": None, "BOOST": None},
+        "tanks": {"UPPER": None},
+        "valves": {"BYPASS": {"kind": "switch"}},
+    }
+    rig = Rig(tmp_path, "hillside", plan={"BYPASS": 1}, levels={"LOWER": 0.5}, **tables).run(3)
+    assert rig.writes[-1] == ("valves.BYPASS.open", 0)
+    rig.overrides = '[[override]]\npump = "BIG"\nout_of_service = true\n'
+    assert rig.run(6).status.valves["BYPASS"].value == 1
+
+
+def test_daemon_runs_a_site_that_has_only_a_learned_model(tmp_path):
+    true_site = make_site(tmp_path)
+    days = run_plant(true_site, true_site.model, 8, Operator(true_site, band=(0.1, 0.95)))
+    learned, _ = learned_site(tmp_path, true_site, as_measured(days))
+    rig = Rig(tmp_path, plan=None, scan_s=120, ports={"baseline": True})
+    rig.site = for_direct_link(learned, 120)
+    rig.tariffs = load_tariffs(rig.site)
+    rig.restart()
+    rig.run(minutes=150)
+    assert (rig.status.state, rig.events("alarm")) == ("plan", [])
+    rig.lies["tanks.TANK.level"] = BAD
+    assert rig.run(minutes=10).beating()
+    assert list(rig.plant.watch.violations) == []
