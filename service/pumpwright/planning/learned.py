@@ -21,8 +21,8 @@ _DEMAND_SLACK_SHARE = 0.15  # of the highest demand seen: a tank's balance is li
 def within_what_is_known(request: PlanRequest, model: LearnedModel) -> PlanRequest:
     """Narrows speeds and levels to those of the history, and keeps the model's error in hand.
 
-    A plan for a whole day keeps the worst error of a day. The daemon plans again each hour from
-    the measured levels, and keeps a quarter of it.
+    A plan for a whole day keeps twice the worst error of the days tried, which were few, and were
+    not chosen by a search that seeks out errors. The daemon plans again each hour, and keeps half.
     """
     site, seen = request.site, model.seen
     pumps = {}
@@ -34,7 +34,7 @@ def within_what_is_known(request: PlanRequest, model: LearnedModel) -> PlanReque
     tanks = {}
     for name, tank in site.settings.tanks.items():
         (low_m, high_m), levels = site.level_limits_m(name), seen.tanks[name]
-        margin_m = levels.error_m * (0.25 if request.running else 1.0)
+        margin_m = levels.error_m * (0.5 if request.running else 2.0)
         margin_m = min(margin_m, (high_m - low_m) / 4)
         low_m, high_m = np.clip([levels.low, levels.high], low_m + margin_m, high_m - margin_m)
         target_m = tank.target_level_m and np.clip(tank.target_level_m, low_m, high_m)

@@ -15,7 +15,7 @@ from pumpwright_adapters.text import read_text
 
 LEARN_AGAIN = "run `pumpwright learn` on the site's history"
 _MAX_MB = 20
-_HARMONICS = 4
+_HARMONICS = 6
 _HALF_STEPS = 2
 Matrix = tuple[tuple[float, ...], ...]
 
