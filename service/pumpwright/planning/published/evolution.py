@@ -59,7 +59,7 @@ class Evolution:
         return np.where(self.encoding.lawful(running), speeds, -speeds).ravel()
 
     def _founders(self, first: Floats, size: int) -> Floats:
-        """The first guess, and others in which each link rests for a spell at a speed of its own."""
+        """The first guess, and others in which each link has one rest and one speed."""
         founders = [self._genes(first > 0, self.encoding.speeds(first))]
         steps, links = self._shape
         while len(founders) < size:

@@ -1,0 +1,127 @@
+"""A study's results as one JSON document, and in words."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from pumpwright.studies.pressure.case import TOLERANCE_M, Case, Outcome
+from pumpwright.studies.pressure.experiment import Experiment, Run
+from pumpwright.studies.pressure.factors import duty_head_m
+from pumpwright.studies.pressure.study import Study
+from pumpwright.studies.pressure.surface import terms
+
+Document = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Change:
+    kind: str
+    id: str
+    before_m: float | None
+    after_m: float
+    pipe: str | None = None  # of a new device
+
+    @property
+    def words(self) -> str:
+        what = self.kind.replace("_", " ")
+        if self.pipe is None:
+            return f"{what.capitalize()} of {self.id}"
+        return f"{what.capitalize()} in pipe {self.pipe} ({self.id})"
+
+
+def changes(study: Study) -> Iterator[Change]:
+    network, edits = study.case.model.network, study.edits
+    for name, value_m in edits.diameters_m.items():
+        yield Change("diameter", name, network.links[name].diameter_m, value_m)
+    for name, value_m in edits.source_heads_m.items():
+        yield Change("source_head", name, network.reservoirs[name], value_m)
+    for name, value_m in edits.valve_settings_m.items():
+        yield Change("valve_setting", name, network.links[name].initial_setting, value_m)
+    for name, factor in edits.pump_head_factors.items():
+        head_m = duty_head_m(network.pumps[name])
+        yield Change("booster_head", name, head_m, head_m * factor)
+    for name, device in edits.named_devices(network):
+        yield Change(f"new_{device.kind}", name, None, device.head_m, device.pipe)
+
+
+def shortfalls(case: Case, outcome: Outcome) -> list[str]:
+    """Empty for a sound design."""
+    network, found = case.model.network, []
+    for noun, names, amounts_m, fault in (
+        ("node", network.junctions, outcome.under_m, "below the band"),
+        ("node", network.junctions, outcome.over_m, "above the band"),
+        ("tank", network.tanks, outcome.drained_m, "too low at the day's end"),
+    ):
+        if count := int((amounts_m > TOLERANCE_M).sum()):
+            worst = f"{list(names)[amounts_m.argmax()]}, by {amounts_m.max():.2f} m"
+            many = f"{count} {noun}s are {fault}; the worst is"
+            found.append(f"{many if count > 1 else f'One {noun} is {fault}:'} {worst}.")
+    if outcome.unbalanced_s and not outcome.sound:
+        found.append(f"EPANET cannot balance it for {outcome.unbalanced_s / 60:.0f} minutes a day.")
+    return found
+
+
+def document(study: Study) -> Document:
+    case, placement = study.case, study.placement
+    return {
+        "feasible": study.after.sound,
+        "before": summary(case, study.before),
+        "after": summary(case, study.after),
+        "changes": [asdict(change) for change in changes(study)],
+        "experiment": study.experiment and _experiment(case, study.experiment),
+        "search": placement
+        and {
+            "candidate_pipes": placement.candidates,
+            "generations": len(placement.history),
+            "best": summary(case, placement.best.outcome),
+        },
+        "pressure_m": {
+            name: {
+                when: [_rounded(outcome.lowest_m[index]), _rounded(outcome.highest_m[index])]
+                for when, outcome in (("before", study.before), ("after", study.after))
+            }
+            for index, name in enumerate(case.model.network.junctions)
+        },
+        "simulations": study.simulations,
+    }
+
+
+def summary(case: Case, outcome: Outcome) -> Document:
+    return {
+        "loss_percent": _rounded(outcome.loss_percent),
+        "leak_m3": _rounded(outcome.leak_m3),
+        "energy_kwh": _rounded(outcome.energy_kwh),
+        "min_pressure_m": _rounded(outcome.lowest_m[case.bound].min()),
+        "mean_pressure_m": _rounded(outcome.mean_pressure_m),
+        "max_pressure_m": _rounded(outcome.highest_m[case.bound].max()),
+        "feasible": outcome.sound,
+        "shortfalls": shortfalls(case, outcome),
+    }
+
+
+def _experiment(case: Case, experiment: Experiment) -> Document:
+    labels = [factor.label for factor in experiment.factors.each]
+
+    def run(each: Run) -> Document:
+        return {
+            "levels": np.round(each.levels, 4).tolist(),
+            "values_m": experiment.factors.values_m(each.levels).round(4).tolist(),
+            "predicted_loss_percent": _rounded(experiment.losses(each.levels)),
+            **summary(case, each.outcome),
+        }
+
+    coefficients = zip(terms(len(labels)), experiment.losses.coefficients.tolist(), strict=True)
+    return {
+        "factors": labels,
+        "terms": [{"factors": [labels[i] for i in t], "coefficient": c} for t, c in coefficients],
+        "fit": asdict(experiment.fit),
+        "runs": [run(each) for each in experiment.runs],
+        "optimum": run(experiment.optimum),
+        "refined": run(experiment.refined),
+    }
+
+
+def _rounded(value: Any) -> float:
+    return round(float(value), 5)

@@ -1,0 +1,76 @@
+"""Which way water goes in the unchanged network: where a device can stand, and what it feeds."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from pumpwright_adapters.epanet.day import Day
+from pumpwright_adapters.epanet.edits import Device
+from pumpwright_adapters.epanet.network import Network
+
+PIPE_KINDS = ("pipe", "check_valve")
+_STILL_LPS = 0.001
+_BACKFLOW_SHARE = 0.01  # of the peak: less than this is the solver's noise
+
+
+@dataclass(frozen=True)
+class Course:
+    """A link as most of its water passes through it."""
+
+    upstream: str
+    downstream: str
+    mean_lps: float
+    peak_lps: float
+    reverses: bool
+
+
+@dataclass(frozen=True)
+class Flows:
+    courses: Mapping[str, Course]  # by link
+    onward: Mapping[str, tuple[str, ...]]  # by node: the links that pass a change of pressure on
+
+    @classmethod
+    def of(cls, network: Network, day: Day) -> "Flows":
+        courses, onward = {}, defaultdict[str, tuple[str, ...]](tuple)
+        means = day.seconds @ day.flow_lps / day.seconds.sum()
+        for (name, link), mean, lps in zip(
+            network.links.items(), means, day.flow_lps.T, strict=True
+        ):
+            forward = mean > -_STILL_LPS or link.kind != "pipe"
+            start, end = (link.start, link.end) if forward else (link.end, link.start)
+            peak = float(np.abs(lps).max())
+            reverses = bool((lps if forward else -lps).min() < -_BACKFLOW_SHARE * peak)
+            courses[name] = Course(start, end, abs(float(mean)), peak, reverses)
+            if peak > _STILL_LPS and link.kind != "prv" and end in network.junctions:
+                onward[start] += (name,)
+        return cls(courses, dict(onward))
+
+    def device(self, kind: Literal["valve", "booster"], pipe: str, head_m: float) -> Device:
+        course = self.courses[pipe]
+        flow_lps = round(max(course.peak_lps, 0.1), 2)
+        return Device(kind, pipe, course.upstream, course.downstream, flow_lps, head_m)
+
+    def one_way_pipes(self, network: Network) -> list[str]:
+        """Both kinds of device stop backflow, so neither can stand where the flow turns."""
+        return [
+            name
+            for name, course in self.courses.items()
+            if network.links[name].kind in PIPE_KINDS
+            and course.peak_lps > _STILL_LPS
+            and not course.reverses
+            and course.downstream in network.junctions
+        ]
+
+    def zone(self, pipe: str, boundaries: Collection[str] = ()) -> set[str]:
+        """The junctions downstream of a pipe, as far as a tank, a reducing valve or a boundary."""
+        waiting = [self.courses[pipe].downstream]
+        found = set(waiting)
+        while waiting:
+            for link in self.onward.get(waiting.pop(), ()):
+                if link not in boundaries and (node := self.courses[link].downstream) not in found:
+                    found.add(node)
+                    waiting.append(node)
+        return found

@@ -1,0 +1,132 @@
+"""The tables and sentences that the terminal and the report share."""
+
+from dataclasses import dataclass
+
+from pumpwright.studies.pressure.case import Outcome
+from pumpwright.studies.pressure.experiment import Experiment
+from pumpwright.studies.pressure.findings import changes, shortfalls, summary
+from pumpwright.studies.pressure.study import Study
+from pumpwright.studies.pressure.surface import terms
+
+_POOR_FIT = 0.7
+_FIGURES = {
+    "loss_percent": ("Losses, %", ".2f"),
+    "leak_m3": ("Leaked, m³ a day", ",.1f"),
+    "energy_kwh": ("Pumping, kWh a day", ",.1f"),
+    "min_pressure_m": ("Lowest pressure, m", ".2f"),
+    "mean_pressure_m": ("Mean pressure, m", ".2f"),
+    "max_pressure_m": ("Highest pressure, m", ".2f"),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    rows: list[list[str]]
+
+
+def verdict(study: Study) -> str:
+    before, after, band = study.before, study.after, study.case.settings.pressure
+    limits = f"{band.min_m:g} to {band.max_m:g} m" if band.max_m else f"{band.min_m:g} m or more"
+    result = f"Losses go from {before.loss_percent:.2f}% to {after.loss_percent:.2f}%."
+    if not any(changes(study)):
+        result = (
+            f"Nothing that was tried betters the network, which loses {after.loss_percent:.2f}%."
+        )
+    if (more_kwh := after.energy_kwh - before.energy_kwh) > max(1.0, 0.01 * before.energy_kwh):
+        result += f" Pumping takes {more_kwh:,.0f} kWh a day more, which the study does not weigh."
+    if after.sound:
+        return f"{result} Every node with demand keeps {limits}."
+    return " ".join(
+        [result, f"No design was found that keeps {limits}.", *shortfalls(study.case, after)]
+    )
+
+
+def stages(study: Study) -> Table:
+    shown: dict[str, Outcome] = {"Before": study.before}
+    if study.experiment and study.placement:
+        shown["Factors alone"] = study.experiment.refined.outcome
+    shown["After"] = study.after
+    figures = [summary(study.case, outcome) for outcome in shown.values()]
+    rows = [
+        [label, *(format(f[key], form) for f in figures)] for key, (label, form) in _FIGURES.items()
+    ]
+    return Table(["", *shown], [*rows, ["Within limits", *map(_yes, shown.values())]])
+
+
+def what_to_change(study: Study) -> Table:
+    rows = [
+        [c.words, "" if c.before_m is None else _metres(c.before_m), _metres(c.after_m)]
+        for c in changes(study)
+    ]
+    return Table(["Change", "Now, m", "Proposed, m"], rows)
+
+
+def fit(experiment: Experiment) -> str:
+    found, runs = experiment.fit, len(experiment.runs)
+    if found.r2 is None or found.predicted_r2 is None:
+        return f"Losses are the same in all {runs} runs: these factors have no effect on them."
+    doubt = " That is a poor fit: narrow the ranges before relying on the effects."
+    return (
+        f"The surface fits {runs} runs with R² {found.r2:.3f} (adjusted {found.adjusted_r2:.3f}, "
+        f"leave-one-out {found.predicted_r2:.3f}) and an RMS error of {found.rms_error:.2f} points."
+        + doubt
+        * (found.predicted_r2 < _POOR_FIT)
+    )
+
+
+def effects(experiment: Experiment) -> Table:
+    labels, rows = [factor.label for factor in experiment.factors.each], []
+    for term, value in zip(terms(len(labels)), experiment.losses.coefficients, strict=True):
+        names = list(dict.fromkeys(labels[index] for index in term))
+        kind = ("constant", "main effect", "interaction" if len(names) > 1 else "curvature")[
+            len(term)
+        ]
+        effect = "" if kind in ("constant", "curvature") else f"{2 * value:+z.2f}"
+        rows.append(
+            [
+                " \N{MULTIPLICATION SIGN} ".join(labels[i] for i in term) or "Centre",
+                kind,
+                f"{value:+z.3f}",
+                effect,
+            ]
+        )
+    return Table(["Term", "Kind", "Coefficient", "Effect, points"], rows)
+
+
+def optimum(experiment: Experiment) -> Table:
+    runs = (experiment.optimum, experiment.refined)
+    values_m = (experiment.factors.values_m(run.levels) for run in runs)
+    rows = [
+        [f"{factor.label}, m", *map(_metres, values)]
+        for factor, *values in zip(experiment.factors.each, *values_m, strict=True)
+    ]
+    rows += [
+        ["Losses by the surface, %", *(f"{experiment.losses(run.levels):.2f}" for run in runs)],
+        ["Losses simulated, %", *(f"{run.outcome.loss_percent:.2f}" for run in runs)],
+        ["Within limits, simulated", *(_yes(run.outcome) for run in runs)],
+    ]
+    return Table(["", "Surface's optimum", "Refined"], rows)
+
+
+def runs(experiment: Experiment) -> Table:
+    rows = [
+        [
+            str(number),
+            *map(_metres, experiment.factors.values_m(run.levels)),
+            f"{run.outcome.loss_percent:.2f}",
+            f"{experiment.losses(run.levels):.2f}",
+            _yes(run.outcome),
+        ]
+        for number, run in enumerate(experiment.runs, 1)
+    ]
+    labels = [f"{factor.label}, m" for factor in experiment.factors.each]
+    return Table(["Run", *labels, "Losses, %", "Surface, %", "Within limits"], rows)
+
+
+def _metres(value: float) -> str:
+    return f"{value:.3f}" if abs(value) < 2 else f"{value:.2f}"
+
+
+def _yes(outcome: Outcome) -> str:
+    return "yes" if outcome.sound else "no"
