@@ -28,7 +28,7 @@ STATUS = status.Status(
     mode="auto",
     in_control=True,
     state="plan",
-    summary="Following the plan of 09:00.",
+    summary="Pumpwright is in control, following the plan.",
     tanks={"TANK": status.TankStatus(8.25, 3.0, 15.5)},
     pumps={"P1": status.PumpStatus(0.96, 0.96, 500.0, 300.0, starts_24h=1, reason="as planned")},
     valves={"V1": status.ValveStatus("switch", 1, 1), "PRV": status.ValveStatus("prv", 32.0, 32.0)},

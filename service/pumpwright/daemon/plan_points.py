@@ -59,7 +59,7 @@ def _whole(plan: Plan) -> Iterator[Point]:
         "energy_kwh": plan.energy_kwh,
         "feasible": plan.feasible,
         "solve_seconds": plan.solve_seconds,
-        "reasons": " ".join(plan.reasons),
+        "reasons": "; ".join(plan.reasons),
         "all_times": _text([int(edge.timestamp()) for edge in plan.edges]),
     }
     yield Point("plan", SITE, plan.start, summary)

@@ -23,8 +23,7 @@ def _headline(report: Report) -> Iterator[RenderableType]:
     if report.stale:
         warning = f"STALE: no scan for {report.age_seconds:.0f} s. What follows is that old."
         yield _text(warning, _STYLES["critical"])
-    who = "Pumpwright" if report.in_control else "The PLC"
-    yield _text(f"{who} {'was' if report.stale else 'is'} in control. {report.summary}")
+    yield _text(report.summary)
 
 
 def _alarms(report: Report) -> Iterator[RenderableType]:

@@ -45,6 +45,7 @@ def test_a_healthy_site_is_all_grey_and_charted_with_nothing_from_outside(server
     server.publish(STATUS, PLAN)
     page.goto(server.url)
     expect(page.locator("#control")).to_contain_text("Pumpwright is in control")
+    expect(page.locator("#control p")).to_have_text("Following the plan.")
     expect(page.locator("#clock")).to_contain_text("09:15")  # in Bahia
     expect(page.locator("#why")).to_contain_text(PLAN.reasons[0])
     expect(page.locator("#savings")).to_contain_text("100.00 USD")

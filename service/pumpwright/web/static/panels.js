@@ -18,18 +18,21 @@ export function showPanels(status, stale) {
   showService(status);
 }
 
-function headline(status, stale) {
-  if (stale) return "Control state unknown";
-  if (status.in_control) return "Pumpwright is in control";
-  return status.mode === "advisory" ? "The PLC is in control; Pumpwright advises" : "The PLC is in control";
+// The summary usually opens with the headline's own words, which need not be said twice.
+function control(status, stale) {
+  if (stale) return ["Control state unknown", `Last heard: ${status.summary}`];
+  const who = `${status.in_control ? "Pumpwright" : "The PLC"} is in control`;
+  const why = status.summary.replace(new RegExp(`^${who}[,:.] *`), "");
+  return [who, why.charAt(0).toUpperCase() + why.slice(1)];
 }
 
 function showControl(status, stale) {
   const worst = SEVERITIES.find((level) => status.alarms.some((alarm) => alarm.severity === level));
+  const [who, why] = control(status, stale);
   byId("control").classList.toggle("warning", status.mode === "auto" && !status.in_control);
   fill(
     byId("control"),
-    el("div", el("strong", headline(status, stale)), el("p", stale && "Last heard: ", status.summary)),
+    el("div", el("strong", who), el("p", why)),
     el(
       "ul",
       el("li", status.mode === "auto" ? "Auto" : "Advisory"),
@@ -73,15 +76,17 @@ function showSavings(status) {
   if (!status.savings) return fill(byId("savings"));
   const { since, cost, energy_kwh, baseline_cost, saving } = status.savings;
   const money = (value) => (value == null ? null : amount(value, 2, status.currency));
-  const share = baseline_cost > 0 ? `${number((100 * saving) / baseline_cost, 1)}%, ` : "";
+  const share = baseline_cost > 0 ? `${number((100 * saving) / baseline_cost, 1)}% of the bill` : "";
+  const stored = saving == null || baseline_cost == null ? null : saving - (baseline_cost - cost);
   fill(
     byId("savings"),
     el("h2", `${saving == null ? "Cost" : "Saved"} since ${moment(since, status)}`),
     el("p.figure", money(saving ?? cost)),
-    saving != null && el("small", `${share}counting the change in stored water`),
+    saving != null && el("small", share),
     facts([
-      ["Cost", saving == null ? null : money(cost)],
       ["Plant's own controls", money(baseline_cost)],
+      ["Actual cost", saving == null ? null : money(cost)],
+      [stored < 0 ? "Less water stored" : "More water stored", money(stored)],
       ["Energy", amount(energy_kwh, 0, "kWh")],
     ]),
   );

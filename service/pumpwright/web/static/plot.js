@@ -4,6 +4,7 @@ import { localTime } from "./words.js";
 
 const AXIS_WIDTH = 46;
 const TIME_AXIS_HEIGHT = 24;
+const GAP = 7;
 const FONT_PX = 11;
 
 const style = () => getComputedStyle(document.documentElement);
@@ -14,7 +15,7 @@ export class Plot {
   constructor(box, kind, withTimes) {
     Object.assign(this, { box, kind, withTimes, readout: el("div.readout") });
     this.readout.hidden = true;
-    this.height = kind.height + (withTimes ? TIME_AXIS_HEIGHT : 0);
+    this.height = kind.height + (withTimes ? TIME_AXIS_HEIGHT - GAP : 0);
     this.observer = new ResizeObserver(() => this.uplot?.setSize(this.size()));
     this.observer.observe(box);
   }
@@ -39,10 +40,9 @@ export class Plot {
   options() {
     const quiet = { font: font(), stroke: () => colour("soft"), ticks: { show: false } };
     const grid = { stroke: () => colour("rule"), width: 1 };
-    const gap = this.kind.bars ? 6 : 8;
     return {
       ...this.size(),
-      padding: [gap, 16, this.withTimes ? 0 : gap, 0],
+      padding: [GAP, 16, this.withTimes ? 0 : GAP, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false }, sync: { key: "time" } },
       scales: {
