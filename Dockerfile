@@ -21,6 +21,6 @@ WORKDIR /var/lib/pumpwright
 VOLUME /var/lib/pumpwright
 EXPOSE 8080
 HEALTHCHECK --interval=30s --timeout=10s --start-period=120s \
-    CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8080); c.request('GET', '/healthz'); exit(c.getresponse().status != 200)"]
+    CMD ["python", "-c", "import http.client as h, os; c = h.HTTPConnection('127.0.0.1:' + os.environ['PUMPWRIGHT_LISTEN'].split(':')[-1]); c.request('GET', '/healthz'); exit(c.getresponse().status != 200)"]
 ENTRYPOINT ["pumpwright"]
 CMD ["run", "/etc/pumpwright/site.toml"]
