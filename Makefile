@@ -22,6 +22,10 @@ lint: $(READY)
 soak: $(READY)
 	$(BIN)/python benchmarks/soak.py
 
+# Every planning method on every benchmark site: about an hour. BENCH passes options on.
+bench: $(READY)
+	$(BIN)/python benchmarks/planning.py $(BENCH)
+
 # The OPC UA server of the contract tests. Without it they skip.
 peers:
 	cd tests/peers && npm install --no-package-lock --no-audit --no-fund --ignore-scripts

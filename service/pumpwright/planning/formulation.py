@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pumpwright.planning import costs, duty
+from pumpwright.planning.flows import add_flow_limits
 from pumpwright.planning.judge import dither, source_allowances
 from pumpwright.planning.linear import Linear
 from pumpwright.planning.links import Link
@@ -13,7 +13,6 @@ from pumpwright.planning.problem import Problem
 from pumpwright.planning.program import Program, Term
 from pumpwright.planning.stations import Unit
 
-_FLOW_MARGIN = 1.05
 _WATCH_WITHIN_M = 2.0
 
 
@@ -26,7 +25,7 @@ def formulate(model: Linear, margin_m: float) -> None:
         _reserves,
         _turnover,
         _pressures,
-        _flows,
+        add_flow_limits,
         _duty,
         _ramps,
         _station_power,
@@ -37,25 +36,8 @@ def formulate(model: Linear, margin_m: float) -> None:
     _end_levels(model, margin_m)
 
 
-def _scaled(terms: Sequence[Term], factor: ArrayLike) -> list[Term]:
-    return [(variables, np.multiply(factors, factor)) for variables, factors in terms]
-
-
 def _units(model: Linear) -> list[Unit]:
     return [unit for group in model.options.groups for unit in group]
-
-
-def _prefer(
-    model: Linear,
-    limit: str,
-    ids: Sequence[str],
-    terms: Sequence[Term],
-    least: ArrayLike,
-    price: ArrayLike,
-) -> None:
-    """Rows whose duals will tell the operator what the limit costs. The last axis is `ids`."""
-    rows = model.program.prefer(terms, least, price)
-    model.priced_rows.append((limit, tuple(ids), rows.reshape(-1, len(ids) or 1)))
 
 
 def _energy_and_water(model: Linear) -> None:
@@ -98,8 +80,8 @@ def _levels(model: Linear, margin_m: float) -> None:
         least = sign * (aim_m - model.level_m[1:])
         if sign < 0:
             least = np.where(bounds.closes & (edge_m[1:] >= bounds.roof_m), -np.inf, least)
-        _prefer(
-            model, limit, list(problem.site.tanks), [(model.rise[1:, :, None], sign)], least, price
+        model.prefer(
+            limit, list(problem.site.tanks), [(model.rise[1:, :, None], sign)], least, price
         )
 
 
@@ -111,9 +93,7 @@ def _reserves(model: Linear) -> None:
     ):
         least = np.where(easy_m != firm_m, sign * (problem.even_m(easy_m) - model.level_m), -np.inf)
         terms = [(model.rise[1:, :, None], sign)]
-        _prefer(
-            model, limit, list(problem.site.tanks), terms, least[1:], model.stakes.reserve_per_m
-        )
+        model.prefer(limit, list(problem.site.tanks), terms, least[1:], model.stakes.reserve_per_m)
 
 
 def _end_levels(model: Linear, margin_m: float) -> None:
@@ -127,7 +107,7 @@ def _end_levels(model: Linear, margin_m: float) -> None:
 
 
 def _turnover(model: Linear) -> None:
-    """The fullest and emptiest edges stay where the run has them, or else where prices put them."""
+    """The fullest and emptiest edges stay where the run nearly has them, or else go by price."""
     problem = model.problem
     price = problem.price.sum(axis=1)
     filled = np.append(0, np.cumsum((price.mean() - price) * problem.hours))
@@ -136,11 +116,12 @@ def _turnover(model: Linear) -> None:
     )
     for tank in np.flatnonzero(problem.bounds.swing_m):
         level_m = model.level_m[:, tank]
-        ends = [np.argmax(level_m + hint), np.argmin(level_m + hint)]
+        guide = hint + level_m * (np.ptp(level_m) > 0.7 * problem.bounds.swing_m[tank])
+        ends = [np.argmax(guide), np.argmin(guide)]
         least = problem.bounds.swing_m[[tank]] - (level_m[ends[0]] - level_m[ends[1]])
         terms = [(model.rise[ends, tank][None], [1.0, -1.0])]
         name = list(problem.site.tanks)[tank]
-        _prefer(model, "turnover", [name], terms, least, model.stakes.level_per_m[tank])
+        model.prefer("turnover", [name], terms, least, model.stakes.level_per_m[tank])
 
 
 def _pressures(model: Linear) -> None:
@@ -165,34 +146,6 @@ def _pressures(model: Linear) -> None:
         for node in np.unique(survey.watched[at_risk]):
             own = rows[at_risk & (survey.watched == node)][:, None]
             model.priced_rows.append(("pressure", (model.problem.pressure_nodes[node],), own))
-
-
-def _flows(model: Linear) -> None:
-    """Rows for the polish. When modes are chosen, options out of range are simply left out."""
-    problem, run, controls = model.problem, model.run, model.options.controls[:, 0]
-    for index, link in enumerate(problem.links):
-        if link.kind != "pump":
-            continue
-        speed = controls[:, index]
-        least_lps = link.least_flow_lps(speed) * _FLOW_MARGIN
-        short = least_lps - run.lowest_flow_lps[:, link.pump_index]
-        scale = 10 * max(link.min_flow_lps, link.churn_flow_lps)
-        over = run.highest_flow_lps[:, link.pump_index] - link.max_flow_lps
-        if model.options.mode is not None:
-            price = np.maximum(short - least_lps * 0.05, 0) * (speed > 0) / scale
-            price += np.maximum(over, 0) / link.max_flow_lps
-            present = model.options.of(next(u for u in _units(model) if index in u))[0]
-            model.program.charge(model.weight[:, present], price * model.stakes.per_share)
-            continue
-        terms = model.change(model.outputs.flow, problem.among_pumps((link.name,)))
-        reach = sum(np.abs(factors).sum(axis=-1) for _, factors in terms)
-        for limit, sign, least, size in (
-            ("min_flow", 1, short, scale),
-            ("max_flow", -1, over, link.max_flow_lps),
-        ):
-            if (binds := (speed > 0) & (least + reach > 0)).any():
-                wanted, price = np.where(binds, least, -np.inf), model.stakes.per_share / size
-                _prefer(model, limit, [link.name], _scaled(terms, sign), wanted, price)
 
 
 def _duty(model: Linear) -> None:
@@ -245,8 +198,8 @@ def _ramps(model: Linear) -> None:
             if not problem.repeats:
                 least[0] = least[0] - known if now else -np.inf
             terms = [(weights, this), (np.roll(weights, 1, 0), np.roll(last, 1, 0) * follows)]
-            _prefer(
-                model, "ramp", [link.name], terms, least, model.stakes.per_share / link.max_change
+            model.prefer(
+                "ramp", [link.name], terms, least, model.stakes.per_share / link.max_change
             )
 
 
@@ -257,7 +210,7 @@ def _station_power(model: Linear) -> None:
             over_kw = model.run.highest_power_kw @ pumps - station.max_power_kw
             terms = model.change(model.outputs.power, -pumps)
             price = model.stakes.per_share / station.max_power_kw
-            _prefer(model, "station_power", [name], terms, over_kw, price)
+            model.prefer("station_power", [name], terms, over_kw, price)
 
 
 def _sources(model: Linear) -> None:
@@ -268,4 +221,4 @@ def _sources(model: Linear) -> None:
             [*model.change(model.outputs.source, m3_per_lps), (daily, -1.0)], 0, 0
         )
         over_m3 = (model.run.source_lps * m3_per_lps).sum(keepdims=True)[0] - most_m3
-        _prefer(model, "source", [name], [(daily.T, -1.0)], over_m3, model.stakes.source_per_m3)
+        model.prefer("source", [name], [(daily.T, -1.0)], over_m3, model.stakes.source_per_m3)

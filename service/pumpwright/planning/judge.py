@@ -46,7 +46,8 @@ class Verdict:
     sound: bool
 
     def __str__(self) -> str:
-        broken = "".join(f", {m.limit} {m.amount.max():.3g}" for m in self.misses if m.broken)
+        worst = {m.limit: m for m in sorted(self.misses, key=lambda m: m.amount.max()) if m.broken}
+        broken = "".join(f", {limit} {m.amount.max():.3g}" for limit, m in worst.items())
         return f"cost {self.cost:.3f}, merit {self.merit:.3f}{broken}"
 
     @property
@@ -148,12 +149,12 @@ class Judge:
         for link, speed in zip(self.problem.links, controls.T, strict=True):
             if link.kind != "pump":
                 continue
-            short = (link.least_flow_lps(speed) - run.lowest_flow_lps[:, link.pump_index]) * (
-                speed > 0
-            )
-            if short.max() > 0:
-                least = max(link.min_flow_lps, link.churn_flow_lps)
-                yield self._by_share("min_flow", link.name, short, least * 10)
+            lowest_lps = np.where(speed > 0, run.lowest_flow_lps[:, link.pump_index], np.inf)
+            short = np.maximum(link.least_flow_lps(speed) - lowest_lps, 0)[:, None]
+            yield Miss("min_flow", [link.name], short, self.stakes.starved_per_lps(link), 0.0)
+            if self.problem.wary:
+                weak = np.maximum(link.easy_flow_lps(speed) - lowest_lps, 0)[:, None]
+                yield Miss("weak_flow", [link.name], weak, self.stakes.weak_per_lps(link))
             if link.max_flow_lps < np.inf:
                 over = run.highest_flow_lps[:, link.pump_index] - link.max_flow_lps
                 yield self._by_share("max_flow", link.name, over, link.max_flow_lps)
@@ -197,7 +198,7 @@ class Judge:
 
     def _by_share(self, limit: str, name: str, over: Floats, scale: float) -> Miss:
         amount = np.maximum(over, 0)[:, None]
-        noise = _NOISE_SHARE * scale * (limit != "min_flow")
+        noise = _NOISE_SHARE * scale
         return Miss(limit, [name], amount, self.stakes.per_share / scale, noise)
 
 

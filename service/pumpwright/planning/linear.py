@@ -10,6 +10,8 @@ inflows to levels over the step: A = exp(J t), G = the integral of exp(J u) du. 
 simulated, so the model is exact where nothing changes, and closely coupled tanks stay stable.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -75,6 +77,18 @@ class Linear:
         """The speed or setting of those that run, by step."""
         own = self.options.of(unit)
         return self.weight[:, own], self.options.controls[:, own][..., list(unit)].max(axis=2)
+
+    def prefer(
+        self,
+        limit: str,
+        ids: Sequence[str],
+        terms: Sequence[Term],
+        least: ArrayLike,
+        price: ArrayLike,
+    ) -> None:
+        """Soft rows whose duals tell what the limit costs. Their last axis is `ids`."""
+        rows = self.program.prefer(terms, least, price)
+        self.priced_rows.append((limit, tuple(ids), rows.reshape(-1, len(ids) or 1)))
 
     def worth(self, found: Solution) -> Floats:
         """What a metre more in each tank, at the end of each step, would save."""

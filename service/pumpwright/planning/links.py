@@ -47,6 +47,10 @@ class Link:
     def least_flow_lps(self, speed: Floats) -> Floats:
         return np.maximum(self.min_flow_lps, self.churn_flow_lps * speed)
 
+    def easy_flow_lps(self, speed: Floats) -> Floats:
+        """Near its shut-off head, a small error in the model takes all of a pump's flow away."""
+        return 2.5 * self.churn_flow_lps * speed
+
 
 @dataclass(frozen=True)
 class Choices:

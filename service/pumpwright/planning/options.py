@@ -5,7 +5,7 @@ options of each group, and must keep to one mode: one combination of on and off.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -63,15 +63,37 @@ def nudged(problem: Problem, layout: Layout, controls: Floats, radius: float) ->
     """Each running unit a little faster and a little slower, by a share of its top speed."""
     group, tables = [], []
     for index, unit in enumerate(layout.units):
-        link, columns = problem.links[unit[0]], list(unit)
-        for sign in (0, 1, -1) if link.low < link.high else (0,):
-            reach = radius * (link.high if link.kind == "pump" else 2 * (link.high - link.low))
-            table = controls.copy()
-            moved = np.maximum(controls[:, columns] + sign * reach, 1e-9)
-            table[:, columns] = moved * (controls[:, columns] > 0)
-            group.append(index)
-            tables.append(problem.choices.obeyed(table))
+        tables += [controls, *_nudges(problem, unit, controls, radius)]
+        group += [index] * (len(tables) - len(group))
     return _options(problem, tuple((unit,) for unit in layout.units), group, tables, None)
+
+
+def focused(
+    problem: Problem, layout: Layout, whole: Options, cells: Flags, radius: float
+) -> Options:
+    """Tabulated options in these steps and stations alone, and nudges everywhere."""
+    assert whole.mode is not None
+    controls, firsts = whole.controls[:, 0], np.flatnonzero(whole.present)
+    group, tables, modes, wanted = [], [], [], []
+    for index, station in enumerate(layout.stations):
+        own = np.flatnonzero(whole.group == index)[: None if cells[:, index].any() else 1]
+        nudges = [table for unit in station for table in _nudges(problem, unit, controls, radius)]
+        tables += [*whole.controls[:, own].swapaxes(0, 1), *nudges]
+        modes += [*whole.mode[:, own].T, *[whole.mode[:, firsts[index]]] * len(nudges)]
+        wanted += [cells[:, index]] * len(own) + [np.ones(problem.steps, dtype=bool)] * len(nudges)
+        group += [index] * (len(tables) - len(group))
+    options = _options(problem, layout.stations, group, tables, np.array(modes).T)
+    return replace(options, allowed=options.present | (options.allowed & np.array(wanted).T))
+
+
+def _nudges(problem: Problem, unit: Unit, controls: Floats, radius: float) -> Iterator[Floats]:
+    link, columns = problem.links[unit[0]], list(unit)
+    reach = radius * (link.high if link.kind == "pump" else 2 * (link.high - link.low))
+    for change in (reach, -reach) if link.low < link.high else ():
+        table = controls.copy()
+        moved = np.maximum(controls[:, columns] + change, 1e-9)
+        table[:, columns] = moved * (controls[:, columns] > 0)
+        yield problem.choices.obeyed(table)
 
 
 def _options(

@@ -13,6 +13,7 @@ from pumpwright.planning.request import PlanRequest
 from pumpwright.site.site import Site
 from pumpwright_adapters.epanet.network import Floats
 
+_MANY_LINKS, _MANY_NODES = 24, 1500
 _STEADY_FOR = timedelta(hours=2)
 
 
@@ -29,6 +30,15 @@ class Problem:
     def repeats(self) -> bool:
         """Whether the last step is followed by the first."""
         return self.request.running is None
+
+    @property
+    def large(self) -> bool:
+        return len(self.links) > _MANY_LINKS or len(self.site.network.junctions) > _MANY_NODES
+
+    @property
+    def wary(self) -> bool:
+        """Whether pumps keep well clear of their least flow: a real plant, or a rough search."""
+        return self.large or not self.repeats
 
     @property
     def steps(self) -> int:

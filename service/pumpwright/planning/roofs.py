@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pumpwright.planning.flows import starving
 from pumpwright.planning.linear import Linear
 from pumpwright.planning.links import Flags
 from pumpwright.planning.program import Indexes, Solution
@@ -11,6 +12,7 @@ from pumpwright.planning.survey import may_fill
 from pumpwright_adapters.epanet.network import Floats
 
 _FULL_WITHIN_M = 0.01
+_CLEAR_M = 0.03  # below a roof whose valve must not shut
 _MOST_REPAIRS = 8
 
 
@@ -62,12 +64,14 @@ def add_roofs(model: Linear) -> Roofs:
     closes, refused_lps = problem.bounds.closes, model.refused_lps
     rise = model.rise[1:, closes]
     room_m = np.maximum(problem.even_m(problem.bounds.roof_m) - model.level_m[1:], 0)[:, closes]
-    fillable = may_fill(problem, model.run)
+    harmful = starving(model).any(axis=2)
+    fillable = may_fill(problem, model.run) & ~harmful
     full = program.add(0.0, fillable, whole=True)
     if closes.any():
         # A full tank's level ripples just under the roof as its inlet shuts and opens.
         heights_m = (problem.bounds.roof_m - problem.bounds.low_m.min(axis=0))[closes]
         room_m = np.where((refused_lps > 0) & (room_m < 0.02 * heights_m), 0.0, room_m)
+        room_m = room_m - _CLEAR_M * harmful
         gains_lps = np.maximum(survey.by_option[..., model.outputs.inflow], 0)
         most_lps = np.maximum.reduceat(gains_lps, np.flatnonzero(model.options.present), axis=1)
         most_lps = (np.abs(survey.base[:, model.outputs.inflow]) + most_lps.sum(axis=1))[:, closes]

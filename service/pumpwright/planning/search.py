@@ -14,10 +14,12 @@ from math import prod
 import numpy as np
 
 from pumpwright.planning.effort import effort_for
+from pumpwright.planning.focus import trouble
 from pumpwright.planning.judge import Verdict
 from pumpwright.planning.linear import Linear
+from pumpwright.planning.links import Flags
 from pumpwright.planning.modes import Chooser, widened
-from pumpwright.planning.options import nudged, tabulated
+from pumpwright.planning.options import focused, nudged, tabulated
 from pumpwright.planning.plant import OutOfTimeError
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.program import Solution
@@ -32,10 +34,10 @@ log = logging.getLogger(__name__)
 
 _CHOICE_MARGIN_M, _POLISH_MARGIN_M = 0.001, 0.0005
 # Shares of a day's cost.
-_CLOSE_GAP, _WIDE_GAP = 0.002, 0.015
+_CLOSE_GAP = 0.002
 _NO_GAIN, _SMALL_GAIN, _STRIDE, _NEARLY, _MENDABLE = 5e-5, 3e-4, 0.002, 0.01, 0.03
 _MOST_SWEPT_MODES = 24
-_MOST_REPLAYS = 4
+_MOST_REPLAYS, _EXTRA_ROUNDS = 4, 4
 _RUNAWAY_SHARE = 0.5  # of a tank's height
 
 
@@ -50,7 +52,7 @@ class Search:
     def __init__(self, bench: Workbench) -> None:
         self._bench, self._problem, self._day = bench, bench.problem, bench.stakes.day
         self._effort = effort_for(bench.problem)
-        self._layout = Layout((), np.empty(0))
+        self._layout = Layout((), np.empty(0), np.empty(0, dtype=bool))
         self._worth: Floats | None = None
         self._hope = np.inf  # what the last relaxation could have gained
         self._random = np.random.default_rng(0)
@@ -64,11 +66,16 @@ class Search:
         with suppress(OutOfTimeError):
             self._search(bench.best)
         for turn in range(_MOST_REPLAYS):
-            if bench.best is bench.proven or bench.replayed(bench.best.controls).sound:
+            if bench.best is not bench.proven:
+                bench.replayed(bench.best.controls)
+            assert bench.proven is not None
+            if bench.proven.sound or bench.best.breach > self._day or turn + 1 == _MOST_REPLAYS:
                 break
-            if turn + 1 < _MOST_REPLAYS:
-                with suppress(OutOfTimeError):
-                    self._swept(self._polished(bench.best, 0.005, 3), self._effort.sweep_radii[-1:])
+            with suppress(OutOfTimeError):
+                current = self._mended(self._polished(before := bench.best, 0.005, 3), 2)
+                self._swept(current, self._effort.sweep_radii[-2:] * (not current.sound))
+            if bench.best is before:
+                break
         assert bench.proven is not None
         return bench.proven
 
@@ -79,12 +86,11 @@ class Search:
         )
         if _runs_away(self._problem, current):
             current = self._polished(self._chosen(current, None, flat=True), 0.05, effort.polishes)
-        current = self._swept(self._rounds(current), effort.sweep_radii)
-        if effort.last_polishes and self._varies:
+        current = self._swept(self._rounds(current), effort.sweep_radii[:2])
+        if effort.last_polishes:
             current = self._polished(current, 0.02, effort.last_polishes)
-            if current.rank > bench.best.rank and current.mild_merit > bench.best.merit:
-                current = bench.best
-            self._polished(bench.replayed(current.controls), 0.005, 4)
+            current = bench.replayed(min(current, bench.best, key=self._promise).controls)
+            self._polished(self._swept(current, effort.sweep_radii[2:]), 0.005, 4)
 
     def _rounds(self, best: Verdict) -> Verdict:
         """Walks on from a trial that is nearly the best, since the model errs least near its run.
@@ -94,33 +100,60 @@ class Search:
         effort, current, idle = self._effort, best, 0
         rounds = effort.rounds if self._varies else 1
         cells = changes = self._problem.steps * len(self._layout.stations)
-        for turn in range(2 * rounds + 1):
-            if (turn >= rounds or idle >= effort.patience) and self._mendable(best):
+        for turn in range(rounds + _EXTRA_ROUNDS):
+            if idle >= effort.patience or (turn >= rounds and (idle or self._mendable(best))):
                 break
             trial = self._chosen(current, changes)
             settled = ((trial.controls > 0) == (current.controls > 0)).all()
             trial = self._polished(trial, 0.03, effort.polishes)
+            if self._problem.large or not self._mendable(best):
+                trial = self._mended(trial, effort.mends)
             gain = self._promise(best) - self._promise(trial)
             best = trial if gain > 0 else best
-            idle = 0 if gain > _SMALL_GAIN * self._day else idle + 1
-            if idle and (settled or self._hope < _SMALL_GAIN * self._day) and self._mendable(best):
+            idle = 0 if gain > _SMALL_GAIN * self._day + 0.02 * best.breach else idle + 1
+            if idle and (settled or self._hope < _SMALL_GAIN * self._day):
                 break
-            if trial.mild_merit < best.mild_merit + _NEARLY * self._day and not (settled and idle):
+            if (
+                trial.mild_merit < best.mild_merit + _NEARLY * self._day
+                and self._promise(trial) < self._promise(best) + self._day
+            ):
                 current, changes = trial, max(changes * 2 // 3, cells // 6, 2)
             else:
                 current, changes = best, max(changes // 3, 2)
         return best
 
+    def _mended(self, best: Verdict, most: int) -> Verdict:
+        """Changes modes only where limits are missed: far less to measure, and far less to err."""
+        current, radius, idle = best, 0.02, 0
+        for _ in range(most if self._varies else 0):
+            cells = trouble(self._problem, self._layout, current)
+            if not cells.any() or idle > most // 6:
+                break
+            current = self._chosen(current, None, focus=(cells, radius))
+            current = self._polished(current, radius, 1)
+            idle = 0 if current.merit < best.merit - 0.05 * best.breach else idle + 1
+            best, radius = min(best, current, key=self._promise), max(radius * 0.85, 0.005)
+        return best
+
     def _mendable(self, verdict: Verdict) -> bool:
         """Whether its misses are small enough for a polish to mend."""
-        return verdict.sound or verdict.breach < _MENDABLE * self._day
+        return verdict.sound or (self._varies and verdict.breach < _MENDABLE * self._day)
 
     def _promise(self, verdict: Verdict) -> float:
         return verdict.mild_merit if self._mendable(verdict) else verdict.merit
 
-    def _chosen(self, current: Verdict, changes: int | None, *, flat: bool = False) -> Verdict:
+    def _chosen(
+        self,
+        current: Verdict,
+        changes: int | None,
+        *,
+        flat: bool = False,
+        focus: tuple[Flags, float] | None = None,
+    ) -> Verdict:
         bench, effort = self._bench, self._effort
         options = tabulated(self._problem, self._layout, current.controls, effort.speeds)
+        if focus:
+            options = focused(self._problem, self._layout, options, *focus)
         model, roofs = (
             bench.linearised_flat(current.run, options)
             if flat
@@ -131,10 +164,11 @@ class Search:
             chooser.limit_changes(changes)
         if (relaxed := chooser.relaxed(chooser.possible)) is None:
             return current
-        if changes is None or changes >= chooser.present.sum():
-            self.relaxed_cost = relaxed.objective
-        self._hope = current.mild_merit - relaxed.objective
-        self._worth, self.priced = model.worth(relaxed), self.priced or (model, relaxed)
+        if not focus:
+            self._hope, self._worth = current.mild_merit - relaxed.objective, model.worth(relaxed)
+            self.priced = model, relaxed
+            if changes is None or changes >= chooser.present.sum():
+                self.relaxed_cost = relaxed.objective
         starts = (
             chooser.dive(chooser.possible, relaxed),
             None if flat else chooser.relaxed(chooser.present),
@@ -151,9 +185,12 @@ class Search:
     def _narrowed(self, chooser: Chooser, found: Solution, relaxed: Solution) -> Solution:
         """Works on the gap to the relaxation, by dearer means the wider it stays."""
         effort = self._effort
-        if found.objective - relaxed.objective > _CLOSE_GAP * self._day:
+        scale = max(
+            self._day, relaxed.objective * 4 - self._day * 4
+        )  # beyond hope, gaps matter less
+        if found.objective - relaxed.objective > _CLOSE_GAP * scale:
             found = chooser.improved(found, self._random)
-        if effort.nodes and found.objective - relaxed.objective > _WIDE_GAP * self._day:
+        if effort.nodes and found.objective - relaxed.objective > effort.wide_gap * scale:
             near = chooser.used(relaxed) | widened(chooser.used(found))
             found = chooser.search(near, found, effort.nodes, _CLOSE_GAP)
         return found
@@ -166,7 +203,6 @@ class Search:
             model, roofs = bench.linearised(current.run, options, _POLISH_MARGIN_M)
             if (found := roofs.settled(bench.left_s())) is None:
                 break
-            self.priced = model, found
             if current.sound and current.merit - found.objective < _NO_GAIN * self._day:
                 break
             trial = bench.tried(chosen_controls(model, found))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pumpwright.planning.links import Link
 from pumpwright.planning.plant import Trajectory
 from pumpwright.planning.problem import Problem
 from pumpwright_adapters.epanet.network import Floats
@@ -58,6 +59,12 @@ class Stakes:
     def per_share(self) -> float:
         """For a flow, a power or a ramp that is out by as much as its limit."""
         return self.day * 2
+
+    def starved_per_lps(self, link: Link) -> float:
+        return self.day * 0.2 / max(link.min_flow_lps, link.churn_flow_lps)
+
+    def weak_per_lps(self, link: Link) -> float:
+        return self.day * 0.001 / link.churn_flow_lps
 
     @property
     def source_per_m3(self) -> float:

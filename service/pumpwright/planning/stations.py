@@ -5,13 +5,14 @@ spares it every mirror image of each plan. A station is a set of units whose eff
 such as pumps in parallel on a steep main, or boosters in series.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from math import prod
 
 import numpy as np
 
+from pumpwright.planning.links import Flags
 from pumpwright.planning.plant import OutOfTimeError, Plant, Responses, Trajectory
 from pumpwright.planning.problem import Problem
 from pumpwright_adapters.epanet.network import Floats
@@ -29,6 +30,7 @@ _MOST_MODES = 16  # combinations of on and off in one station
 class Layout:
     stations: tuple[Station, ...]
     slowest: Floats  # by link: the lowest control worth tabulating
+    moves: Flags  # by station and tank: whether it is one of the few that move the tank most
 
     @property
     def units(self) -> list[Unit]:
@@ -72,13 +74,15 @@ def find_layout(
 
     bench = _Bench(problem, probe, controls[step])
     units = _units(bench)
-    stations = _stations(bench, units)
+    flips = _flips(bench, units)
+    alone = {unit: bench.flows(flip) for unit, flip in flips.items()}
+    stations = _stations(bench, units, _interactions(bench, flips, alone))
     slowest = np.array([link.low for link in problem.links])
     for station in stations:
         for unit in station:  # a neighbour in parallel hinders a pump, and one in series helps it
-            alone = [index for each in station for index in each]
-            slowest[list(unit)] = min(_slowest(bench, unit, off) for off in {unit, tuple(alone)})
-    return Layout(stations, slowest)
+            others = [index for each in station for index in each]
+            slowest[list(unit)] = min(_slowest(bench, unit, off) for off in {unit, tuple(others)})
+    return Layout(stations, slowest, _moves(bench, stations, alone))
 
 
 def counts_of(problem: Problem, unit: Unit) -> range:
@@ -145,11 +149,13 @@ def _slowest(bench: _Bench, unit: Unit, off: Unit) -> float:
     return high
 
 
-def _stations(bench: _Bench, units: list[Unit]) -> tuple[Station, ...]:
+def _stations(
+    bench: _Bench, units: list[Unit], interactions: Iterable[tuple[float, Unit, Unit]]
+) -> tuple[Station, ...]:
     """Joins the units that interact most, for as long as a station's table stays small."""
     stations: dict[Unit, Station] = {unit: (unit,) for unit in units}
     most_modes = _MOST_MODES if len(units) <= _MANY_UNITS else _MOST_MODES // 2
-    for strength, a, b in sorted(_interactions(bench, units), reverse=True):
+    for strength, a, b in sorted(interactions, reverse=True):
         joined = tuple(sorted({*stations[a], *stations[b]}))
         modes = prod(len(counts_of(bench.problem, unit)) for unit in joined)
         if strength > _INTERACTION_SHARE and modes <= most_modes:
@@ -157,15 +163,31 @@ def _stations(bench: _Bench, units: list[Unit]) -> tuple[Station, ...]:
     return tuple(dict.fromkeys(stations.values()))
 
 
-def _interactions(bench: _Bench, units: list[Unit]) -> Iterator[tuple[float, Unit, Unit]]:
-    """How far the effects of switching two units are from adding up, as a share of their size."""
+def _flips(bench: _Bench, units: list[Unit]) -> dict[Unit, dict[int, float]]:
+    """For each unit that can be switched, the change that switches it."""
     links = bench.problem.links
-    flips = {
+    return {
         unit: dict.fromkeys(unit, 0.0 if bench.usual[list(unit)].any() else links[unit[0]].high)
         for unit in units
         if links[unit[0]].kind != "prv"
     }
-    neither, alone = bench.flows({}), {unit: bench.flows(flip) for unit, flip in flips.items()}
+
+
+def _moves(bench: _Bench, stations: tuple[Station, ...], alone: dict[Unit, Floats | None]) -> Flags:
+    tanks, neither = len(bench.problem.area_m2), bench.flows({})
+    effect_lps = np.zeros((len(stations), tanks))
+    for index, station in enumerate(stations):
+        for flows in map(alone.get, station):
+            if flows is not None and neither is not None:
+                effect_lps[index] = np.maximum(effect_lps[index], np.abs(flows - neither)[:tanks])
+    return np.asarray(effect_lps >= 0.4 * effect_lps.max(axis=0))
+
+
+def _interactions(
+    bench: _Bench, flips: dict[Unit, dict[int, float]], alone: dict[Unit, Floats | None]
+) -> Iterator[tuple[float, Unit, Unit]]:
+    """How far the effects of switching two units are from adding up, as a share of their size."""
+    neither = bench.flows({})
     for a, b in combinations(flips, 2):
         only_a, only_b, both = alone[a], alone[b], bench.flows(flips[a] | flips[b])
         if neither is None or only_a is None or only_b is None or both is None:

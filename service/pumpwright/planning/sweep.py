@@ -23,6 +23,7 @@ from pumpwright_adapters.epanet.network import Floats
 
 _FINEST_CELL_SHARE = 0.002  # of a tank's height
 _HOPELESS_SHARE = 0.06  # of a day's cost, above the best partial plan
+_DOUBT_M = 0.02
 _SLOTS = 1 << 21
 
 
@@ -32,6 +33,7 @@ class _Front:
 
     level_m: Floats
     cost: Floats
+    risk: Floats  # the part of the cost that is for missed limits
     count: Indexes  # by unit, as are the next three
     starts: Indexes
     started_h: Floats
@@ -77,8 +79,13 @@ class Sweep:
             kept = self._survivors(front, step, width)
             front = front[kept]
             trail.append((parent[kept], mode[kept]))
-        total = front.cost + self._closing_cost(front)
-        for last in np.argsort(total, kind="stable"):
+        closing = self._closing_cost(front)
+        # By turns: as the table prices small misses, and as if it were surely too hopeful.
+        hopeful = np.argsort(front.cost + closing, kind="stable")
+        careful = np.argsort(
+            front.cost + 8 * (closing + front.risk + self._end_cost(front, _DOUBT_M)), kind="stable"
+        )
+        for last in dict.fromkeys(np.column_stack((careful, hopeful)).ravel().tolist()):
             modes, at = [], last
             for parent, mode in reversed(trail):
                 modes.append(mode[at])
@@ -92,7 +99,9 @@ class Sweep:
 
         level_m = self._problem.even_m(self._problem.bounds.first_m)[None]
         count = self._before[None]
-        return _Front(level_m, np.zeros(1), count, 0 * count, latest(True), latest(False))
+        return _Front(
+            level_m, np.zeros(1), np.zeros(1), count, 0 * count, latest(True), latest(False)
+        )
 
     def _advanced(self, front: _Front, step: int) -> tuple[_Front, Indexes, Indexes]:
         table, now_h = self._table, self._problem.edge_hours[step]
@@ -107,12 +116,14 @@ class Sweep:
                 lawful &= (rise * change <= 0) | (now_h - since_h >= np.array(hours) - 1e-6)
         mode, parent = np.nonzero(lawful.all(axis=2) & table.usable[step, :, None])
         level_m, cost = table.advance(step, front.level_m)
-        cost = cost + self._level_cost(step, level_m)
+        level_m, cost = level_m[mode, parent], cost[mode, parent]
+        risk = self._level_cost(step, level_m)
         rise = rise[mode, parent]
         start_costs = [pumps[0].start_cost for pumps in self._pumps]
         after = _Front(
-            level_m=level_m[mode, parent],
-            cost=front.cost[parent] + cost[mode, parent] + np.maximum(rise, 0) @ start_costs,
+            level_m=level_m,
+            cost=front.cost[parent] + cost + risk + np.maximum(rise, 0) @ start_costs,
+            risk=front.risk[parent] + risk,
             count=table.counts[mode],
             starts=starts[mode, parent],
             started_h=np.where(rise > 0, now_h, front.started_h[parent]),
@@ -162,10 +173,13 @@ class Sweep:
             self._cell_m = self._cell_m * 1.25
         return np.asarray(alive[winners[np.argsort(score[winners], kind="stable")[:width]]])
 
-    def _closing_cost(self, front: _Front) -> Floats:
+    def _end_cost(self, front: _Front, margin_m: float) -> Floats:
         bounds, stakes = self._problem.bounds, self._stakes
-        short_m = np.maximum(self._problem.even_m(bounds.end_m) - front.level_m, 0)
-        cost = short_m @ np.where(bounds.end_is_firm, stakes.end_per_m * MILD, stakes.aim_per_m)
+        short_m = np.maximum(self._problem.even_m(bounds.end_m) + margin_m - front.level_m, 0)
+        return short_m @ np.where(bounds.end_is_firm, stakes.end_per_m * MILD, stakes.aim_per_m)
+
+    def _closing_cost(self, front: _Front) -> Floats:
+        stakes, cost = self._stakes, self._end_cost(front, 0.0)
         if self._problem.repeats:
             starts = front.starts + np.maximum(self._before - front.count, 0)
             cost += np.maximum(starts - self._allowed_starts[-1], 0).sum(axis=1) * stakes.duty_each

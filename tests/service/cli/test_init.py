@@ -29,13 +29,7 @@ def model(folder, name="hillside", **replacements):
     return path
 
 
-ENDS_LOW = pytest.mark.xfail(strict=True, reason="with no speed to trim, the plan ends 5 cm low")
-
-
-@pytest.mark.parametrize(
-    "name",
-    ["hillside", "coelho_basic", "coelho_two_loop", pytest.param("salvador", marks=ENDS_LOW)],
-)
+@pytest.mark.parametrize("name", ["hillside", "coelho_basic", "coelho_two_loop", "salvador"])
 def test_the_file_plans_at_once(run, tmp_path, name):
     assert run("init", model(tmp_path, name))[0] == 0
     status, output = run("plan", f"{name}.toml", "--json")

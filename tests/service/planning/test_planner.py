@@ -1,0 +1,220 @@
+"""Whole plans for a day that repeats, on models of many kinds."""
+
+import importlib.util
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pumpwright.planning.planner import make_plan, recheck
+from pumpwright.planning.request import Hold, LevelLimit
+from tests.support.plans import assert_sound, edited_hillside, hour, plan_for, request_for
+from tests.support.sites import make_site
+
+FIXED = {name: {"min_speed": 1.0} for name in ("BIG", "SMALL", "BOOST")}
+
+
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("coelho_basic", 82), ("coelho_two_loop", 29.4), ("salvador", 8110), ("hillside", 224.5)],
+)
+def test_shipped_sites_get_sound_cheap_plans_at_their_true_cost(tmp_path, name, most):
+    site = make_site(tmp_path, name)
+    plan = plan_for(site)
+    assert assert_sound(site, plan).cost == pytest.approx(plan.cost, rel=1e-3)
+    assert plan.cost < most
+
+
+def test_the_same_request_gives_the_same_plan(tmp_path):
+    site = make_site(tmp_path, "hillside")
+    assert plan_for(site).pumps == plan_for(site).pumps
+
+
+def test_an_always_on_pump_never_stops(tmp_path):
+    assert all(plan_for(make_site(tmp_path)).pumps["P1"].speed)
+
+
+@pytest.mark.parametrize("fixed", [("BIG",), ("BOOST",), ("BIG", "SMALL", "BOOST")])
+def test_fixed_and_variable_pumps_mix(tmp_path, fixed):
+    site = make_site(tmp_path, "hillside", pumps={name: FIXED[name] for name in fixed})
+    plan = plan_for(site)
+    assert_sound(site, plan)
+    assert {speed for name in fixed for speed in plan.pumps[name].speed} <= {0, 1}
+    assert plan.cost < 1.06 * plan.relaxed_cost
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_other_levels_demands_and_tariffs(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    lower, upper, demand = random.uniform((1.5, 1.2, 0.6), (5.5, 4.2, 1.15))
+    edits = [("LOWER 70 3.5", f"LOWER 70 {lower:.2f}"), ("UPPER 112 2.5", f"UPPER 112 {upper:.2f}")]
+    periods = [
+        {"from": f"{h}:00", "to": f"{h + 3}:00", "price": random.uniform(0.02, 0.3)}
+        for h in range(0, 24, 3)
+    ]
+    options = f"[OPTIONS]\n Demand Multiplier {demand:.2f}"
+    site = edited_hillside(tmp_path, edits, options, tariff={"periods": periods})
+    assert_sound(site, plan_for(site))
+
+
+def test_a_tank_with_a_volume_curve(tmp_path):
+    curve = "[CURVES]\n CONE 0 0\n CONE 1.5 90\n CONE 3 330\n CONE 4.5 800"
+    site = edited_hillside(tmp_path, [("0 4.5 14 0", "0 4.5 14 0 CONE")], curve)
+    assert_sound(site, plan_for(site))
+
+
+@pytest.mark.parametrize(
+    "own",
+    [
+        "[CONTROLS]\n LINK BOOST OPEN IF NODE UPPER BELOW 2.6\n"
+        " LINK BOOST CLOSED IF NODE UPPER ABOVE 3.4",
+        "[CONTROLS]\n LINK BOOST OPEN AT TIME 0\n LINK BOOST CLOSED AT TIME 2.5\n"
+        " LINK BOOST OPEN AT TIME 8\n"
+        " LINK BOOST CLOSED AT CLOCKTIME 12 PM\n LINK BOOST OPEN AT CLOCKTIME 7:10 PM",
+        "[RULES]\nRULE 1\nIF TANK UPPER LEVEL BELOW 2.6\nTHEN PUMP BOOST STATUS IS OPEN\n\n"
+        "RULE 2\nIF TANK UPPER LEVEL ABOVE 3.4\nTHEN PUMP BOOST STATUS IS CLOSED",
+    ],
+    ids=["levels", "times", "rules"],
+)
+def test_a_pump_that_is_not_listed_keeps_its_own_controls(tmp_path, own):
+    edits = [(" LINK BOOST OPEN", ";"), (" LINK BOOST CLOSED", ";")]
+    site = edited_hillside(tmp_path, edits, own, pumps={"BOOST": None})
+    plan = plan_for(site)
+    assert_sound(site, plan)
+    assert set(plan.pumps) == {"BIG", "SMALL"}
+    assert np.ptp(plan.tanks["UPPER"].level_m) > 0.5
+
+
+def test_a_tank_that_starts_empty_is_refilled_first_and_is_no_shortfall(tmp_path):
+    site = edited_hillside(tmp_path, [("UPPER 112 2.5", "UPPER 112 0")])
+    plan = plan_for(site)
+    assert_sound(site, plan)
+    assert plan.pumps["BOOST"].speed[0] == 1
+    assert min(plan.tanks["UPPER"].level_m[3:]) >= 0.999
+    assert plan.reasons[0].startswith("Refilling UPPER first")
+
+
+def test_a_tank_that_fills_by_gravity_may_shut_its_altitude_valve(tmp_path):
+    tank = "[TANKS]\n TOWER 52 3.8 0 4 6 0\n"
+    tank += "[PIPES]\n FILL TOWN TOWER 400 100 120 0 CV\n DRAW TOWER FARM 300 100 120"
+    farm = [(" GATE 22 0", " GATE 22 0\n FARM 20 3 HOMES")]
+    refused = plan_for(edited_hillside(tmp_path, farm, tank))
+    assert ("max_level", "TOWER") in {(each.limit, each.id) for each in refused.shortfalls}
+    site = edited_hillside(tmp_path, farm, tank, tanks={"TOWER": {"altitude_valve": True}})
+    plan = plan_for(site)
+    assert_sound(site, plan)
+    assert max(plan.tanks["TOWER"].level_m) == pytest.approx(4, abs=0.01)
+
+
+def test_boosters_in_series_run_together(tmp_path):
+    edits = [
+        ("BOOST SUCTION RISER HEAD BOOST", "BOOST SUCTION MID HEAD HALF\n NEXT MID RISER HEAD HALF")
+    ]
+    edits.append((" RISER 48 0", " RISER 48 0\n MID 48 0"))
+    sections = "[CURVES]\n HALF 0 38\n HALF 32 27\n HALF 50 14"
+    site = edited_hillside(tmp_path, edits, sections, pumps={"NEXT": {"min_speed": 0.8}})
+    plan = plan_for(site)
+    assert_sound(site, plan)
+    first, second = (np.array(plan.pumps[name].speed) > 0 for name in ("BOOST", "NEXT"))
+    assert (first == second).all()
+    assert not first.all()
+
+
+def test_a_model_in_us_units_with_a_scheduled_bypass(tmp_path):
+    model = Path(importlib.util.find_spec("wntr").origin).parent / "library/networks/Net3.inp"
+    pumps = {"PU1": None} | {
+        name: {"min_speed": 0.7, "max_starts_per_day": 3} for name in ("10", "335")
+    }
+    tables = {
+        "pumps": pumps,
+        "valves": {"330": {"kind": "switch"}},
+        "planning": {"min_pressure_m": 20},
+    }
+    plan = plan_for(make_site(tmp_path, "coelho_basic", site={"model": str(model)}, **tables))
+    assert plan.feasible
+    assert plan.cost < 93.2
+    assert plan.tanks["1"].level_m[0] == pytest.approx(13.1 * 0.3048)
+
+
+def test_a_demand_that_cannot_be_met_gives_the_least_bad_plan_and_names_the_shortfall(tmp_path):
+    site = edited_hillside(tmp_path, [("HILL 78 14", "HILL 78 45")])
+    plan = plan_for(site)
+    worst = next(
+        each for each in plan.shortfalls if (each.limit, each.id) == ("min_level", "UPPER")
+    )
+    assert not plan.feasible
+    assert worst.amount == pytest.approx(1.0 - min(plan.tanks["UPPER"].level_m), abs=0.05)
+    assert worst.message.startswith("Tank UPPER is ")
+    assert np.mean(plan.pumps["BOOST"].speed) > 0.97
+
+
+def test_a_model_that_often_fails_to_balance_is_still_planned(tmp_path):
+    site = edited_hillside(tmp_path, sections="[OPTIONS]\n Trials 2\n Unbalanced Stop")
+    assert plan_for(site).cost == pytest.approx(
+        plan_for(make_site(tmp_path, "hillside")).cost, rel=5e-3
+    )
+
+
+def test_with_no_time_at_all_there_is_still_a_replayed_plan(tmp_path):
+    site = make_site(tmp_path, "hillside")
+    plan = plan_for(site, time_limit_s=1e-9)
+    assert plan.simulations <= 4
+    assert recheck(request_for(site), plan).cost == pytest.approx(plan.cost)
+
+
+def test_holds_and_a_level_to_reach_are_planned_around(tmp_path):
+    site = make_site(tmp_path, "hillside")
+    holds = (
+        Hold("BIG", 0.0, hour(site, 1), hour(site, 3.5)),
+        Hold("SMALL", 0.9, end=hour(site, 2)),
+    )
+    reach = LevelLimit("UPPER", 4.0, None, hour(site, 18), hour(site, 18))
+    plan = plan_for(site, holds=holds, level_limits=(reach,))
+    assert_sound(site, plan)
+    assert plan.pumps["BIG"].speed[1:4] == (0, 0, 0)
+    assert plan.pumps["SMALL"].speed[:2] == (0.9, 0.9)
+    assert plan.tanks["UPPER"].level_m[18] > 3.998
+
+
+@pytest.mark.parametrize(
+    ("start", "cheap_hours"), [((2027, 3, 27, 12), 8), ((2027, 10, 30, 12), 10)]
+)
+def test_days_of_23_and_25_hours(tmp_path, start, cheap_hours):
+    site = make_site(tmp_path, "hillside")
+    plan = make_plan(request_for(site, datetime(*start, tzinfo=UTC)))
+    assert plan.feasible
+    assert np.isclose(plan.pumps["BIG"].price, 0.08).sum() == cheap_hours
+
+
+def test_negative_prices_are_used_without_overfilling(tmp_path):
+    paid = [{"from": "10:00", "to": "14:00", "price": -0.2}]
+    site = make_site(tmp_path, "hillside", tariff={"periods": paid})
+    plan = plan_for(site)
+    assert_sound(site, plan)
+    assert min(plan.pumps["BIG"].speed[10:14]) > 0.98
+    assert plan.cost < 0
+
+
+def test_free_power_still_gives_a_sound_plan(tmp_path):
+    site = make_site(tmp_path, "hillside")
+    request = request_for(site)
+    free = replace(request.prices, per_kwh=dict.fromkeys(site.network.pumps, (0.0,) * 24))
+    assert_sound(site, make_plan(replace(request, prices=free)))
+
+
+def test_a_plan_explains_itself_and_prices_its_limits(tmp_path):
+    plan = plan_for(make_site(tmp_path))
+    assert "Filling TANK before the price rises at 17:00" in plan.reasons
+    assert "Drawing on TANK from 17:00 to 20:00, while power is dear" in plan.reasons
+    said = next(line for line in plan.costly_limits if line.startswith("The minimum level of TANK"))
+    roomier = plan_for(make_site(tmp_path, tanks={"TANK": {"min_level_m": 2.6}}))
+    assert float(said.split()[-2]) == pytest.approx((plan.cost - roomier.cost) / 4, rel=0.6)
+
+
+def test_a_missing_efficiency_curve_is_warned_of(tmp_path):
+    assert (
+        "no efficiency curve for PU1" in plan_for(make_site(tmp_path, "coelho_basic")).warnings[0]
+    )
+    assert plan_for(make_site(tmp_path)).warnings == ()
