@@ -106,7 +106,7 @@ def own_controls_account(
     That value is taken over a day at least, since in a few hours it may pump nothing.
     """
     with closing(simulated_plant(site, tariffs, start, demand)) as plant:
-        scan_s = round(site.settings.control.scan_seconds)
+        scan_s = max(round(site.settings.control.scan_seconds), 60)
         for _ in range(seconds // scan_s):
             plant.advance(scan_s)
         account = account_of(plant, tariffs)

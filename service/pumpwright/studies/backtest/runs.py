@@ -12,7 +12,7 @@ from typing import Literal
 from pumpwright.daemon.ports import Ports
 from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.forecasting.forecast import Forecast
-from pumpwright.forecasting.zones import HISTORY_HOURS, forecast_zone
+from pumpwright.forecasting.zones import HISTORY_HOURS
 from pumpwright.site.blueprint import blueprint_of
 from pumpwright.site.site import DAY_S, Site
 from pumpwright.studies.account import Account, account_of
@@ -88,7 +88,7 @@ def _supervisor(run: Run, site: Site, plant: SimulatedPlant, store: Store) -> Su
         site = replace(site, model=site.model.adjusted(plant.conditions.truth))
         ports = replace(ports, forecaster=partial(_true_demand, plant))
     elif run.way == "no_forecast":
-        ports = replace(ports, forecaster=_model_pattern)
+        site = changed(site, forecast={"method": "model"})
     _fill_history(run.scenario, store)
     tariffs = run.scenario.tariffs
     return Supervisor(site, tariffs if run.way == "perfect" else as_published(site, tariffs), ports)
@@ -121,9 +121,3 @@ def _true_demand(
     factor = partial(plant.conditions.demand.factor, zone)
     flows_lps = tuple(model_lps(plant.blueprint, zone, s) * factor(s) for s in hours_s)
     return Forecast(start, flows_lps, flows_lps, flows_lps)
-
-
-def _model_pattern(
-    site: Site, zone: str, _history: Sequence[float | None], start: datetime
-) -> Forecast:
-    return forecast_zone(site, zone, [], start)

@@ -1,0 +1,111 @@
+"""What Pumpwright saves with real demand and real prices, and what forecast and calibration add.
+
+    python benchmarks/savings.py [../shared] [--days 90] [--part-days 30] [--results DIR]
+
+The demand is district 5 of the Battle of Water Demand Forecasting, brought to each model's mean.
+The prices are the DE-LU day-ahead market's. Both sites are moved to that time zone.
+"""
+
+import argparse
+import pickle
+import time
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from pumpwright.cli.study_inputs import Files, read_inputs
+from pumpwright.site.blueprint import blueprint_of
+from pumpwright.site.loading import load_site
+from pumpwright.studies.backtest.compare import WAYS, Comparison
+from pumpwright.studies.backtest.runs import Run, Scenario, run_plant
+from pumpwright.studies.backtest.summary import percent
+from pumpwright.studies.rigging import changed
+from pumpwright.studies.wording import violation_text
+from pumpwright_simulator.baseline import stored_m3
+from pumpwright_simulator.meter import INTERVAL_S
+
+SITES = ("salvador", "van_zyl")
+PARTS = ("no_forecast", "no_calibration")
+PLACE = {"timezone": "Europe/Berlin", "currency": "EUR", "country": "IT"}
+
+
+def scenario_of(data, name, start, days):
+    files = Files(
+        demand=data / "data/demand/bwdf_inflow.csv",
+        demand_columns=["DMA 5"],
+        demand_scale=None,
+        timezone=PLACE["timezone"],
+        layout=None,
+        prices=data / "data/prices/de_lu_2021_2023.csv",
+        tariff_keys=["unit=EUR/MWh"],
+    )
+    site = changed(load_site(data / f"sites/{name}.toml"), site=PLACE)
+    given = read_inputs(site, files, start, days)
+    return Scenario(given.site, given.tariffs, site.time_zero(given.first_day), days, given.record)
+
+
+def account(scenario, way, results):
+    """Kept in `results`, so that a long benchmark can be resumed."""
+    name = f"{scenario.site.name}-{scenario.start:%Y%m%d}-{scenario.days}-{way}.pickle"
+    if results and (results / name).exists():
+        return pickle.loads((results / name).read_bytes())
+    began = time.process_time()
+    made = run_plant(Run(scenario, way))
+    print(f"{name.removesuffix('.pickle')}: {time.process_time() - began:.0f} s of CPU", flush=True)
+    if results:
+        results.mkdir(exist_ok=True)
+        (results / name).write_bytes(pickle.dumps(made))
+    return made
+
+
+def first_days(scenario, whole, days):
+    """A run's account as it stood after some days. These tariffs have no peak charge."""
+    site, intervals = scenario.site, whole.intervals[: days * 86400 // INTERVAL_S]
+    before, after = (
+        stored_m3(blueprint_of(site), dict(zip(site.tanks, each[-1].levels_m, strict=True)))
+        for each in (whole.intervals, intervals)
+    )
+    violations = [each for each in whole.violations if each.start_s <= intervals[-1].start_s]
+    stored = whole.stored_m3 - before + after
+    return replace(whole, intervals=intervals, violations=violations, stored_m3=stored)
+
+
+def show(comparison, accounts, days):
+    print(f"\n{comparison.scenario.site.name}, {days} days: cost, saving, of perfect, violations")
+    for way, each in accounts.items():
+        print(
+            f"  {way:15} {comparison.net_cost(each):14,.2f} "
+            f"{percent(comparison.saving_share(each)):>7} "
+            f"{percent(comparison.share_of_perfect(each)):>7} {len(each.violations):4}"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
+    parser.add_argument("data", type=Path, nargs="?", default=Path("../shared"))
+    parser.add_argument("--site", action="append", help=f"by default {' and '.join(SITES)}")
+    parser.add_argument("--start", type=datetime.fromisoformat, default="2022-10-03")
+    parser.add_argument("--days", type=int, default=90)
+    parser.add_argument("--part-days", type=int, default=30, help="with a part taken away")
+    parser.add_argument("--results", type=Path)
+    arguments = parser.parse_args()
+    for name in arguments.site or SITES:
+        scenario = scenario_of(arguments.data, name, arguments.start, arguments.days)
+        whole = {way: account(scenario, way, arguments.results) for way in WAYS}
+        show(Comparison(scenario, **whole), whole, arguments.days)
+        for way, each in whole.items():
+            starts, lowest_m = sum(each.starts.values()), each.lowest_pressure_m
+            print(
+                f"  {way}: {each.energy_kwh:,.0f} kWh, {starts} starts, {lowest_m:.1f} m at least"
+            )
+        for violation in whole["pumpwright"].violations:
+            print(f"  {violation_text(scenario.site, violation)}")
+        if days := min(arguments.part_days, arguments.days):
+            early = {way: first_days(scenario, each, days) for way, each in whole.items()}
+            short = replace(scenario, days=days)
+            parts = {way: account(short, way, arguments.results) for way in PARTS}
+            show(Comparison(short, **early), early | parts, days)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,129 @@
+"""`demo`, `simulate`, `backtest` and `study payback`, as a user runs them."""
+
+import json
+import re
+import select
+import socket
+import subprocess
+from contextlib import ExitStack
+
+import pytest
+
+from pumpwright.site.loading import load_site
+from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.signals import HEARTBEAT, Signal
+from tests.support.influx import fetch
+from tests.support.programs import PUMPWRIGHT, free_port, pumpwright, started
+from tests.support.sites import write_site
+
+
+def wired(port):
+    def tag(table, address, **keys):
+        return {"via": "plc", "table": table, "address": address, **keys}
+
+    return {
+        "connections": {"plc": {"protocol": "modbus", "url": f"tcp://127.0.0.1:{port}"}},
+        "handover": {"heartbeat": tag("holding", 0, type="uint16")},
+        "tanks": {"2": {"level": tag("input", 0, type="float32", unit="ft")}},
+        "pumps": {"PU1": {"run": tag("coil", 0)}},
+    }
+
+
+def test_the_demo_plans_every_hour_breaks_no_limit_and_saves():
+    done = pumpwright("demo", "--hours", 24, "--protocol", "modbus", "--json")
+    result = json.loads(done.stdout)
+    assert list(result) == [
+        "hours",
+        "plans",
+        "setpoints_written",
+        "violations",
+        "cost",
+        "baseline_cost",
+    ]
+    assert (done.returncode, result["hours"], result["violations"]) == (0, 24, 0)
+    assert min(result["plans"], result["setpoints_written"]) >= 24
+    assert 0.8 < result["cost"] / result["baseline_cost"] < 0.98
+
+
+def test_the_demo_serves_its_page_over_a_plant_that_speaks_opc_ua():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with started(*PUMPWRIGHT, "demo", "--hours", 1, "--pace", 5, **pipes) as demo:
+        assert "opc.tcp://127.0.0.1" in demo.stderr.readline()
+        url = demo.stderr.readline().removeprefix("Status page: ").strip()
+        assert json.loads(fetch(f"{url}/api/status"))["site"] == "salvador-demo"
+        output, _ = demo.communicate(timeout=300)
+    assert demo.returncode == 0
+    assert "Cost, like for like" in output
+
+
+def test_the_demo_leaves_a_real_sites_plant_historian_webhook_and_files_alone(tmp_path):
+    with ExitStack() as stack:
+        real = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
+        plc, influx, hook = (server.getsockname()[1] for server in real)
+        site = write_site(
+            tmp_path,
+            "coelho_basic",
+            **wired(plc),
+            historian={"url": f"http://127.0.0.1:{influx}", "database": "real"},
+            control={"webhook": f"http://127.0.0.1:{hook}/"},
+        )
+        (tmp_path / "overrides.toml").write_text('mode = "advisory"\n')
+        done = pumpwright("demo", site, "--hours", 2, "--json", cwd=tmp_path)
+        assert select.select(real, [], [], 0)[0] == []
+    assert json.loads(done.stdout)["setpoints_written"] > 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["overrides.toml", "site.toml"]
+
+
+async def test_simulate_serves_the_sites_own_tags_and_reports_who_is_in_control(tmp_path):
+    port = free_port()
+    site = load_site(write_site(tmp_path, "coelho_basic", **wired(port)))
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with started(*PUMPWRIGHT, "simulate", site.path, "--json", port=port, **pipes) as plant:
+        async with PlantLink(site.settings.connections, site.tags, tmp_path) as link:
+            level_m = (await link.read())[Signal("tanks", "2", "level")].value
+            assert await link.writer().write({Signal("pumps", "PU1", "run"): 0, HEARTBEAT: 1}) == {}
+        assert any("remote control" in line for line in plant.stderr)
+        plant.terminate()
+        output, _ = plant.communicate(timeout=60)
+    assert level_m == pytest.approx(2, abs=0.06)
+    assert (plant.returncode, json.loads(output)["violations"]) == (0, 0)
+
+
+def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_path):
+    site = write_site(tmp_path, site={"name": "<b>$\\frac$", "currency": "$\\frac$"})
+    done = pumpwright("backtest", site, "--days", 1, "--scenarios", 2, "--json", cwd=tmp_path)
+    result = json.loads(done.stdout)
+    first, second = result["scenarios"]
+    assert first["own"]["cost"] != second["own"]["cost"]
+    for each in (first, second):
+        assert max(each["pumpwright"]["cost"], each["perfect"]["cost"]) < each["own"]["cost"]
+        assert each["saving"] == pytest.approx(each["own"]["cost"] - each["pumpwright"]["cost"])
+        assert each["pumpwright"]["violations"] == 0
+    page = (tmp_path / "backtest.html").read_text()
+    assert "&lt;b&gt;" in page
+    assert "<b>" not in page
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 3
+
+
+def test_payback_gives_the_months(tmp_path):
+    site = write_site(tmp_path, "coelho_two_loop")
+    done = pumpwright("study", "payback", site, "--investment", 900, "--jobs", 1, "--json")
+    result = json.loads(done.stdout)
+    assert len(result["seasons"]) == 4
+    assert result["months"] == pytest.approx(12 * 900 / result["saving_per_year"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["simulate", "site.toml"], "no tags to serve"),
+        (["demo", "--historian", "ulr=http://127.0.0.1:1"], "unknown key ulr"),
+        (["backtest", "site.toml", "--report", "no/such/folder.html"], "cannot be written"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, arguments, words):
+    write_site(tmp_path)
+    done = pumpwright(*arguments, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert words in done.stderr
+    assert "Traceback" not in done.stderr
