@@ -27,10 +27,10 @@ def clock(time_s):
 
 
 def one(job):
-    path, seed, hours, tell = job
+    path, seed, hours, search_every_h, tell = job
     began = time.process_time()
     site = load_site(path)
-    verdict = run_trial(Trial(site, seed, hours))
+    verdict = run_trial(Trial(site, seed, hours, search_every_h))
     for time_s, line in verdict.story if tell else ():
         print(clock(time_s), line)
     return {
@@ -86,6 +86,7 @@ def main():
     parser.add_argument("--site", type=Path, action="append", help="in place of the shipped sites")
     parser.add_argument("--results", type=Path, help="kept as it goes; seeds in it are not rerun")
     parser.add_argument("--hours", type=int, default=Trial.hours, help="of each trial")
+    parser.add_argument("--search-every", type=int, default=4, help="hours; the daemon's is 1")
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
     paths = arguments.site or [shipped(f"sites/{name}.toml") for name in SITES]
@@ -94,7 +95,7 @@ def main():
     rows = {row["seed"]: row for row in map(json.loads, lines) if row["seed"] in arguments.seeds}
     tell = len(arguments.seeds) == 1
     jobs = [
-        (paths[seed % len(paths)], seed, arguments.hours, tell)
+        (paths[seed % len(paths)], seed, arguments.hours, arguments.search_every, tell)
         for seed in arguments.seeds
         if seed not in rows
     ]

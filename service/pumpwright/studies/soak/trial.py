@@ -49,6 +49,7 @@ class Trial:
     site: Site
     seed: int
     hours: int = 96
+    search_every_h: int = 1
     scan_s: int = 300
     kinds: Sequence[Kind] = tuple(Kind)
     faults: Sequence[Fault] | None = None  # in place of the seed's, in seconds from the start
@@ -82,7 +83,7 @@ def run_trial(trial: Trial) -> Verdict:
         closing(simulated_plant(site, tariffs, start, faults=for_own_controls(faults))) as twin,
         TroubledStore(plant) as store,
     ):
-        run = _Run(site, tariffs, plant, store)
+        run = _Run(site, tariffs, plant, store, trial.search_every_h)
         asyncio.run(run.until(end_s))
         twin.advance(end_s - start_s)
         story = tuple(sorted(_story(plant, store), key=lambda line: line[0]))
@@ -117,8 +118,14 @@ def _story(plant: SimulatedPlant, store: TroubledStore) -> Iterator[tuple[int, s
 
 class _Run:
     def __init__(
-        self, site: Site, tariffs: Tariffs, plant: SimulatedPlant, store: TroubledStore
+        self,
+        site: Site,
+        tariffs: Tariffs,
+        plant: SimulatedPlant,
+        store: TroubledStore,
+        search_every_h: int,
     ) -> None:
+        self._search_every_h = search_every_h
         self._site, self._tariffs, self._plant, self._store = site, tariffs, plant, store
         self._clock, self._operator = PlantClock(plant), Operator(site, plant)
         self._link = TroubledLink(plant, self._judge_write)
@@ -151,12 +158,13 @@ class _Run:
             await self._die(kill)
             return
         if self._supervisor is None:
+            failed = partial(self._fail, "exception")
             ports = Ports(
                 self._clock,
                 self._link,
                 self._store,
-                planner=TroubledPlanner(self._plant, partial(self._fail, "exception")),
-                chores=Watched(partial(self._fail, "exception")),
+                planner=TroubledPlanner(self._plant, failed, self._search_every_h),
+                chores=Watched(failed),
                 overrides=self._operator.text,
                 record_seconds=300,
                 baseline=False,

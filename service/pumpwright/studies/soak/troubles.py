@@ -4,8 +4,12 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 
 from pumpwright.daemon.ports import Inline, Job, Outcome
+from pumpwright.planning.plan import Plan
+from pumpwright.planning.planner import recheck
+from pumpwright.planning.request import PlanRequest
 from pumpwright.site.site import Site
 from pumpwright.studies.loop import DirectLink
 from pumpwright_adapters.signals import Quality, Reading, Signal
@@ -82,9 +86,15 @@ class Watched(Inline):
 
 
 class TroubledPlanner(Watched):
-    def __init__(self, plant: SimulatedPlant, failed: Callable[[str], None]) -> None:
+    """Searching is most of a trial's work. With `search_every_h` above 1, the hourly plans between
+    searches are the last plan moved on and replayed, for as long as that meets every limit.
+    """
+
+    def __init__(
+        self, plant: SimulatedPlant, failed: Callable[[str], None], search_every_h: int
+    ) -> None:
         super().__init__(failed)
-        self._plant = plant
+        self._plant, self._search_every_h = plant, search_every_h
         self._fate: Kind | None = None
 
     def start(self, job: Job) -> None:
@@ -94,7 +104,9 @@ class TroubledPlanner(Watched):
         strikes = fault and (job.kind == "plan" or (job.kind == "recheck" and fault.size < 0))
         self._fate = fault.kind if fault and strikes else None
         if self._fate is None:
-            super().start(job)
+            hour, into_s = divmod(self._plant.time_s, 3600)
+            spare = job.kind == "plan" and not into_s and hour % self._search_every_h
+            super().start(replace(job, function=partial(_moved_on, job.function)) if spare else job)
 
     def poll(self) -> Outcome | None:
         if self._fate is None:
@@ -102,6 +114,12 @@ class TroubledPlanner(Watched):
         if self._fate is Kind.PLANNER_HANGS:
             return None
         return Outcome(error="it crashed" if self._fate is Kind.PLANNER_CRASHES else None)
+
+
+def _moved_on(search: Callable[[PlanRequest], Plan], request: PlanRequest) -> Plan:
+    last = request.running.previous if request.running else None
+    plan = recheck(request, last) if last else None
+    return plan if plan and plan.feasible else search(request)
 
 
 class TroubledStore(Store):
