@@ -19,7 +19,8 @@ from pumpwright.studies.parallel import workers
 from pumpwright.studies.soak.trial import Trial, run_trial
 from pumpwright_adapters.shipped import shipped
 
-SITES = ("salvador", "coelho_two_loop", "hillside", "coelho_basic")
+# Taken in turn. Every other trial is of the simplest site, whose days cost the least.
+SITES = ("salvador", "coelho_basic", "hillside", "coelho_basic", "coelho_two_loop", "coelho_basic")
 
 
 def clock(time_s):
@@ -73,6 +74,7 @@ def summarise(rows):
         f"{sum(row['writes'] for row in rows)} writes, "
         f"{sum(row['cpu_seconds'] for row in rows) / 60:.1f} CPU-minutes"
     )
+    print("trials:", dict(Counter(row["site"] for row in rows)))
     print("scans:", ", ".join(f"{k} {n / rungs.total():.1%}" for k, n in rungs.most_common()))
     print("limits broken:", dict(total("violations")))
     print("under the plant's own controls:", dict(total("own_violations")))
@@ -86,7 +88,7 @@ def main():
     parser.add_argument("--site", type=Path, action="append", help="in place of the shipped sites")
     parser.add_argument("--results", type=Path, help="kept as it goes; seeds in it are not rerun")
     parser.add_argument("--hours", type=int, default=Trial.hours, help="of each trial")
-    parser.add_argument("--search-every", type=int, default=4, help="hours; the daemon's is 1")
+    parser.add_argument("--search-every", type=int, default=6, help="hours; the daemon's is 1")
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
     paths = arguments.site or [shipped(f"sites/{name}.toml") for name in SITES]
