@@ -11,7 +11,7 @@ from pumpwright.studies.pressure.surface import terms
 _POOR_FIT = 0.7
 _FIGURES = {
     "loss_percent": ("Losses, %", ".2f"),
-    "leak_m3": ("Leaked, m³ a day", ",.1f"),
+    "leak_m3": ("Leaked, m3 a day", ",.1f"),
     "energy_kwh": ("Pumping, kWh a day", ",.1f"),
     "min_pressure_m": ("Lowest pressure, m", ".2f"),
     "mean_pressure_m": ("Mean pressure, m", ".2f"),
@@ -68,8 +68,9 @@ def fit(experiment: Experiment) -> str:
         return f"Losses are the same in all {runs} runs: these factors have no effect on them."
     doubt = " That is a poor fit: narrow the ranges before relying on the effects."
     return (
-        f"The surface fits {runs} runs with R² {found.r2:.3f} (adjusted {found.adjusted_r2:.3f}, "
-        f"leave-one-out {found.predicted_r2:.3f}) and an RMS error of {found.rms_error:.2f} points."
+        f"The surface fits {runs} runs with R-squared {found.r2:.3f} "
+        f"(adjusted {found.adjusted_r2:.3f}, leave-one-out {found.predicted_r2:.3f}) "
+        f"and an RMS error of {found.rms_error:.2f} points."
         + doubt
         * (found.predicted_r2 < _POOR_FIT)
     )
