@@ -50,6 +50,7 @@ class Engine:
         for index, (name, tank) in zip(self._tanks, network.tanks.items(), strict=True):
             if name in widened:
                 surgery.widen(project, index, tank, keep_roof=name in roofed)
+        self._exact_walls: dict[tuple[int, int], float] = {}
         self._walls = list(map(self._walls_of, self._tanks, network.tanks.values()))
         self._tank_datum_m: Floats = np.array([t.elevation_m for t in network.tanks.values()])
         self._elevation_m: Floats = np.array(list(network.junctions.values()))
@@ -78,12 +79,17 @@ class Engine:
         en.settimeparam(self._project, en.HTIME, model_s)
 
     def set_levels(self, levels_m: Sequence[float] | Floats) -> None:
-        """A level outside a tank's walls is clamped to them."""
+        """A level outside a tank's walls is clamped to them, and the tank is full or empty."""
         for index, level_m, (shift_m, low_m, high_m) in zip(
             self._tanks, levels_m, self._walls, strict=True
         ):
-            inside_m = min(max(level_m + shift_m, low_m), high_m)
-            en.setnodevalue(self._project, index, en.TANKLEVEL, inside_m / self._units.m)
+            if low_m < level_m + shift_m < high_m:
+                level = (level_m + shift_m) / self._units.m
+            else:
+                level = self._wall(
+                    index, en.MINLEVEL if level_m + shift_m <= low_m else en.MAXLEVEL
+                )
+            en.setnodevalue(self._project, index, en.TANKLEVEL, level)
 
     def set_speed(self, pump: str, speed: float) -> None:
         """0 stops the pump."""
@@ -196,6 +202,23 @@ class Engine:
     def _junction_values(self, code: int) -> Floats:
         en.getnodevalues(self._project, code, self._nodes.handle)
         return self._nodes.values[: len(self._elevation_m)]
+
+    def _wall(self, tank: int, code: int) -> float:
+        """The last level that the toolkit accepts. A tank shuts only there, to the last bit."""
+        if (tank, code) not in self._exact_walls:
+            outward = _INSIDE_WALL_M if code == en.MAXLEVEL else -_INSIDE_WALL_M
+            stated = en.getnodevalue(self._project, tank, code)
+            inside, outside = stated - outward, stated + outward
+            while (middle := (inside + outside) / 2) not in (inside, outside) and abs(
+                inside - outside
+            ) > 1e-17:
+                try:
+                    en.setnodevalue(self._project, tank, en.TANKLEVEL, middle)
+                    inside = middle
+                except Exception:  # the toolkit raises nothing narrower
+                    outside = middle
+            self._exact_walls[tank, code] = inside
+        return self._exact_walls[tank, code]
 
     def _walls_of(self, index: int, tank: Tank) -> tuple[float, float, float]:
         """What to add to a level to get the engine's, and the engine's floor and roof."""

@@ -1,6 +1,7 @@
 """Opens a model's text in the EPANET toolkit, and knows the units that it then speaks."""
 
 import ctypes
+import functools
 import os
 import tempfile
 import threading
@@ -75,7 +76,25 @@ class Buffer:
 def open_project(text: str) -> Project:
     """A toolkit project. The caller ends it with `close_project`."""
     with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
-        return _open(text, Path(scratch), os.devnull)
+        project = _open(text, Path(scratch), os.devnull)
+    if en.getflowunits(project) >= en.LPS:
+        for link in range(1, en.getcount(project, en.LINKCOUNT) + 1):
+            if en.getlinktype(project, link) == en.PUMP and (
+                kw := en.getlinkvalue(project, link, en.PUMP_POWER)
+            ):
+                en.setlinkvalue(project, link, en.PUMP_POWER, kw / _read_per_stated_kw())
+    return project
+
+
+@functools.cache
+def _read_per_stated_kw() -> float:
+    """EPANET 2.3.5 turns a constant power from kW to hp twice. This is 1 where that is mended."""
+    text = "[JUNCTIONS]\nA 0\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R A POWER 1\n[OPTIONS]\nUnits LPS\n"
+    with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
+        project = _open(text, Path(scratch), os.devnull)
+    read_kw = float(en.getlinkvalue(project, 1, en.PUMP_POWER))
+    close_project(project)
+    return read_kw
 
 
 def close_project(project: Project) -> None:

@@ -41,6 +41,8 @@ def widen(project: Project, node: int, tank: Tank, *, keep_roof: bool) -> None:
     start = min((tank.initial_level_m + WALL_SHIFT_M) / m, points[-1][0])
     diameter = en.getnodevalue(project, node, en.TANKDIAM)
     en.settankdata(project, node, elevation, start, points[0][0], points[-1][0], diameter, 0, curve)
+    # Set again this way, the roof rounds as a level does, so that a level can be exactly at it.
+    en.setnodevalue(project, node, en.MAXLEVEL, points[-1][0])
     _shift_premises(project, node)
 
 

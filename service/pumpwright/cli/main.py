@@ -1,5 +1,6 @@
 """The `pumpwright` command."""
 
+import io
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -43,6 +44,8 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names must not crash an ASCII terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(
         callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )

@@ -26,7 +26,7 @@ _WORDS = {
     "ramp": ("", "{id} changes by {amount} more than its ramp allows in the step to {time}"),
     "station_power": ("kW", "Station {id} draws {amount} over its cap in the step to {time}"),
     "source": ("m3", "Source {id} gives {amount} more than its daily cap by {time}"),
-    "unbalanced": ("min", "EPANET finds no solution for {amount} in the step to {time}"),
+    "unbalanced": ("min", "The model has no answer for {amount} in the step to {time}"),
 }
 
 

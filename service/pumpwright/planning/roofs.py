@@ -7,12 +7,13 @@ import numpy as np
 from pumpwright.planning.flows import starving
 from pumpwright.planning.linear import Linear
 from pumpwright.planning.links import Flags
-from pumpwright.planning.program import Indexes, Solution
+from pumpwright.planning.program import Indexes, Solution, Term
 from pumpwright.planning.survey import may_fill
 from pumpwright_adapters.epanet.network import Floats
 
 _FULL_WITHIN_M = 0.01
 _CLEAR_M = 0.03  # below a roof whose valve must not shut
+_RIPPLE_SHARE = 0.02  # of its height: a full tank's level ripples as its inlet shuts and opens
 _MOST_REPAIRS = 8
 
 
@@ -27,16 +28,21 @@ class Roofs:
     may_fill: Flags
 
     def settled(self, seconds: float) -> Solution | None:
-        """The relaxed optimum, once every refusal by a tank that is not full has been forbidden."""
-        program = self.model.program
+        """The relaxed optimum, once no tank turns water away without being full.
+
+        The relaxation would use the valve as a throttle. Where it does, a tank that was full in
+        the run must be full, and any other must stay open.
+        """
+        program, was_full = self.model.program, self.model.refused_lps > 0
         found = program.relaxed(seconds)
         for _ in range(_MOST_REPAIRS):
             if found is None:
                 break
             wrong = self._refuses(found) & (found.values[self.rise] < self.room_m - _FULL_WITHIN_M)
+            wrong &= program.low[self.full] < program.high[self.full]
             if not wrong.any():
                 break
-            program.bound(self.full[wrong], 0.0, 0.0)
+            program.bound(self.full[wrong], was_full[wrong], was_full[wrong])
             found = program.relaxed(seconds)
         return found
 
@@ -51,41 +57,52 @@ class Roofs:
 
     def pin_unless_near_change(self, found: Solution) -> None:
         """Leaves branch and bound only the steps in which a tank could fill sooner or later."""
-        refuses = self._refuses(found)
-        near = refuses | np.roll(refuses, 1, axis=0) | np.roll(refuses, -1, axis=0)
-        self.model.program.bound(self.full, 0.0, near & self.may_fill)
+        around = [np.roll(self._refuses(found), shift, axis=0) for shift in (-1, 0, 1)]
+        always, ever = np.all(around, axis=0), np.any(around, axis=0)
+        self.model.program.bound(self.full, always & self.may_fill, ever & self.may_fill)
 
     def _refuses(self, found: Solution) -> Flags:
         return np.asarray(found.values[self.model.refusal] + self.model.refused_lps > 1e-3)
 
 
 def add_roofs(model: Linear) -> Roofs:
-    problem, program, survey = model.problem, model.program, model.survey
-    closes, refused_lps = problem.bounds.closes, model.refused_lps
-    rise = model.rise[1:, closes]
-    room_m = np.maximum(problem.even_m(problem.bounds.roof_m) - model.level_m[1:], 0)[:, closes]
+    problem, bounds = model.problem, model.problem.bounds
+    heights_m = (bounds.roof_m - bounds.low_m.min(axis=0))[bounds.closes]
+    room_m = np.maximum(problem.even_m(bounds.roof_m) - model.level_m[1:], 0)[:, bounds.closes]
+    room_m[(model.refused_lps > 0) & (room_m < _RIPPLE_SHARE * heights_m)] = 0
     harmful = starving(model).any(axis=2)
     fillable = may_fill(problem, model.run) & ~harmful
-    full = program.add(0.0, fillable, whole=True)
-    if closes.any():
-        # A full tank's level ripples just under the roof as its inlet shuts and opens.
-        heights_m = (problem.bounds.roof_m - problem.bounds.low_m.min(axis=0))[closes]
-        room_m = np.where((refused_lps > 0) & (room_m < 0.02 * heights_m), 0.0, room_m)
-        room_m = room_m - _CLEAR_M * harmful
-        gains_lps = np.maximum(survey.by_option[..., model.outputs.inflow], 0)
-        most_lps = np.maximum.reduceat(gains_lps, np.flatnonzero(model.options.present), axis=1)
-        most_lps = (np.abs(survey.base[:, model.outputs.inflow]) + most_lps.sum(axis=1))[:, closes]
-        most_lps = 1.5 * np.maximum(most_lps, refused_lps) + 1
-        program.prefer([(rise[..., None], -1.0)], -room_m, model.stakes.high_per_m[closes])
-        refusal, is_full = model.refusal[..., None], full[..., None]
-        program.require([(refusal, 1.0), (is_full, -most_lps[..., None])], -np.inf, -refused_lps)
-        depth_m = 2 * heights_m + room_m
-        program.require(
-            [(rise[..., None], 1.0), (is_full, -depth_m[..., None])], room_m - depth_m, np.inf
-        )
-        # Of two equal answers, the true one turns water away as late as it can.
-        early = 1 - problem.edge_hours[:-1, None] / problem.edge_hours[-1]
-        program.charge(
-            model.refusal, 0.01 * model.stakes.water_per_m3 * 3.6 * problem.hours[:, None] * early
-        )
-    return Roofs(model, rise, room_m, full, fillable)
+    full = model.program.add(0.0, fillable, whole=True)
+    roofs = Roofs(model, model.rise[1:, bounds.closes], room_m - _CLEAR_M * harmful, full, fillable)
+    if bounds.closes.any():
+        _add_rows(roofs, heights_m)
+    return roofs
+
+
+def _add_rows(roofs: Roofs, heights_m: Floats) -> None:
+    model = roofs.model
+    problem, program, closes = model.problem, model.program, model.problem.bounds.closes
+    rise, full, room_m = roofs.rise[..., None], roofs.full[..., None], roofs.room_m
+    program.prefer([(rise, -1.0)], -room_m, model.stakes.high_per_m[closes])
+    refusing: list[Term] = [(model.refusal[..., None], 1.0), (full, -_most_lps(model)[..., None])]
+    program.require(refusing, -np.inf, -model.refused_lps)
+    depth_m = 2 * heights_m + room_m
+    least_m = np.where(roofs.may_fill, room_m - depth_m, -np.inf)
+    program.prefer(
+        [(rise, 1.0), (full, -depth_m[..., None])], least_m, model.stakes.level_per_m[closes]
+    )
+    # Of two equal answers, the true one turns water away as late as it can.
+    early_h = problem.hours * (1 - problem.edge_hours[:-1] / problem.edge_hours[-1])
+    price = 0.036 * model.stakes.water_per_m3 * early_h[:, None]
+    program.charge(model.refusal, price)
+
+
+def _most_lps(model: Linear) -> Floats:
+    """More than any tank could have to turn away."""
+    survey, inflow = model.survey, model.outputs.inflow
+    gains_lps = np.maximum(survey.by_option[..., inflow], 0)
+    best_lps = np.maximum.reduceat(gains_lps, np.flatnonzero(model.options.present), axis=1)
+    most_lps = (np.abs(survey.base[:, inflow]) + best_lps.sum(axis=1))[
+        :, model.problem.bounds.closes
+    ]
+    return np.asarray(1.5 * np.maximum(most_lps, model.refused_lps) + 1)

@@ -23,6 +23,7 @@ Station = tuple[Unit, ...]
 _SAME_SHARE = 0.003
 _INTERACTION_SHARE = 0.2
 _MANY_UNITS = 20
+_MOST_LEARNED_MODES = 64
 _MOST_MODES = 16  # combinations of on and off in one station
 
 
@@ -109,6 +110,7 @@ def _identical(bench: _Bench, a: int, b: int) -> bool:
     meters += [charge.pumps for charge in problem.request.prices.peak_charges]
     if (
         first != second
+        or problem.site.learned  # it knows combinations by name
         or first.kind != "pump"
         or problem.choices.held[:, [a, b]].any()
         or (problem.price[:, first.pump_index] != problem.price[:, second.pump_index]).any()
@@ -153,6 +155,9 @@ def _stations(
     bench: _Bench, units: list[Unit], interactions: Iterable[tuple[float, Unit, Unit]]
 ) -> tuple[Station, ...]:
     """Joins the units that interact most, for as long as a station's table stays small."""
+    every_mode = prod(len(counts_of(bench.problem, unit)) for unit in units)
+    if bench.problem.site.learned and every_mode <= _MOST_LEARNED_MODES:
+        return (tuple(units),)  # choices made apart could add up to a combination never seen
     stations: dict[Unit, Station] = {unit: (unit,) for unit in units}
     most_modes = _MOST_MODES if len(units) <= _MANY_UNITS else _MOST_MODES // 2
     for strength, a, b in sorted(interactions, reverse=True):
