@@ -19,8 +19,10 @@ from pumpwright.studies.parallel import workers
 from pumpwright.studies.soak.trial import Trial, run_trial
 from pumpwright_adapters.shipped import shipped
 
-# Taken in turn. Every other trial is of the simplest site, whose days cost the least.
-SITES = ("salvador", "coelho_basic", "hillside", "coelho_basic", "coelho_two_loop", "coelho_basic")
+# By seed. Three trials in four are of the simplest site, whose days cost the least.
+SIMPLEST = "coelho_basic"
+SITES = ("salvador", SIMPLEST, "hillside", SIMPLEST, "coelho_two_loop", SIMPLEST) * 20
+SITES += (SIMPLEST,) * 132
 
 
 def clock(time_s):
@@ -40,6 +42,7 @@ def one(job):
         "hours": hours,
         "faults": len(verdict.faults),
         "failures": [asdict(failure) for failure in verdict.failures],
+        "outlasted": len(verdict.outlasted),
         "rungs": verdict.rungs,
         "writes": verdict.writes,
         "violations": verdict.violations,
@@ -78,6 +81,8 @@ def summarise(rows):
     print("scans:", ", ".join(f"{k} {n / rungs.total():.1%}" for k, n in rungs.most_common()))
     print("limits broken:", dict(total("violations")))
     print("under the plant's own controls:", dict(total("own_violations")))
+    outlasted = [row["seed"] for row in rows if row["outlasted"]]
+    print(f"an outage outlasted the storage, and not the own controls' larger one: {outlasted}")
     print(f"invariants broken in seeds {failed}" if failed else "every invariant held")
     return bool(failed)
 
@@ -102,7 +107,7 @@ def main():
         if seed not in rows
     ]
     with workers(arguments.jobs) as pool:
-        batch = pool.count * len(paths) if pool.count > 1 else 1
+        batch = pool.count * 6 if pool.count > 1 else 1
         for first in range(0, len(jobs), batch):
             for row in pool.map(one, jobs[first : first + batch]):
                 rows[row["seed"]] = row

@@ -93,6 +93,14 @@ def test_a_lost_tank_is_excused_only_by_the_same_loss_at_about_the_same_time():
         assert len(list(lost_tanks([ours], [replace(ours, **other)]))) == 1
 
 
+def test_a_tank_that_an_outage_empties_from_where_it_was_is_counted_apart(tmp_path):
+    site = make_site(tmp_path, tanks={"TANK": {"max_level_m": 6}}, simulation={"mismatch": 0})
+    trips = [Fault(Kind.PUMP_TRIPPED, 5 * HOUR, 6 * HOUR, pump) for pump in site.settings.pumps]
+    crashing = Fault(Kind.PLANNER_CRASHES, 0, 7 * HOUR, size=-1)
+    verdict = run_trial(Trial(site, seed=1, hours=7, faults=(crashing, *trips)))
+    assert (verdict.failures, [each.invariant for each in verdict.outlasted]) == ((), ["emptied"])
+
+
 def test_faults_stay_within_their_span(tmp_path):
     site = rigged(make_site(tmp_path), "modbus")
     for seed in range(50):

@@ -1,6 +1,6 @@
 """What must be true whatever fails. It is judged from outside, by what reaches the plant."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from pumpwright.site.site import Site
@@ -9,6 +9,7 @@ from pumpwright_simulator.faults import Fault, Kind
 from pumpwright_simulator.limits import EMPTIED, OVERFLOWED, Violation
 
 _SAME_EVENT_S = 6 * 3600
+_OUTAGES = (Kind.PUMP_TRIPPED, Kind.PUMP_NOT_DELIVERING, Kind.BURST)
 _ROUNDING = 1e-9
 
 
@@ -42,13 +43,37 @@ def for_own_controls(faults: Iterable[Fault]) -> list[Fault]:
     ]
 
 
-def lost_tanks(ours: Iterable[Violation], theirs: Iterable[Violation]) -> Iterator[Failure]:
+def lost_tanks(ours: Iterable[Violation], theirs: Iterable[Violation]) -> list[Violation]:
     """Tanks that emptied or overflowed when, under the plant's own controls, they did not."""
     theirs = list(theirs)
-    for lost in ours:
-        if lost.limit in (EMPTIED, OVERFLOWED) and not any(_same(lost, each) for each in theirs):
-            minutes = (lost.end_s - lost.start_s) / 60
-            yield Failure(lost.limit, lost.start_s, f"{lost.id}, for {minutes:.0f} min")
+    return [
+        lost
+        for lost in ours
+        if lost.limit in (EMPTIED, OVERFLOWED) and not any(_same(lost, each) for each in theirs)
+    ]
+
+
+def outage_began_s(faults: Iterable[Fault], lost: Violation) -> int | None:
+    """When pumps or water were taken away, if that is what a tank ran empty in.
+
+    Own controls that keep a tank fuller outlast a longer outage than any plan that uses its
+    storage. So it is a fault of control only if they would have kept it from the same level.
+    """
+    return min(
+        (
+            fault.start_s
+            for fault in faults
+            if lost.limit == EMPTIED
+            and fault.kind in _OUTAGES
+            and fault.start_s <= lost.start_s <= fault.end_s
+        ),
+        default=None,
+    )
+
+
+def failure_of(lost: Violation) -> Failure:
+    minutes = (lost.end_s - lost.start_s) / 60
+    return Failure(lost.limit, lost.start_s, f"{lost.id}, for {minutes:.0f} min")
 
 
 def _same(one: Violation, other: Violation) -> bool:

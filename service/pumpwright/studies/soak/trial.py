@@ -4,9 +4,9 @@ import asyncio
 import hashlib
 import traceback
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from random import Random
@@ -17,7 +17,14 @@ from pumpwright.site.site import Site
 from pumpwright.studies.bench import simulated_plant
 from pumpwright.studies.loop import PlantClock, for_direct_link, to_next_scan
 from pumpwright.studies.rigging import changed
-from pumpwright.studies.soak.invariants import Failure, for_own_controls, in_range, lost_tanks
+from pumpwright.studies.soak.invariants import (
+    Failure,
+    failure_of,
+    for_own_controls,
+    in_range,
+    lost_tanks,
+    outage_began_s,
+)
 from pumpwright.studies.soak.schedule import pick_faults
 from pumpwright.studies.soak.troubles import (
     Killed,
@@ -31,6 +38,7 @@ from pumpwright.studies.soak.troubles import (
 from pumpwright.tariffs.tariffs import Tariffs, load_tariffs
 from pumpwright_adapters.signals import Signal
 from pumpwright_simulator.faults import Fault, Kind
+from pumpwright_simulator.limits import Violation
 from pumpwright_simulator.meter import INTERVAL_S
 from pumpwright_simulator.plant import SimulatedPlant
 
@@ -60,6 +68,7 @@ class Verdict:
     start_s: int
     faults: tuple[Fault, ...]
     failures: tuple[Failure, ...]
+    outlasted: tuple[Failure, ...]  # tanks that only a fuller start would have saved
     rungs: Counter[str]  # scans on each
     writes: int
     violations: Counter[str]  # of the site's limits, which some faults make unavoidable
@@ -87,11 +96,14 @@ def run_trial(trial: Trial) -> Verdict:
         asyncio.run(run.until(end_s))
         twin.advance(end_s - start_s)
         story = tuple(sorted(_story(plant, store), key=lambda line: line[0]))
-    failures = [*run.failures, *lost_tanks(plant.watch.violations, twin.watch.violations)]
+    lost = lost_tanks(plant.watch.violations, twin.watch.violations)
+    outlasted = [each for each in lost if _lost_by_any_control(each, twin, run.levels_m)]
+    failures = [*run.failures, *(failure_of(each) for each in lost if each not in outlasted)]
     return Verdict(
         start_s=start_s,
         faults=faults,
         failures=tuple(sorted(failures, key=lambda failure: failure.time_s)),
+        outlasted=tuple(map(failure_of, outlasted)),
         rungs=run.rungs,
         writes=run.writes,
         violations=Counter(violation.limit for violation in plant.watch.violations),
@@ -99,6 +111,19 @@ def run_trial(trial: Trial) -> Verdict:
         digest=run.digest.hexdigest()[:16],
         story=story,
     )
+
+
+def _lost_by_any_control(
+    lost: Violation, twin: SimulatedPlant, levels_m: Mapping[int, Mapping[str, float]]
+) -> bool:
+    """Whether own controls lose the tank too, given the plant as the outage found it."""
+    if (began_s := outage_began_s(twin.conditions.faults, lost)) is None:
+        return False
+    scan_s = max(time_s for time_s in levels_m if time_s <= began_s)
+    conditions = replace(twin.conditions, start_s=scan_s, levels_m=levels_m[scan_s])
+    with closing(SimulatedPlant(twin.blueprint, conditions)) as late_twin:
+        late_twin.advance(lost.end_s - scan_s)
+        return not lost_tanks([lost], late_twin.watch.violations)
 
 
 def _story(plant: SimulatedPlant, store: TroubledStore) -> Iterator[tuple[int, str]]:
@@ -132,12 +157,14 @@ class _Run:
         self._supervisor: Supervisor | None = None
         self.failures: list[Failure] = []
         self.rungs: Counter[str] = Counter()
+        self.levels_m: dict[int, Mapping[str, float]] = {}  # the true ones, by time
         self.writes, self.digest = 0, hashlib.sha256()
 
     async def until(self, end_s: int) -> None:
         plant, scan_s = self._plant, round(self._site.settings.control.scan_seconds)
         calm_s = max((fault.end_s for fault in plant.conditions.faults), default=plant.time_s)
         while plant.time_s < end_s:
+            self.levels_m[plant.time_s] = plant.levels_m
             try:
                 await self._scan()
             except Exception as error:  # whatever it is, it would have ended the daemon
