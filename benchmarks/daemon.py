@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from pumpwright.daemon.ports import Ports, SystemClock
-from pumpwright.daemon.service import memory_mb
+from pumpwright.daemon.service import memory_mb, spare_the_collector
 from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.daemon.worker import Worker
 from pumpwright.site.equipment import Node
@@ -64,6 +64,7 @@ async def time_scans(site, folder, count):
         with Store(folder / "store.db") as store:
             ports = Ports(SystemClock(), link, store, Worker(), overrides=str, record_seconds=0)
             with closing(Supervisor(site, load_tariffs(site), ports)) as supervisor:
+                spare_the_collector()
                 for index in range(count):
                     began = time.perf_counter(), time.process_time()
                     await supervisor.scan()
@@ -143,7 +144,7 @@ def main():
     parser.add_argument("what", choices=["scan", "memory"])
     parser.add_argument("--data", type=Path, default=Path("../shared"))
     parser.add_argument("--protocol", choices=["modbus", "opcua"], default="modbus")
-    parser.add_argument("--scans", type=int, default=400)
+    parser.add_argument("--scans", type=int, default=300)
     parser.add_argument("--days", type=int, default=30)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

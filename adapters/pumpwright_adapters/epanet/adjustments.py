@@ -5,7 +5,14 @@ from dataclasses import dataclass, field
 
 from epanet import toolkit as en
 
-from pumpwright_adapters.epanet.project import Project, Units, add_curve, curve_points
+from pumpwright_adapters.epanet.project import (
+    Project,
+    Units,
+    add_curve,
+    curve_points,
+    link_index,
+    node_index,
+)
 
 
 @dataclass(frozen=True)
@@ -27,13 +34,13 @@ def apply(project: Project, adjustments: Adjustments) -> None:
     """Edits a project whose solver is not yet open."""
     for name in {**adjustments.pump_head, **adjustments.pump_flow}:
         head, flow = adjustments.pump_head.get(name, 1.0), adjustments.pump_flow.get(name, 1.0)
-        _scale_curve(project, en.getlinkindex(project, name), head, flow)
+        _scale_curve(project, link_index(project, name), head, flow)
     for name, factor in adjustments.pump_efficiency.items():
-        _scale_efficiency(project, en.getlinkindex(project, name), factor)
+        _scale_efficiency(project, link_index(project, name), factor)
     for name, factor in adjustments.pipe_roughness.items():
-        _scale_link(project, en.getlinkindex(project, name), en.ROUGHNESS, factor)
+        _scale_link(project, link_index(project, name), en.ROUGHNESS, factor)
     for name, factor in (*adjustments.node_demand.items(), *adjustments.unmetered_demand.items()):
-        node = en.getnodeindex(project, name)
+        node = node_index(project, name)
         for category in range(1, en.getnumdemands(project, node) + 1):
             if (base := en.getbasedemand(project, node, category)) > 0:
                 en.setbasedemand(project, node, category, base * factor)
@@ -69,7 +76,7 @@ def _add_leaks(project: Project, leaks: Mapping[str, float]) -> None:
     unit_m = 1.0 if units.m == 1 else units.m / 0.4333 / en.getoption(project, en.SP_GRAVITY)
     per_lps = unit_m ** en.getoption(project, en.EMITEXPON) / units.lps
     for name, lps in leaks.items():
-        node = en.getnodeindex(project, name)
+        node = node_index(project, name)
         present = en.getnodevalue(project, node, en.EMITTER)
         en.setnodevalue(project, node, en.EMITTER, present + lps * per_lps)
 

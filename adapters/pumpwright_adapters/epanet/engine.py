@@ -9,7 +9,14 @@ from epanet import toolkit as en
 from pumpwright_adapters.epanet import adjustments, surgery
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.network import Floats, Tank
-from pumpwright_adapters.epanet.project import Buffer, Project, Units, close_project, open_project
+from pumpwright_adapters.epanet.project import (
+    Buffer,
+    Project,
+    Units,
+    close_project,
+    node_index,
+    open_project,
+)
 from pumpwright_adapters.epanet.recorder import Recorder
 
 _FOR_EVER_S = 2_000_000_000
@@ -42,7 +49,7 @@ class Engine:
         self._finalizer = weakref.finalize(self, close_project, project)
         self._units = Units.of(project)
         self._links = {name: index for index, name in enumerate(network.links, 1)}
-        self._tanks = [en.getnodeindex(project, name) for name in network.tanks]
+        self._tanks = [node_index(project, name) for name in network.tanks]
         self._pumps = [self._links[name] for name in network.pumps]
         self._nodes = Buffer(en.getcount(project, en.NODECOUNT))
         adjustments.apply(project, model.adjustments)
@@ -193,7 +200,7 @@ class Engine:
         return float(emitted + self._junction_values(en.LEAKAGEFLOW).sum()) * self._units.lps
 
     def source_flow_lps(self, reservoir: str) -> float:
-        index = en.getnodeindex(self._project, reservoir)
+        index = node_index(self._project, reservoir)
         return -float(en.getnodevalue(self._project, index, en.DEMAND)) * self._units.lps
 
     def _link_value(self, link: str, code: int) -> float:
@@ -232,7 +239,7 @@ class Engine:
         bases: dict[str, list[tuple[int, int, float]]] = {}
         for demand in self.network.demands:
             if demand.base_lps > 0:
-                index = en.getnodeindex(self._project, demand.node)
+                index = node_index(self._project, demand.node)
                 base = en.getbasedemand(self._project, index, demand.category)
                 bases.setdefault(demand.node, []).append((index, demand.category, base))
         return bases

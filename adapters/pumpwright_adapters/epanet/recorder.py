@@ -7,7 +7,7 @@ import numpy as np
 from epanet import toolkit as en
 
 from pumpwright_adapters.epanet.network import Floats, Network
-from pumpwright_adapters.epanet.project import Buffer, Project, Units
+from pumpwright_adapters.epanet.project import Buffer, Project, Units, link_index, node_index
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,9 @@ class Recorder:
 
     def __init__(self, project: Project, network: Network, sources: Sequence[str]) -> None:
         self._project, self._units = project, Units.of(project)
-        tanks = [en.getnodeindex(project, name) for name in network.tanks]
-        pumps = [en.getlinkindex(project, name) for name in network.pumps]
-        reservoirs = [en.getnodeindex(project, name) for name in sources]
+        tanks = [node_index(project, name) for name in network.tanks]
+        pumps = [link_index(project, name) for name in network.pumps]
+        reservoirs = [node_index(project, name) for name in sources]
         parts = (
             (en.getnodevalue, tanks, en.HEAD),
             (en.getnodevalue, tanks, en.DEMAND),

@@ -11,7 +11,13 @@ from epanet import toolkit as en
 
 from pumpwright_adapters.epanet import adjustments
 from pumpwright_adapters.epanet.model import Model
-from pumpwright_adapters.epanet.project import Project, close_project, curve_points, open_project
+from pumpwright_adapters.epanet.project import (
+    Project,
+    close_project,
+    curve_points,
+    link_index,
+    open_project,
+)
 from pumpwright_adapters.epanet.survey import every
 
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -118,7 +124,7 @@ def _leaks_change(changes: adjustments.Adjustments) -> bool:
 
 
 def _curve_name(project: Project, pump: str, code: int) -> str:
-    curve = en.getlinkvalue(project, en.getlinkindex(project, pump), code)
+    curve = en.getlinkvalue(project, link_index(project, pump), code)
     return str(en.getcurveid(project, int(curve)))
 
 

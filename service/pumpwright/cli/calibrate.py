@@ -23,6 +23,7 @@ from pumpwright.cli.table_options import LayoutOption, TimezoneOption
 from pumpwright.site.loading import load_site
 from pumpwright.site.site import Site
 from pumpwright.tariffs.tariffs import load_tariffs
+from pumpwright_adapters.epanet.model import Model, model_bytes
 from pumpwright_adapters.epanet.rewriting import saved_text
 from pumpwright_adapters.errors import InputError
 
@@ -71,11 +72,10 @@ def command(
         outcome = _fit(loaded, kept, recorded, history, adopt=adopt)
         model = loaded.model.adjusted(outcome.calibration.adjustments)
         if out:
-            _write(
-                out, saved_text(model if outcome.calibration.adopted else kept.site_in_use().model)
-            )
+            _write_model(out, model if outcome.calibration.adopted else kept.site_in_use().model)
         if report:
-            _write(report, reporting.html(loaded, outcome))
+            with writing(report):
+                report.write_text(reporting.html(loaded, outcome), "utf-8")
         if as_json:
             print_json(reporting.document(outcome))
         else:
@@ -87,7 +87,7 @@ def command(
         with writing(kept.path):
             kept.revert(revert)
     if out:
-        _write(out, saved_text(kept.site_in_use().model))
+        _write_model(out, kept.site_in_use().model)
     if as_json:
         print_json(reporting.versions(kept))
     else:
@@ -109,6 +109,6 @@ def _fit(
     return reporting.Outcome(calibration, trend, version)
 
 
-def _write(path: Path, text: str) -> None:
+def _write_model(path: Path, model: Model) -> None:
     with writing(path):
-        path.write_text(text, "utf-8")
+        path.write_bytes(model_bytes(saved_text(model)))

@@ -46,7 +46,10 @@ def command(
         raise InputError(f"--plot {plot}: name a .png, .svg or .pdf file in a folder that exists")
     site = load_site(site_file)
     edges = day_edges(site, _start(site, at))
-    prices = load_tariffs(site).prices(edges)
+    tariffs = load_tariffs(site)
+    for note in tariffs.notes:
+        console(stderr=True).print(note)
+    prices = tariffs.prices(edges)
     plan = make_plan(PlanRequest(site, edges, prices, {}, method=method, time_limit_s=time_limit))
     if as_json:
         print_json(plan_document(site, plan))

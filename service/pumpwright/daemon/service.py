@@ -1,6 +1,7 @@
 """The daemon: a supervisor on the real clock, with everything that stands around it."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -45,6 +46,12 @@ def memory_mb(pid: int | str = "self") -> float | None:
     except OSError:
         return None
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+
+def spare_the_collector() -> None:
+    """Searching the libraries and a large model for cycles would stall a scan for 0.1 s."""
+    gc.collect()
+    gc.freeze()
 
 
 class _Wiring:
@@ -110,6 +117,7 @@ class Daemon:
         return self._files.loaded.layout.site
 
     async def run(self, stop: asyncio.Event) -> None:
+        spare_the_collector()
         self._open()
         scanning = asyncio.create_task(self._scan_until(stop))
         stopping, tidying = asyncio.create_task(stop.wait()), asyncio.create_task(self._tidy())

@@ -16,7 +16,7 @@ _FAINT_SHARE = 0.01
 def add_flow_limits(model: Linear) -> None:
     """For pumps that run as things stand. Options out of range by themselves are never offered."""
     problem, stakes = model.problem, model.stakes
-    shut_in = (starving(model) & was_full(problem, model.run)[..., None]).any(axis=1)
+    shut_in = np.asarray((starving(model) & was_full(problem, model.run)[..., None]).any(axis=1))
     for index, link in enumerate(problem.links):
         speed, pump = model.options.controls[:, 0, index], link.pump_index
         if link.kind != "pump" or not speed.any():

@@ -18,7 +18,7 @@ def trouble(problem: Problem, layout: Layout, verdict: Verdict) -> Flags:
     cells = np.zeros((problem.steps, len(names)), dtype=bool)
     for miss in verdict.misses:
         broken = miss.amount > miss.noise
-        for column in np.flatnonzero(broken.any(axis=0)):
+        for column in np.flatnonzero(broken.any(axis=0)).tolist():
             name, steps = miss.ids[column], np.ones(problem.steps, dtype=bool)
             if miss.limit in _AT_A_STEP:
                 steps = np.convolve(broken[:, column], np.ones(3), "same") > 0

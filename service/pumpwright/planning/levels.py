@@ -107,7 +107,7 @@ def _override(request: PlanRequest, limit: LevelLimit, low_m: Floats, high_m: Fl
 
 
 def _edges_of(steps: Flags) -> Flags:
-    return np.append(steps, False) | np.append(False, steps)
+    return np.asarray(np.append(steps, False) | np.append(False, steps))
 
 
 def _reserves_m(request: PlanRequest, room_m: Floats) -> tuple[Floats, Floats]:

@@ -61,7 +61,8 @@ def tabulated(problem: Problem, layout: Layout, controls: Floats, speeds: int) -
 
 def nudged(problem: Problem, layout: Layout, controls: Floats, radius: float) -> Options:
     """Each running unit a little faster and a little slower, by a share of its top speed."""
-    group, tables = [], []
+    group: list[int] = []
+    tables = []
     for index, unit in enumerate(layout.units):
         tables += [controls, *_nudges(problem, unit, controls, radius)]
         group += [index] * (len(tables) - len(group))
@@ -74,7 +75,8 @@ def focused(
     """Tabulated options in these steps and stations alone, and nudges everywhere."""
     assert whole.mode is not None
     controls, firsts = whole.controls[:, 0], np.flatnonzero(whole.present)
-    group, tables, modes, wanted = [], [], [], []
+    group: list[int] = []
+    tables, modes, wanted = [], [], []
     for index, station in enumerate(layout.stations):
         own = np.flatnonzero(whole.group == index)[: None if cells[:, index].any() else 1]
         nudges = [table for unit in station for table in _nudges(problem, unit, controls, radius)]

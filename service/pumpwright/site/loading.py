@@ -21,7 +21,7 @@ def load_site(path: Path) -> Site:
     if not settings.site.model.is_file():
         problem = f"there is no file {settings.site.model}; paths count from the site file"
         raise document.refusal([(("site", "model"), problem)])
-    site = Site(path, settings, read_model(settings.site.model))
+    site = Site(path, settings, read_model(settings.site.model, document.text))
     if found := faults(site):
         raise document.refusal(found)
     if settings.leakage and settings.leakage.loss_share:

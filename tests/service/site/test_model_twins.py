@@ -55,3 +55,11 @@ def test_a_gpm_model_and_its_lps_twin_give_the_same_plan(tmp_path, plan):
     assert twin.cost == pytest.approx(plan.cost, rel=0.001)
     for name, pump in plan.pumps.items():
         assert_allclose(twin.pumps[name].speed, pump.speed, atol=0.01)
+
+
+def test_a_long_name_in_a_windows_code_page_is_planned_under_that_name(tmp_path, plan):
+    name = "Резервуар_верхней_зоны"
+    (tmp_path / "named.inp").write_text(TEXT.replace("UPPER", name), "cp1251")
+    tanks = {"UPPER": None, name: {"min_level_m": 1.0, "max_level_m": 4.3}}
+    replay = recheck(request(tmp_path, "named.inp", tanks=tanks), plan)
+    assert_allclose(replay.tanks[name].level_m, plan.tanks["UPPER"].level_m, atol=0.01)

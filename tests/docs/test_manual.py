@@ -1,0 +1,95 @@
+"""The manual's commands run, its examples load, and its links lead somewhere.
+
+A `sh` block is run. A `text` block needs files or servers of the reader's own, so only its
+options are checked. A `toml` block is part of a site file for hillside, or an overrides file.
+"""
+
+import re
+import shlex
+import shutil
+import tomllib
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from pumpwright.site.overrides import parse_overrides
+from pumpwright.tariffs.tariffs import load_tariffs
+from tests.support.programs import pumpwright
+from tests.support.sites import make_site
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
+
+
+def blocks(language):
+    found = ((page, *match) for page in PAGES for match in FENCED.findall(page.read_text()))
+    return [pytest.param(text, id=page.name) for page, kind, text in found if kind == language]
+
+
+def commands(language):
+    lines = (line for each in blocks(language) for line in joined(each.values[0]))
+    return list(dict.fromkeys(line for line in lines if line.startswith("pumpwright ")))
+
+
+def joined(text):
+    return text.replace("\\\n", "").splitlines()
+
+
+@cache
+def help_of(*command):
+    done = pumpwright(*command, "--help", env={"COLUMNS": "200"})
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", FENCED.sub("", page.read_text()), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_the_manual_has_examples_of_each_kind():
+    assert min(len(commands("sh")), len(commands("text")), len(blocks("toml"))) > 5
+
+
+@pytest.mark.parametrize("line", commands("sh"))
+def test_command_runs(tmp_path, line):
+    shutil.copytree(ROOT / "config", tmp_path / "config")
+    done = pumpwright(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.strip()
+
+
+@pytest.mark.parametrize("line", commands("text"))
+def test_command_has_the_options_shown(line):
+    words = shlex.split(line, comments=True)[1:]
+    known = help_of(*words[: 2 if words[0] == "study" else 1]).split()
+    assert [word for word in words if word.startswith("--") and word not in known] == []
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_example_loads(tmp_path, text):
+    if text.startswith("# overrides.toml"):
+        site = make_site(tmp_path, "hillside")
+        assert parse_overrides(site, text) != parse_overrides(site, "")
+    else:
+        site = make_site(tmp_path, "hillside", **tomllib.loads(text))
+        load_tariffs(site)
+        assert tomllib.loads(text).keys() <= site.settings.model_fields_set
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", FENCED.sub("", page.read_text())):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
