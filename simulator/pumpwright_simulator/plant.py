@@ -66,6 +66,7 @@ class SimulatedPlant:
         self._taken: set[str] = set()  # links that the local controls do not have
         self._targets: dict[str, float] = {}
         self._drives = {name: positions.get(name, 0.0) for name in blueprint.network.pumps}
+        self._left_rest_s: dict[str, float] = {}  # a start is metered only at the next step
         self._factors: tuple[int, dict[str, float]] = (-1, {})
         self._measured: dict[Signal, Reading] | None = None
         self._written = False
@@ -109,7 +110,7 @@ class SimulatedPlant:
             span_s = self.works.advance(self._next_step_s(end_s))
             levels_m, start_s = self.levels_m, self.time_s
             for pump in self.meter.record(self.instant, levels_m, start_s, span_s, self.remote):
-                self.watch.started(pump, start_s)
+                self.watch.started(pump, self._left_rest_s.pop(pump, start_s))
             self.watch.observe(self.instant, levels_m, start_s, start_s + span_s)
             self.time_s += span_s
             self._ramp(span_s)
@@ -133,6 +134,8 @@ class SimulatedPlant:
         for pump, speed in self._drives.items():
             target = self._targets.get(pump, speed)
             self._drives[pump] = min(max(target, speed - most), speed + most)
+            if self._drives[pump] > 0 >= speed:
+                self._left_rest_s[pump] = self.time_s - span_s
 
     def _settle(self) -> None:
         """Lets the PLC decide, and solves the network as it then stands."""

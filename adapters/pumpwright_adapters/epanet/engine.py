@@ -20,6 +20,7 @@ from pumpwright_adapters.epanet.project import (
 from pumpwright_adapters.epanet.recorder import Recorder
 
 _FOR_EVER_S = 2_000_000_000
+_STALLED_LPS = 0.05
 _INSIDE_WALL_M = 1e-9  # the toolkit refuses a level that rounding puts outside the tank
 
 LinkState = tuple[float, float]
@@ -51,6 +52,7 @@ class Engine:
         self._links = {name: index for index, name in enumerate(network.links, 1)}
         self._tanks = [node_index(project, name) for name in network.tanks]
         self._pumps = [self._links[name] for name in network.pumps]
+        self._constant_power = [name for name, pump in network.pumps.items() if not pump.head_curve]
         self._nodes = Buffer(en.getcount(project, en.NODECOUNT))
         adjustments.apply(project, model.adjustments)
         surgery.release(project, {self._links[name] for name in released})
@@ -66,6 +68,13 @@ class Engine:
             project, network.has_leaks or bool(model.adjustments.added_leaks)
         )
         self.solves = 0
+
+    def settle_within(self, flow_lps: float) -> None:
+        """Solves until no link's flow moves by more than this.
+
+        EPANET's own test is on the sum of all flows, in which a city's small booster is lost.
+        """
+        en.setoption(self._project, en.FLOWCHANGE, flow_lps / self._units.lps)
 
     def __enter__(self) -> "Engine":
         return self
@@ -135,6 +144,8 @@ class Engine:
         self.solves += 1
         try:
             en.runH(self._project)
+            if self._constant_power and self._restarted_stalls():
+                en.runH(self._project)
         except Exception:  # the toolkit raises nothing narrower for a singular network
             return False
         return bool(en.getstatistic(self._project, en.RELATIVEERROR) <= self._accuracy)
@@ -202,6 +213,21 @@ class Engine:
     def source_flow_lps(self, reservoir: str) -> float:
         index = node_index(self._project, reservoir)
         return -float(en.getnodevalue(self._project, index, en.DEMAND)) * self._units.lps
+
+    def _restarted_stalls(self) -> bool:
+        """Once an iteration takes a constant-power pump's flow to nothing, EPANET leaves it there.
+
+        Stopping and starting the pump gives it a fresh guess.
+        """
+        stalled = [
+            (pump, speed)
+            for pump in self._constant_power
+            if self.flow_lps(pump) < _STALLED_LPS and (speed := self.speed(pump))
+        ]
+        for pump, speed in stalled:
+            self.set_speed(pump, 0.0)
+            self.set_speed(pump, speed)
+        return bool(stalled)
 
     def _link_value(self, link: str, code: int) -> float:
         return float(en.getlinkvalue(self._project, self._links[link], code))

@@ -11,6 +11,19 @@ _BEYOND_SPEEDS_M = 0.05  # a level that is out by less is left to the speeds
 _AT_A_STEP = ("min_flow", "max_flow", "pressure", "unbalanced", "station_power")
 
 
+def teams(layout: Layout) -> list[Flags]:
+    """By station. Every station is in one team, with none of its rivals."""
+    members: list[set[int]] = []
+    for station in range(len(layout.stations)):
+        rivals = {other for pair in layout.rivals if station in pair for other in pair}
+        open_to_it = [team for team in members if not team & rivals]
+        if open_to_it:
+            min(open_to_it, key=len).add(station)
+        else:
+            members.append({station})
+    return [np.isin(np.arange(len(layout.stations)), list(team)) for team in members]
+
+
 def trouble(problem: Problem, layout: Layout, verdict: Verdict) -> Flags:
     """By step and station."""
     names = [{problem.links[i].name for unit in each for i in unit} for each in layout.stations]

@@ -8,6 +8,7 @@ import numpy as np
 
 from pumpwright.planning.demand import demand_lps, model_demand_lps
 from pumpwright.planning.levels import first_levels_m
+from pumpwright.planning.links import scheduled_links
 from pumpwright.planning.plant import Responses, Trajectory
 from pumpwright.planning.request import PlanRequest
 from pumpwright.planning.rig import Rig
@@ -23,6 +24,8 @@ _LIVE_REPLAY_STEP_S = 150  # in operation, the forecast's error dwarfs what a fi
 _AT_ROOF_STEP_S = 120  # a full tank shuts its inlet for a whole step, and dips meanwhile
 _MOST_EVENTS = 20  # times the solves that a step should need; controls that chatter stop there
 _OPEN_BELOW_ROOF_M = 0.002
+_NO_CURVE_LPS = 0.01
+_SETTLED_SHARE = 0.2  # of the least flow that any scheduled pump may run at
 
 
 class Hydraulics:
@@ -65,7 +68,11 @@ class Hydraulics:
 
     @cached_property
     def _prober(self) -> Rig:
-        return Rig(self.request.site, widened=True, also_released=self._own_links)
+        rig = Rig(self.request.site, widened=True, also_released=self._own_links)
+        churns_lps = [link.churn_flow_lps for link in scheduled_links(self.request)]
+        smallest_lps = min((lps for lps in churns_lps if lps > _NO_CURVE_LPS), default=0.0)
+        rig.engine.settle_within(_SETTLED_SHARE * smallest_lps)
+        return rig
 
     @cached_property
     def _replayer(self) -> Rig:
@@ -168,7 +175,7 @@ class Hydraulics:
             log.leaks_lps.append(rig.leak_lps())
             if states is None and left_s <= span_s / 2:
                 states = engine.link_states(self._own_links)
-            longest_s = min(left_s, most_s)
+            longest_s = min(left_s, most_s if log.balanced[-1] else _REPLAY_STEP_S)
             if longest_s > _AT_ROOF_STEP_S and any(
                 recorder.last_level_m(i) > m for i, m in self._closing
             ):

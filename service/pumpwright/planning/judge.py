@@ -29,6 +29,10 @@ class Miss:
     noise: Floats | float = np.inf  # what may be missed and not reported; all, for a mere aim
     first_step: int = 0
 
+    def __str__(self) -> str:
+        step, column = np.unravel_index(self.amount.argmax(), self.amount.shape)
+        return f"{self.limit} {self.ids[int(column)]} {self.amount.max():.3g} in step {step}"
+
     @property
     def broken(self) -> bool:
         return bool((self.amount > self.noise).any())
@@ -47,7 +51,7 @@ class Verdict:
 
     def __str__(self) -> str:
         worst = {m.limit: m for m in sorted(self.misses, key=lambda m: m.amount.max()) if m.broken}
-        broken = "".join(f", {limit} {m.amount.max():.3g}" for limit, m in worst.items())
+        broken = "".join(f", {miss}" for miss in worst.values())
         return f"cost {self.cost:.3f}, merit {self.merit:.3f}{broken}"
 
     @property

@@ -7,11 +7,13 @@ import numpy as np
 
 from pumpwright.planning.demand import band_lps
 from pumpwright.planning.links import Flags, touched
+from pumpwright.planning.plant import Trajectory
 from pumpwright.planning.request import LevelLimit, PlanRequest
 from pumpwright.site.values import within
 from pumpwright_adapters.epanet.network import Floats
 
 WALL_MARGIN_M = 0.01  # a level on the floor or the roof is a tank run dry or overflowing
+_AT_WALL_M = 1e-4
 
 # In operation a plan keeps clear of the limits by what could go wrong before the next plans mend
 # it: the forecast's band over these hours, and a share of the tank for the model's own error.
@@ -31,8 +33,14 @@ class LevelBounds:
     end_m: Floats
     end_is_firm: Flags  # otherwise it is only an aim that keeps storage from drifting
     swing_m: Floats  # the daily turnover, as a rise in a cylinder of the tank's volume
+    floor_m: Floats
     roof_m: Floats
     closes: Flags  # an altitude valve shuts the inlet at the roof
+
+    def stopped_by_a_wall(self, run: Trajectory) -> bool:
+        """Whether a tank ran dry or overflowed, where a replay hides by how much."""
+        over = (run.highest_level_m > self.roof_m - _AT_WALL_M) & ~self.closes
+        return bool(over.any() or (run.lowest_level_m < self.floor_m + _AT_WALL_M).any())
 
 
 def first_levels_m(request: PlanRequest) -> Floats:
@@ -69,6 +77,7 @@ def level_bounds(request: PlanRequest) -> LevelBounds:
         end_m=end_m,
         end_is_firm=np.array(firm, dtype=bool),
         swing_m=turnover * (roof_m - floor_m),
+        floor_m=floor_m,
         roof_m=roof_m,
         closes=closes,
     )

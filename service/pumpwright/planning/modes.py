@@ -51,6 +51,8 @@ class Chooser:
 
         `found` is the answer of the last call, which was to `relaxed` with the same modes.
         """
+        if found is not None and self._effort.hasty:
+            allowed = allowed & (widened(self.used(found)) | self.present)
         while found is not None and found.objective < cutoff:
             share = self._by_mode(found.values[self._model.weight])
             doubt = np.flatnonzero((share > _WHOLE) & (share < 1 - _WHOLE))

@@ -40,7 +40,7 @@ class Options:
 
 
 def tabulated(problem: Problem, layout: Layout, controls: Floats, speeds: int) -> Options:
-    """Each station in every mode, at about so many speeds."""
+    """Each station in every mode, at about so many speeds. One speed is the present one."""
     group, tables, modes, first_mode = [], [], [], 0
     for index, station in enumerate(layout.stations):
         combinations = list(product(*(counts_of(problem, unit) for unit in station)))
@@ -116,6 +116,9 @@ def _speed_shares(
     problem: Problem, station: Station, counts: tuple[int, ...], speeds: int
 ) -> Iterator[list[float]]:
     """Where in its range each unit runs: all together, then each with the others as they are."""
+    if speeds == 1:
+        yield [_AS_IT_IS] * len(station)
+        return
     links = [problem.links[unit[0]] for unit in station]
     free = [i for i, link in enumerate(links) if counts[i] and link.low < link.high]
     together = speeds if len(free) == 1 else (speeds + 1) // 2 + 1

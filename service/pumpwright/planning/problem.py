@@ -40,6 +40,15 @@ class Problem:
         """Whether pumps keep well clear of their least flow: a real plant, or a rough search."""
         return self.large or not self.repeats
 
+    def worthwhile_lps(self, link: Link, speed: Floats) -> Floats:
+        """The least flow at which a pump is offered to the search.
+
+        In a large network, many changes at once would push a pump near its shut-off head over it.
+        """
+        least_lps = 1.2 * link.least_flow_lps(speed)
+        sturdy_lps = 1.3 * link.easy_flow_lps(speed) * (speed < link.high) * self.large
+        return np.maximum(least_lps, sturdy_lps)
+
     @property
     def steps(self) -> int:
         return len(self.request.edges) - 1

@@ -14,6 +14,7 @@ from pumpwright_adapters.epanet.network import Floats
 _FULL_WITHIN_M = 0.01
 _CLEAR_M = 0.03  # below a roof whose valve must not shut
 _RIPPLE_SHARE = 0.02  # of its height: a full tank's level ripples as its inlet shuts and opens
+_HEADROOM_SHARE = 0.06
 _MOST_REPAIRS = 8
 
 
@@ -73,10 +74,23 @@ def add_roofs(model: Linear) -> Roofs:
     harmful = starving(model).any(axis=2)
     fillable = may_fill(problem, model.run) & ~harmful
     full = model.program.add(0.0, fillable, whole=True)
-    roofs = Roofs(model, model.rise[1:, bounds.closes], room_m - _CLEAR_M * harmful, full, fillable)
+    roofs = Roofs(
+        model, model.rise[1:, bounds.closes], room_m - _CLEAR_M * ~fillable, full, fillable
+    )
+    if problem.large and model.options.mode is not None:
+        _leave_headroom(model, room_m, heights_m)
     if bounds.closes.any():
         _add_rows(roofs, heights_m)
     return roofs
+
+
+def _leave_headroom(model: Linear, room_m: Floats, heights_m: Floats) -> None:
+    """Many changes at once err widely, and a tank that fills by mistake starves its pump."""
+    bounds = model.problem.bounds
+    spare_m = np.minimum(_HEADROOM_SHARE * heights_m, (bounds.roof_m - bounds.end_m)[bounds.closes])
+    rise = model.rise[1:, bounds.closes, None]
+    price = model.stakes.level_per_m[bounds.closes] / 50
+    model.program.prefer([(rise, -1.0)], np.minimum(spare_m - room_m, 0), price)
 
 
 def _add_rows(roofs: Roofs, heights_m: Floats) -> None:
@@ -85,7 +99,8 @@ def _add_rows(roofs: Roofs, heights_m: Floats) -> None:
     rise, full, room_m = roofs.rise[..., None], roofs.full[..., None], roofs.room_m
     program.prefer([(rise, -1.0)], -room_m, model.stakes.high_per_m[closes])
     refusing: list[Term] = [(model.refusal[..., None], 1.0), (full, -_most_lps(model)[..., None])]
-    program.require(refusing, -np.inf, -model.refused_lps)
+    program.require(refusing, -np.inf, np.where(roofs.may_fill, -model.refused_lps, np.inf))
+    program.bound(model.refusal[~roofs.may_fill], *[-model.refused_lps[~roofs.may_fill]] * 2)
     depth_m = 2 * heights_m + room_m
     least_m = np.where(roofs.may_fill, room_m - depth_m, -np.inf)
     program.prefer(

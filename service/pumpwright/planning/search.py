@@ -14,7 +14,7 @@ from math import prod
 import numpy as np
 
 from pumpwright.planning.effort import effort_for
-from pumpwright.planning.focus import trouble
+from pumpwright.planning.focus import teams, trouble
 from pumpwright.planning.judge import Verdict
 from pumpwright.planning.linear import Linear
 from pumpwright.planning.links import Flags
@@ -23,6 +23,7 @@ from pumpwright.planning.options import focused, nudged, tabulated
 from pumpwright.planning.plant import OutOfTimeError
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.program import Solution
+from pumpwright.planning.revival import revived
 from pumpwright.planning.roster import chosen_controls, rostered
 from pumpwright.planning.stations import Layout, Station, counts_of, find_layout
 from pumpwright.planning.sweep import Sweep
@@ -32,12 +33,11 @@ from pumpwright_adapters.epanet.network import Floats
 
 log = logging.getLogger(__name__)
 
-_CHOICE_MARGIN_M, _POLISH_MARGIN_M = 0.001, 0.0005
 # Shares of a day's cost.
 _CLOSE_GAP = 0.002
 _NO_GAIN, _SMALL_GAIN, _STRIDE, _NEARLY, _MENDABLE = 5e-5, 3e-4, 0.002, 0.01, 0.03
-_MOST_SWEPT_MODES = 24
-_MOST_REPLAYS, _EXTRA_ROUNDS = 4, 4
+_MOST_SWEPT_MODES, _MOST_RETIMED = 24, 3
+_MOST_REPLAYS, _EXTRA_ROUNDS = 5, 4
 _RUNAWAY_SHARE = 0.5  # of a tank's height
 
 
@@ -52,7 +52,8 @@ class Search:
     def __init__(self, bench: Workbench) -> None:
         self._bench, self._problem, self._day = bench, bench.problem, bench.stakes.day
         self._effort = effort_for(bench.problem)
-        self._layout = Layout((), np.empty(0), np.empty(0, dtype=bool))
+        self._layout = Layout((), np.empty(0), (), np.empty(0, dtype=bool))
+        self._margin_m = self._effort.margin_m
         self._worth: Floats | None = None
         self._hope = np.inf  # what the last relaxation could have gained
         self._random = np.random.default_rng(0)
@@ -69,13 +70,15 @@ class Search:
             if bench.best is not bench.proven:
                 bench.replayed(bench.best.controls)
             assert bench.proven is not None
-            if bench.proven.sound or bench.best.breach > self._day or turn + 1 == _MOST_REPLAYS:
+            if bench.best.sound or bench.best.breach > self._day or turn + 1 == _MOST_REPLAYS:
                 break
+            self._margin_m *= 2
             with suppress(OutOfTimeError):
                 current = self._mended(self._polished(before := bench.best, 0.005, 3), 2)
                 self._swept(current, self._effort.sweep_radii[-2:] * (not current.sound))
-            if bench.best is before:
+            if bench.best is before and not self._varies:
                 break
+        bench.fall_back(1 if bench.out_of_time() else _MOST_REPLAYS)
         assert bench.proven is not None
         return bench.proven
 
@@ -86,7 +89,8 @@ class Search:
         )
         if _runs_away(self._problem, current):
             current = self._polished(self._chosen(current, None, flat=True), 0.05, effort.polishes)
-        current = self._swept(self._rounds(current), effort.sweep_radii[:2])
+        current = self._by_teams(current) if self._problem.large else self._rounds(current)
+        current = self._swept(current, effort.sweep_radii[:2])
         if effort.last_polishes:
             current = self._polished(current, 0.02, effort.last_polishes)
             current = bench.replayed(min(current, bench.best, key=self._promise).controls)
@@ -106,7 +110,7 @@ class Search:
             trial = self._chosen(current, changes)
             settled = ((trial.controls > 0) == (current.controls > 0)).all()
             trial = self._polished(trial, 0.03, effort.polishes)
-            if self._problem.large or not self._mendable(best):
+            if not self._mendable(best):
                 trial = self._mended(trial, effort.mends)
             gain = self._promise(best) - self._promise(trial)
             best = trial if gain > 0 else best
@@ -122,18 +126,48 @@ class Search:
                 current, changes = best, max(changes // 3, 2)
         return best
 
+    def _by_teams(self, best: Verdict) -> Verdict:
+        """In a large network, the effects of all stations changing at once are far from adding up.
+
+        So a team of stations that hardly interact changes modes, while the others trim speeds.
+        """
+        effort, current = self._effort, best
+        for _ in range(effort.rounds if self._varies else 1):
+            before = best
+            for team in teams(self._layout):
+                cells = np.tile(team, (self._problem.steps, 1))
+                trial = self._chosen(current, None, focus=(cells, 0.02))
+                trial = self._polished(trial, 0.015, effort.polishes)
+                best = min(best, trial, key=self._promise)
+                current = trial if trial.merit < best.merit + 0.2 * self._day else best
+            current = best = self._bench.replayed(self._mended(best, effort.mends).controls)
+            if self._promise(before) - self._promise(best) < _STRIDE * self._day:
+                break
+        return best
+
     def _mended(self, best: Verdict, most: int) -> Verdict:
         """Changes modes only where limits are missed: far less to measure, and far less to err."""
         current, radius, idle = best, 0.02, 0
         for _ in range(most if self._varies else 0):
             cells = trouble(self._problem, self._layout, current)
-            if not cells.any() or idle > most // 6:
+            if not cells.any() or idle > 1:
                 break
-            current = self._chosen(current, None, focus=(cells, radius))
-            current = self._polished(current, radius, 1)
+            if idle:
+                current = self._retimed(best)
+            else:
+                current = self._chosen(current, None, focus=(cells, radius))
+                current = self._polished(current, radius, 1)
             idle = 0 if current.merit < best.merit - 0.05 * best.breach else idle + 1
             best, radius = min(best, current, key=self._promise), max(radius * 0.85, 0.005)
         return best
+
+    def _retimed(self, current: Verdict) -> Verdict:
+        """Sweeps each station in trouble. A dive cannot move a run that a start limit holds."""
+        troubled = trouble(self._problem, self._layout, current).any(axis=0)
+        for station in self._random.permutation(np.flatnonzero(troubled))[:_MOST_RETIMED]:
+            if not current.sound:
+                current = self._sweep(current, self._layout.stations[station], 1.0)
+        return current
 
     def _mendable(self, verdict: Verdict) -> bool:
         """Whether its misses are small enough for a polish to mend."""
@@ -157,16 +191,16 @@ class Search:
         model, roofs = (
             bench.linearised_flat(current.run, options)
             if flat
-            else bench.linearised(current.run, options, _CHOICE_MARGIN_M)
+            else bench.linearised(current.run, options, 2 * self._margin_m)
         )
         chooser = Chooser(model, roofs, effort, bench.left_s)
         if changes is not None and changes < chooser.present.sum():
             chooser.limit_changes(changes)
         if (relaxed := chooser.relaxed(chooser.possible)) is None:
             return current
+        self._worth, self.priced = model.worth(relaxed), (model, relaxed)
         if not focus:
-            self._hope, self._worth = current.mild_merit - relaxed.objective, model.worth(relaxed)
-            self.priced = model, relaxed
+            self._hope = current.mild_merit - relaxed.objective
             if changes is None or changes >= chooser.present.sum():
                 self.relaxed_cost = relaxed.objective
         starts = (
@@ -178,8 +212,17 @@ class Search:
             return current
         if not flat and self._varies:
             found = self._narrowed(chooser, found, relaxed)
-        trial = bench.tried(chosen_controls(model, chooser.truly_blended(found)))
+        found = found if effort.hasty else chooser.truly_blended(found)
+        trial = self._tried(chosen_controls(model, found))
         log.debug("relaxed %.2f, whole %.2f: %s", relaxed.objective, found.objective, trial)
+        return trial
+
+    def _tried(self, controls: Floats) -> Verdict:
+        trial = self._bench.tried(controls)
+        for _ in range(self._effort.revivals):
+            if (controls == (controls := revived(self._problem, self._layout, trial))).all():
+                break
+            trial = self._bench.tried(controls)
         return trial
 
     def _narrowed(self, chooser: Chooser, found: Solution, relaxed: Solution) -> Solution:
@@ -200,12 +243,12 @@ class Search:
         bench = self._bench
         for _ in range(most if self._varies else 0):
             options = nudged(self._problem, self._layout, current.controls, radius)
-            model, roofs = bench.linearised(current.run, options, _POLISH_MARGIN_M)
+            model, roofs = bench.linearised(current.run, options, self._margin_m)
             if (found := roofs.settled(bench.left_s())) is None:
                 break
             if current.sound and current.merit - found.objective < _NO_GAIN * self._day:
                 break
-            trial = bench.tried(chosen_controls(model, found))
+            trial = self._tried(chosen_controls(model, found))
             log.debug("  polished by %.4f to %.2f: %s", radius, found.objective, trial)
             if trial.merit < current.merit or trial.mild_merit < current.mild_merit:
                 current, radius = trial, radius * self._growth(current, trial, found.objective)

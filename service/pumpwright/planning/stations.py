@@ -21,7 +21,7 @@ Unit = tuple[int, ...]  # indexes into `Problem.links`
 Station = tuple[Unit, ...]
 
 _SAME_SHARE = 0.003
-_INTERACTION_SHARE = 0.2
+_INTERACTION_SHARE, _RIVAL_SHARE = 0.2, 0.05
 _MANY_UNITS = 20
 _MOST_LEARNED_MODES = 64
 _MOST_MODES = 16  # combinations of on and off in one station
@@ -31,6 +31,7 @@ _MOST_MODES = 16  # combinations of on and off in one station
 class Layout:
     stations: tuple[Station, ...]
     slowest: Floats  # by link: the lowest control worth tabulating
+    rivals: tuple[tuple[int, int], ...]  # stations that interact, but were not joined
     moves: Flags  # by station and tank: whether it is one of the few that move the tank most
 
     @property
@@ -77,13 +78,15 @@ def find_layout(
     units = _units(bench)
     flips = _flips(bench, units)
     alone = {unit: bench.flows(flip) for unit, flip in flips.items()}
-    stations = _stations(bench, units, _interactions(bench, flips, alone))
+    interactions = list(_interactions(bench, flips, alone))
+    stations = _stations(bench, units, interactions)
+    rivals = _rivals(stations, interactions) if problem.large else ()
     slowest = np.array([link.low for link in problem.links])
     for station in stations:
         for unit in station:  # a neighbour in parallel hinders a pump, and one in series helps it
             others = [index for each in station for index in each]
             slowest[list(unit)] = min(_slowest(bench, unit, off) for off in {unit, tuple(others)})
-    return Layout(stations, slowest, _moves(bench, stations, alone))
+    return Layout(stations, slowest, rivals, _moves(bench, stations, alone))
 
 
 def counts_of(problem: Problem, unit: Unit) -> range:
@@ -139,7 +142,7 @@ def _slowest(bench: _Bench, unit: Unit, off: Unit) -> float:
 
     def delivers(speed: float) -> bool:
         found = bench.response(dict.fromkeys(off, 0.0) | {unit[0]: speed})
-        least_lps = 1.3 * link.least_flow_lps(np.array(speed))
+        least_lps = 1.085 * bench.problem.worthwhile_lps(link, np.array(speed))
         return found is not None and bool(found.flow_lps[0, link.pump_index] >= least_lps)
 
     low, high = link.low, link.high
@@ -166,6 +169,14 @@ def _stations(
         if strength > _INTERACTION_SHARE and modes <= most_modes:
             stations |= dict.fromkeys(joined, joined)
     return tuple(dict.fromkeys(stations.values()))
+
+
+def _rivals(
+    stations: tuple[Station, ...], interactions: Iterable[tuple[float, Unit, Unit]]
+) -> tuple[tuple[int, int], ...]:
+    home = {unit: index for index, station in enumerate(stations) for unit in station}
+    pairs = (sorted((home[a], home[b])) for share, a, b in interactions if share > _RIVAL_SHARE)
+    return tuple(sorted({(a, b) for a, b in pairs if a != b}))
 
 
 def _flips(bench: _Bench, units: list[Unit]) -> dict[Unit, dict[int, float]]:

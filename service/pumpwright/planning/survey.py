@@ -226,6 +226,7 @@ def _flows_allowed(problem: Problem, options: Options, flow_lps: Floats) -> Flag
         for index in unit:
             if (link := problem.links[index]).kind == "pump":
                 speed, flow = options.controls[:, own, index], flow_lps[:, own, link.pump_index]
-                fits = (flow >= 1.2 * link.least_flow_lps(speed)) & (flow <= link.max_flow_lps)
+                least_lps = problem.worthwhile_lps(link, speed)
+                fits = (flow >= least_lps) & (flow <= link.max_flow_lps)
                 allowed[:, own] &= fits | (speed == 0) | problem.choices.held[:, [index]]
     return allowed

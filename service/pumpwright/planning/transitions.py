@@ -106,7 +106,8 @@ def transitions(bench: Workbench, current: Verdict, layout: Layout) -> Transitio
         carry=carry.swapaxes(2, 3),
         drift_m=(base[:, :, None, out.inflow] @ gain)[:, :, 0],
         refusal_m=refusal_m * lps_per_m[..., None],
-        refusal_cost=(refused[..., priced] @ prices)[..., 0] * lps_per_m,
+        refusal_cost=(refused[..., priced] @ prices)[..., 0] * lps_per_m
+        + _starves(problem, tables, base, refused, out) * stakes.level_per_m[closing],
         cost=(base[:, :, None, priced] @ prices)[..., 0, 0]
         + extra
         + _power_cost(problem, stakes, run, base, out),
@@ -151,6 +152,22 @@ def _usable(problem: Problem, options: Options, surveys: list[Survey], base: Flo
             fits = (flow >= link.least_flow_lps(speed)) & (flow <= link.max_flow_lps)
             usable &= fits | (speed == 0) | choices.held[:, [index]]
     return np.asarray(usable)
+
+
+def _starves(
+    problem: Problem, controls: Floats, base: Floats, refused: Floats, out: Outputs
+) -> Flags:
+    """By step, mode and altitude valve: whether a running pump would starve if the valve shut."""
+    inflow_lps = np.maximum(base[..., out.inflow][..., problem.bounds.closes], 0)
+    starves = np.zeros(inflow_lps.shape, dtype=bool)
+    for index, link in enumerate(problem.links):
+        if link.kind == "pump":
+            speed, column = controls[..., [index]], out.flow.start + link.pump_index
+            spare_lps = base[..., [column]] - link.least_flow_lps(speed)
+            starves |= (
+                (speed > 0) & (spare_lps > 0) & (-refused[..., column] * inflow_lps > spare_lps)
+            )
+    return starves
 
 
 def _power_cost(

@@ -30,6 +30,7 @@ class Workbench:
         self.best = first
         self.proven: Verdict | None = None
         self._deadline = deadline
+        self._hopefuls: list[Floats] = []
         self._replay: Verdict | None = None
         self._bias: dict[str, Floats] | None = None
 
@@ -47,15 +48,28 @@ class Workbench:
         verdict = self.judge(controls, run)
         if verdict.rank < self.best.rank:
             self.best = verdict
+            self._hopefuls += [controls] * verdict.sound
         return verdict
 
     def replayed(self, controls: Floats) -> Verdict:
         """The true verdict. Quick runs are corrected by this one's error from now on."""
+        rival = self.best
+        self._hopefuls = [each for each in self._hopefuls if (each != controls).any()]
         self.best = verdict = self.judge(controls, self.plant.replay(controls))
         if self.proven is None or verdict.rank < self.proven.rank:
             self.proven = verdict
-        self._replay, self._bias = verdict, None
+        if not self.problem.bounds.stopped_by_a_wall(verdict.run):
+            self._replay, self._bias = verdict, None
+        if rival.sound and not verdict.sound and (rival.controls != controls).any():
+            self.tried(rival.controls)
         return verdict
+
+    def fall_back(self, most: int) -> None:
+        """Replays the schedules that once looked sound, the cheapest first, until one is."""
+        for controls in self._hopefuls[: -most - 1 : -1]:
+            if self.proven is not None and self.proven.sound:
+                break
+            self.replayed(controls)
 
     def linearised(
         self, run: Trajectory, options: Options, margin_m: float

@@ -83,9 +83,9 @@ def test_a_flow_range(tmp_path, free):
     def flows(plan):
         return [flow for flow in plan.pumps["BIG"].flow_lps if flow]
 
-    assert min(flows(free)) < 85 < 110 < max(flows(free))
-    plan = limited(tmp_path, pumps={"BIG": {"min_flow_lps": 85, "max_flow_lps": 108}})
-    assert 85 <= min(flows(plan)) <= max(flows(plan)) <= 108.2
+    assert min(flows(free)) < 97 < 110 < max(flows(free))
+    plan = limited(tmp_path, pumps={"BIG": {"min_flow_lps": 97, "max_flow_lps": 108}})
+    assert 97 <= min(flows(plan)) <= max(flows(plan)) <= 108.2
 
 
 def test_a_power_cap_on_a_station(tmp_path, free):

@@ -24,7 +24,7 @@ class Tuning:
     difference_step: float = 0.005  # of a control's upper limit
     population: int = 20
     seed: int = 0
-    second_start: bool = True  # `lm` starts again from the tariff's shape, if budget is left
+    second_start: bool = True  # `lm` also starts from the tariff's shape, and does that first
 
 
 def search(
@@ -49,10 +49,10 @@ def search(
 
     if method != "ea":
         with trials.stage(1.0 if method == "lm" else _CASCADE_SHARES[0]):
+            shaped = _with_the_tariff(encoding, first.controls)
+            if tuning.second_start and not np.array_equal(shaped, first.controls):
+                descend(shaped)
             descend(first.controls)
-            second = _with_the_tariff(encoding, first.controls)
-            if tuning.second_start and not np.array_equal(second, first.controls):
-                descend(second)
     if method != "lm":
         with trials.stage(1.0 if method == "ea" else _CASCADE_SHARES[1]):
             evolution = Evolution(trials, encoding, np.random.default_rng(tuning.seed))

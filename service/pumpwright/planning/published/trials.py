@@ -67,7 +67,7 @@ class Trials:
         """Measures the quick run's error against a replay, and takes it off from now on."""
         self._afford(3)
         quick = self.plant.run(controls)
-        if self._passes_a_wall(self._corrected(quick)):
+        if self.judge.problem.bounds.stopped_by_a_wall(self._corrected(quick)):
             return  # the replay would stop at it, and hide the miss
         if not np.array_equal(controls, self.best.controls):
             self._replay(self.best.controls)
@@ -98,9 +98,3 @@ class Trials:
     def _corrected(self, run: Trajectory) -> Trajectory:
         corrected: dict[str, Any] = {k: getattr(run, k) + e for k, e in self._errors.items()}
         return replace(run, **corrected)
-
-    def _passes_a_wall(self, run: Trajectory) -> bool:
-        problem = self.judge.problem
-        floor_m = np.array([tank.floor_m for tank in problem.site.network.tanks.values()])
-        over = (run.highest_level_m > problem.bounds.roof_m) & ~problem.bounds.closes
-        return bool(over.any() or (run.lowest_level_m < floor_m).any())
