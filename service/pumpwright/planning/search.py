@@ -26,6 +26,7 @@ from pumpwright.planning.program import Solution
 from pumpwright.planning.revival import revived
 from pumpwright.planning.roster import chosen_controls, rostered
 from pumpwright.planning.stations import Layout, Station, counts_of, find_layout
+from pumpwright.planning.survey import was_full
 from pumpwright.planning.sweep import Sweep
 from pumpwright.planning.transitions import transitions
 from pumpwright.planning.workbench import Workbench
@@ -42,10 +43,12 @@ _RUNAWAY_SHARE = 0.5  # of a tank's height
 
 
 def _runs_away(problem: Problem, verdict: Verdict) -> bool:
-    """Whether levels go so far outside the tanks that a model made along them would mislead."""
+    """Whether a model made along these levels would mislead: far out, or mostly at the roofs."""
     bounds = problem.bounds
     outside_m = np.maximum(bounds.low_m - verdict.run.level_m, verdict.run.level_m - bounds.high_m)
-    return bool((outside_m > _RUNAWAY_SHARE * (bounds.roof_m - bounds.low_m.min(axis=0))).any())
+    far = outside_m > _RUNAWAY_SHARE * (bounds.roof_m - bounds.low_m.min(axis=0))
+    mostly_full = 2 * was_full(problem, verdict.run).sum() > far[1:].size
+    return bool(far.any() or (mostly_full and problem.previous is None))
 
 
 class Search:

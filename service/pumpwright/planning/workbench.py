@@ -42,10 +42,10 @@ class Workbench:
 
     def tried(self, controls: Floats) -> Verdict:
         run = self.plant.run(controls)
-        run = replace(
-            run, **{key: getattr(run, key) + bias for key, bias in self._biases().items()}
-        )
-        verdict = self.judge(controls, run)
+        bounds = self.problem.bounds
+        most_m = np.where(bounds.closes, bounds.roof_m, np.inf)
+        levels = {k: np.minimum(getattr(run, k) + m, most_m) for k, m in self._biases().items()}
+        verdict = self.judge(controls, replace(run, **levels))
         if verdict.rank < self.best.rank:
             self.best = verdict
             self._hopefuls += [controls] * verdict.sound
