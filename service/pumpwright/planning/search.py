@@ -35,7 +35,7 @@ from pumpwright_adapters.epanet.network import Floats
 log = logging.getLogger(__name__)
 
 # Shares of a day's cost.
-_CLOSE_GAP = 0.002
+_CLOSE_GAP, _WORTH_A_TRY = 0.002, 0.004
 _NO_GAIN, _SMALL_GAIN, _STRIDE, _NEARLY, _MENDABLE = 5e-5, 3e-4, 0.002, 0.01, 0.03
 _MOST_SWEPT_MODES, _MOST_RETIMED = 24, 3
 _MOST_REPLAYS, _EXTRA_ROUNDS = 5, 4
@@ -103,14 +103,15 @@ class Search:
         """Walks on from a trial that is nearly the best, since the model errs least near its run.
 
         A trial that is far worse sends the walk back, and fewer modes may change next time.
+        Where no mode changes though the relaxation promises more, the modes are chosen afresh.
         """
-        effort, current, idle = self._effort, best, 0
+        effort, current, idle, stuck = self._effort, best, 0, False
         rounds = effort.rounds if self._varies else 1
         cells = changes = self._problem.steps * len(self._layout.stations)
         for turn in range(rounds + _EXTRA_ROUNDS):
             if idle >= effort.patience or (turn >= rounds and (idle or self._mendable(best))):
                 break
-            trial = self._chosen(current, changes)
+            trial = self._chosen(current, None if stuck else changes, afresh=stuck)
             settled = ((trial.controls > 0) == (current.controls > 0)).all()
             trial = self._polished(trial, 0.03, effort.polishes)
             if not self._mendable(best):
@@ -118,7 +119,8 @@ class Search:
             gain = self._promise(best) - self._promise(trial)
             best = trial if gain > 0 else best
             idle = 0 if gain > _SMALL_GAIN * self._day + 0.02 * best.breach else idle + 1
-            if idle and (settled or self._hope < _SMALL_GAIN * self._day):
+            stuck = bool(idle and settled)
+            if idle and self._hope < (_WORTH_A_TRY if stuck else _SMALL_GAIN) * self._day:
                 break
             if (
                 trial.mild_merit < best.mild_merit + _NEARLY * self._day
@@ -185,6 +187,7 @@ class Search:
         changes: int | None,
         *,
         flat: bool = False,
+        afresh: bool = False,
         focus: tuple[Flags, float] | None = None,
     ) -> Verdict:
         bench, effort = self._bench, self._effort
@@ -208,7 +211,7 @@ class Search:
                 self.relaxed_cost = relaxed.objective
         starts = (
             chooser.dive(chooser.possible, relaxed),
-            None if flat else chooser.relaxed(chooser.present),
+            None if flat or afresh else chooser.relaxed(chooser.present),
         )
         found = min(filter(None, starts), key=lambda each: each.objective, default=None)
         if found is None:
