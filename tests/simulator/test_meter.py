@@ -56,6 +56,17 @@ def test_a_fourth_start_in_a_day_is_a_violation_and_starts_are_paid_for(tmp_path
     assert limits_broken(plant) == [("starts", "P2")]
 
 
+def test_a_start_counts_from_its_command_and_not_from_the_end_of_a_ramps_step(tmp_path):
+    plant = make_plant(tmp_path, simulation=EXACT, pumps={"P2": {"max_starts_per_day": 1}})
+    command(plant, 40, P2=0)
+    command(plant, 40, P2=1)
+    command(plant, 40, P2=0)
+    commanded_s = plant.time_s
+    command(plant, 40, P2=1)
+    (violation,) = (each for each in plant.watch.violations if each.limit == "starts")
+    assert violation.start_s == commanded_s
+
+
 def test_derived_rules_cycle_a_pump_within_its_tanks_limits(tmp_path):
     plant = make_plant(tmp_path, "coelho_basic")
     plant.advance(12 * DAY)

@@ -17,7 +17,8 @@ _AT_WALL_M = 1e-4
 
 # In operation a plan keeps clear of the limits by what could go wrong before the next plans mend
 # it: the forecast's band over these hours, and a share of the tank for the model's own error.
-_HIGH_DEMAND_HOURS, _LOW_DEMAND_HOURS = 2.0, 1.0
+# Pumps that already run flat out mend nothing, so high demand counts for longer further ahead.
+_HIGH_DEMAND_HOURS, _LOW_DEMAND_HOURS = (2.0, 5.0), 1.0
 _MODEL_ERROR_SHARE, _MOST_RESERVE_SHARE = 0.025, 0.2
 
 
@@ -126,9 +127,11 @@ def _reserves_m(request: PlanRequest, room_m: Floats) -> tuple[Floats, Floats]:
     area_m2 = np.array([tank.area_m2 for tank in request.site.network.tanks.values()])
     storage_m3 = np.maximum(room_m @ area_m2, 1e-6)
     above_lps, below_lps = band_lps(request)
+    ahead_h = [(edge - request.edges[0]) / timedelta(hours=1) for edge in request.edges]
 
-    def reserve_m(lps: Floats, hours: float) -> Floats:
+    def reserve_m(lps: Floats, hours: Floats | float) -> Floats:
         share = np.minimum(_MODEL_ERROR_SHARE + lps * 3.6 * hours / storage_m3, _MOST_RESERVE_SHARE)
         return np.asarray(room_m * share[:, None])
 
-    return reserve_m(above_lps, _HIGH_DEMAND_HOURS), reserve_m(below_lps, _LOW_DEMAND_HOURS)
+    high_h = np.clip(ahead_h, *_HIGH_DEMAND_HOURS)
+    return reserve_m(above_lps, high_h), reserve_m(below_lps, _LOW_DEMAND_HOURS)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from pumpwright.forecasting.forecast import Forecast
+from pumpwright.planning.levels import level_bounds
 from pumpwright.planning.planner import make_plan, recheck
 from pumpwright.planning.request import Hold, PlanRequest, PumpHistory, Running, rolling_edges
 from pumpwright.tariffs.prices import PeakCharge
@@ -129,6 +130,15 @@ def test_the_reserve_follows_the_forecasts_band(tmp_path):
         return min(plan.tanks["TANK"].level_m)
 
     assert 3.2 < lowest_m(0) < lowest_m(200) - 1
+
+
+def test_the_reserve_for_high_demand_grows_from_two_hours_to_five(tmp_path):
+    site = make_site(tmp_path)
+    forecast = Forecast(hour(site, 0), *((2050.0 + each,) * 25 for each in (0, -50, 50)))
+    bounds = level_bounds(replace(live(site, 0, {}), demand={"network": forecast}))
+    beyond_m = (bounds.easy_low_m - bounds.low_m)[:7, 0] - 0.025 * 12.5
+    hours = beyond_m * site.network.tanks["TANK"].area_m2 / (50 * 3.6)
+    assert hours == pytest.approx([2, 2, 2, 3, 4, 5, 5])
 
 
 def test_a_measured_pressure_below_the_models_raises_the_plan(tmp_path):
