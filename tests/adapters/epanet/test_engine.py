@@ -63,6 +63,18 @@ def test_a_constant_power_pump_has_the_power_that_the_file_states(units, kw):
         assert engine.powers_kw() == pytest.approx([kw], rel=1e-3)
 
 
+def test_a_constant_power_pump_delivers_again_once_its_tank_has_room():
+    text = "[JUNCTIONS]\nA 0 0\nB 0 300\n[RESERVOIRS]\nR 5\nBIG 60\n[TANKS]\nT 40 2 0 5 10 0\n"
+    text += "[PIPES]\nIN A T 500 200 120\nMAIN BIG B 100 500 120\n[PUMPS]\nP R A POWER 12\n"
+    flows_lps = []
+    with Engine(parse_model(text + "[OPTIONS]\nUnits LPS\n", "test")) as engine:
+        for level_m in (2, 5, 2):
+            engine.set_levels([level_m])
+            assert engine.solve()
+            flows_lps.append(engine.flow_lps("P"))
+    assert flows_lps == pytest.approx([30.6, 0, 30.6], abs=0.05)
+
+
 def test_a_recorder_gives_what_the_engine_does():
     with Engine(read_model(shipped("networks/hillside.inp"))) as engine:
         recorder = engine.recorder(["WORKS"])
