@@ -23,7 +23,6 @@ class Interval:
     energy_kwh: Floats  # by pump
     levels_m: tuple[float, ...] = ()  # at its end
     seconds: int = 0
-    remote_s: int = 0  # for which the PLC obeyed a controller
     energy_cost: float = 0.0
     other_cost: float = 0.0  # of water bought or leaked, and of starts
     demand_m3: float = 0.0
@@ -52,7 +51,6 @@ class Meter:
         levels_m: Mapping[str, float],
         time_s: int,
         span_s: int,
-        remote: bool,
     ) -> list[str]:
         """Adds a span that lies within one interval. Returns the pumps that started with it."""
         blueprint, interval, hours = self._blueprint, self._interval(time_s), span_s / 3600
@@ -71,7 +69,6 @@ class Meter:
         interval.energy_kwh += energy_kwh
         interval.levels_m = tuple(levels_m.values())
         interval.seconds += span_s
-        interval.remote_s += span_s * remote
         interval.energy_cost += energy_cost
         interval.other_cost += other_cost
         interval.demand_m3 += float(np.maximum(instant.demand_lps, 0).sum()) * hours * 3.6

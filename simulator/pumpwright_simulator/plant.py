@@ -66,7 +66,7 @@ class SimulatedPlant:
         self._taken: set[str] = set()  # links that the local controls do not have
         self._targets: dict[str, float] = {}
         self._drives = {name: positions.get(name, 0.0) for name in blueprint.network.pumps}
-        self._left_rest_s: dict[str, float] = {}  # a start is metered only at the next step
+        self._left_rest_s: dict[str, int] = {}  # a start is metered only at the next step
         self._factors: tuple[int, dict[str, float]] = (-1, {})
         self._measured: dict[Signal, Reading] | None = None
         self._written = False
@@ -109,7 +109,7 @@ class SimulatedPlant:
         while self.time_s < end_s:
             span_s = self.works.advance(self._next_step_s(end_s))
             levels_m, start_s = self.levels_m, self.time_s
-            for pump in self.meter.record(self.instant, levels_m, start_s, span_s, self.remote):
+            for pump in self.meter.record(self.instant, levels_m, start_s, span_s):
                 self.watch.started(pump, self._left_rest_s.pop(pump, start_s))
             self.watch.observe(self.instant, levels_m, start_s, start_s + span_s)
             self.time_s += span_s

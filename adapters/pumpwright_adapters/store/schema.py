@@ -161,15 +161,6 @@ def series_of(signal: Signal) -> Series | None:
     return Series(measurement, signal.id, field) if field in SCHEMA.get(measurement, {}) else None
 
 
-def signal_points(time: datetime, values: Mapping[Signal, float | None]) -> list[Point]:
-    """One point for each piece of equipment. A value of None leaves a gap, never a zero."""
-    fields: dict[tuple[str, str], dict[str, float]] = {}
-    for signal, value in values.items():
-        if value is not None and (series := series_of(signal)):
-            fields.setdefault((series.measurement, series.id), {})[series.field] = value
-    return [Point(measurement, id, time, found) for (measurement, id), found in fields.items()]
-
-
 def event_point(
     time: datetime,
     kind: str,

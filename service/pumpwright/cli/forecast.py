@@ -21,6 +21,7 @@ from pumpwright.forecasting.patterns import Patterns
 from pumpwright.forecasting.timeline import HOUR
 from pumpwright.forecasting.weather_file import weather_from
 from pumpwright.site.holidays import public_holidays
+from pumpwright.web.terminal import printable
 from pumpwright_adapters.errors import InputError
 
 HOURS = 24
@@ -85,10 +86,6 @@ def command(
             console().print(_forecast_table(name, forecast, zone))
             if name in patterns:
                 console().print(_patterns_table(patterns[name]))
-
-
-def printable(text: str) -> str:
-    return "".join(char if char.isprintable() else " " for char in text)
 
 
 def _holidays(country: str | None) -> Container[date]:

@@ -38,10 +38,16 @@ class LevelBounds:
     roof_m: Floats
     closes: Flags  # an altitude valve shuts the inlet at the roof
 
+    def walls_met(self, run: Trajectory) -> dict[str, Flags]:
+        """By the limit that it breaks, and by step and tank: where one is dry or overflows."""
+        return {
+            "min_level": run.lowest_level_m < self.floor_m + _AT_WALL_M,
+            "max_level": (run.highest_level_m > self.roof_m - _AT_WALL_M) & ~self.closes,
+        }
+
     def stopped_by_a_wall(self, run: Trajectory) -> bool:
-        """Whether a tank ran dry or overflowed, where a replay hides by how much."""
-        over = (run.highest_level_m > self.roof_m - _AT_WALL_M) & ~self.closes
-        return bool(over.any() or (run.lowest_level_m < self.floor_m + _AT_WALL_M).any())
+        """A replay holds such a tank at its floor or roof, and hides how far it would go."""
+        return any(met.any() for met in self.walls_met(run).values())
 
 
 def first_levels_m(request: PlanRequest) -> Floats:

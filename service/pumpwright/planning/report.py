@@ -7,6 +7,7 @@ import numpy as np
 from pumpwright.planning import costs
 from pumpwright.planning.demand import demand_lps
 from pumpwright.planning.judge import Miss, Verdict
+from pumpwright.planning.links import Flags
 from pumpwright.planning.plan import Plan, PumpPlan, Series, Shortfall, TankPlan
 from pumpwright.planning.problem import Problem
 from pumpwright_adapters.epanet.network import Floats
@@ -28,12 +29,17 @@ _WORDS = {
     "source": ("m3", "Source {id} gives {amount} more than its daily cap by {time}"),
     "unbalanced": ("min", "The model has no answer for {amount} in the step to {time}"),
 }
+_AT_A_WALL = {
+    "min_level": "Tank {id} runs empty in the step to {time}",
+    "max_level": "Tank {id} overflows in the step to {time}",
+}
 
 
 def plan_of(problem: Problem, verdict: Verdict) -> Plan:
     site, run, bounds = problem.site, verdict.run, problem.bounds
     controls = list(zip(problem.links, verdict.controls.T, strict=True))
     nodes = {node: index for index, node in enumerate(problem.pressure_nodes)}
+    walls = bounds.walls_met(run)
     return Plan(
         edges=problem.request.edges,
         pumps={
@@ -55,7 +61,11 @@ def plan_of(problem: Problem, verdict: Verdict) -> Plan:
         step_cost=_series(costs.step_costs(problem, run)),
         cost=costs.money(problem, verdict.controls, run),
         energy_kwh=float(run.power_kw.sum(axis=1) @ problem.hours),
-        shortfalls=tuple(each for miss in verdict.misses for each in _shortfalls(problem, miss)),
+        shortfalls=tuple(
+            each
+            for miss in verdict.misses
+            for each in _shortfalls(problem, miss, walls.get(miss.limit))
+        ),
         price_estimated=problem.request.prices.estimated,
         pressures_m={
             node: _series(run.lowest_pressure_m[:, nodes[node]])
@@ -78,7 +88,7 @@ def _series(values: Floats) -> Series:
     return tuple(values.tolist())
 
 
-def _shortfalls(problem: Problem, miss: Miss) -> Iterator[Shortfall]:
+def _shortfalls(problem: Problem, miss: Miss, at_wall: Flags | None) -> Iterator[Shortfall]:
     reported = np.where(miss.amount > miss.noise, miss.amount, 0.0)
     worst = reported.max(axis=0)
     for column in np.argsort(-worst, kind="stable")[
@@ -89,4 +99,7 @@ def _shortfalls(problem: Problem, miss: Miss) -> Iterator[Shortfall]:
         name, amount = miss.ids[column], float(worst[column])
         size = f"{amount:.0f}" if amount >= 100 else f"{amount:.3g}"
         message = words.format(id=name, amount=f"{size} {unit}".strip(), time=clock(problem, edge))
+        if at_wall is not None and (met := at_wall[:, column] & (reported[:, column] > 0)).any():
+            edge = int(met.argmax()) + 1
+            message = _AT_A_WALL[miss.limit].format(id=name, time=clock(problem, edge))
         yield Shortfall(miss.limit, name, problem.request.edges[edge], amount, unit, message)

@@ -51,12 +51,6 @@ class Account:
         return lowest_m if np.isfinite(lowest_m) else None
 
     @property
-    def remote_share(self) -> float:
-        """Of the time, for which the PLC obeyed a controller."""
-        seconds = sum(interval.seconds for interval in self.intervals)
-        return sum(interval.remote_s for interval in self.intervals) / max(seconds, 1)
-
-    @property
     def water_value_per_m3(self) -> float:
         """What this run paid for energy, over all the water that it supplied."""
         supplied_m3 = sum(i.demand_m3 for i in self.intervals) + self.leak_m3 + self.stored_m3

@@ -102,9 +102,13 @@ def _table(
         yield from (_text(""), table)
 
 
+def printable(words: str) -> str:
+    """Control characters in a user's text must not reach the terminal."""
+    return "".join(c if c.isprintable() else " " for c in words)
+
+
 def _text(words: str, style: str = "") -> Text:
-    """Control characters in an operator's text must not reach the terminal."""
-    return Text("".join(c if c.isprintable() else " " for c in words), style)
+    return Text(printable(words), style)
 
 
 def _speed(share: float | None) -> str | None:

@@ -11,7 +11,7 @@ import pytest
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.signals import HEARTBEAT, QUANTITIES, Signal
 from pumpwright_adapters.store.database import MIGRATIONS, open_database
-from pumpwright_adapters.store.schema import Point, Series, series_of, signal_points
+from pumpwright_adapters.store.schema import Point, Series, series_of
 from pumpwright_adapters.store.settings import Retention
 from pumpwright_adapters.store.store import Store, StoreFullError, store_path
 
@@ -67,8 +67,8 @@ def test_every_signal_of_equipment_has_a_series():
     groups = ("tanks", "pumps", "valves", "nodes", "zones")
     lost = {n for n in QUANTITIES if not any(series_of(Signal(g, "x", n)) for g in groups)}
     assert lost <= {"heartbeat", "permit", "alarm"}
-    values = {Signal("pumps", "p", "flow"): 3, Signal("pumps", "p", "power"): None, HEARTBEAT: 1}
-    assert signal_points(T0, values) == [Point("pump", "p", T0, {"flow_lps": 3})]
+    assert series_of(Signal("pumps", "p", "flow")) == Series("pump", "p", "flow_lps")
+    assert series_of(HEARTBEAT) is None
 
 
 def test_filled_history_never_replaces_what_was_measured_and_is_not_sent(store):

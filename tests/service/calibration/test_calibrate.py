@@ -21,7 +21,7 @@ from pumpwright_adapters.epanet.model import parse_model
 from pumpwright_adapters.epanet.rewriting import saved_text
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.signals import Signal
-from pumpwright_adapters.store.schema import signal_points
+from pumpwright_adapters.store.schema import Point, series_of
 from pumpwright_adapters.store.store import Store
 from tests.support.histories import Operator, as_measured, follow, run_plant, worn
 from tests.support.learned import request_for
@@ -250,7 +250,8 @@ def test_fits_from_the_daemons_own_five_minute_means(hillside, truth):
         for row in range(len(days) - 1):
             now, then = ({s: v[r] for s, v in days.columns.items()} for r in (row, row + 1))
             middle = {s: (v + then[s]) / 2 if s.name == "level" else v for s, v in now.items()}
-            store.append(signal_points(days.time(row + 0.5), middle))
+            time, found = days.time(row + 0.5), ((series_of(s), v) for s, v in middle.items())
+            store.append([Point(s.measurement, s.id, time, {s.field: v}) for s, v in found])
         end = days.time(len(days) + 0.3)
         history = stored_history(hillside, store, end, days.columns)
         assert not stored_history(hillside, store, end).columns  # the site has no tags

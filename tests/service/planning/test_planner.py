@@ -146,7 +146,8 @@ def test_a_demand_that_cannot_be_met_gives_the_least_bad_plan_and_names_the_shor
     )
     assert not plan.feasible
     assert worst.amount == pytest.approx(1.0 - min(plan.tanks["UPPER"].level_m), abs=0.05)
-    assert worst.message.startswith("Tank UPPER is ")
+    first_dry = next(i for i, m in enumerate(plan.tanks["UPPER"].level_m) if m < 1e-3)
+    assert worst.message == f"Tank UPPER runs empty in the step to {first_dry:02}:00"
     assert np.mean(plan.pumps["BOOST"].speed) > 0.97
 
 
