@@ -9,6 +9,7 @@ from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
 from pumpwright_adapters.epanet.network import Floats
 
+_MOST_COLOURS = 10
 _MOST_TANK_PANELS = 6
 _WATER, _LIMIT, _INK = "#1f6fb2", "#c0392b", "#444444"
 
@@ -56,6 +57,9 @@ def _all_levels(axes: Axes, hours: Floats, plan: Plan) -> None:
         axes.plot(hours, 100 * (tank.level_m - low) / np.maximum(high - low, 1e-6), linewidth=1)
     for limit in (0, 100):
         axes.axhline(limit, color=_LIMIT, linestyle="--", linewidth=1)
+    if len(plan.tanks) <= _MOST_COLOURS:
+        lines = axes.get_lines()[: len(plan.tanks)]
+        axes.legend(lines, list(plan.tanks), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set_ylabel(f"{len(plan.tanks)} tanks\n% between limits")
 
 
