@@ -65,6 +65,11 @@ class Calibration:
 
     @property
     def reason(self) -> str:
+        if self.after.astray:
+            return (
+                "Even fitted, the model's pumps are out by over half of their flow or power. "
+                "Check that the history has their speeds, and that it belongs to this model."
+            )
         verdict = "better" if self.adopted else "no better"
         words = f"The fit predicts unseen hours {verdict} than the model in use"
         if self.after.level_m is None or self.before.level_m is None:
@@ -92,7 +97,7 @@ def calibrate(site: Site, history: History, tariffs: Tariffs | None = None) -> C
         found = fit(snapshots, start, unknowns)
     old, new = (try_model(stage, a, snapshots.track, first) for a in (present, found.adjustments))
     return Calibration(
-        adopted=is_better(new.errors, old.errors),
+        adopted=is_better(new.errors, old.errors) and not new.errors.astray,
         adjustments=found.adjustments,
         findings=_findings(stage, present, found, unknowns),
         wear=pump_wear(snapshots, found.adjustments, seen_pumps(unknowns, found), tariffs),

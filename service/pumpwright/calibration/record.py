@@ -16,7 +16,7 @@ from pumpwright_adapters.signals import Signal
 
 _HIGHEST_SPEED, _HIGHEST_SETTING_M = 2.0, 500.0
 _ON_ABOVE_SHARE = 0.15  # of a pump's usual flow or power
-_LEAST_COVER = 0.25  # a control that is known for less of the time is taken as not recorded
+_LEAST_COVER = 0.25  # of the rows that hold something to compare with
 
 
 @dataclass(frozen=True)
@@ -79,22 +79,20 @@ def make_record(site: Site, history: History) -> Record:
             level_m[:, index] = _level_m(site, signal, history)
         else:
             notes.append(f"Tank {name} has no level, so the model's own stands in for it.")
-    controls = _valves(history)
-    for name in site.network.pumps:
-        speed = _speed(site, name, history)
-        if speed is not None and np.isfinite(speed).mean() >= _LEAST_COVER:
-            controls[Signal("pumps", name, "speed")] = speed
-        elif name in site.settings.pumps:
-            notes.append(
-                f"Pump {name} has no speed, so it is taken to follow the model's controls."
-            )
     readings = {
         s: cleaning.clean_reading(v)
         for s, v in columns.items()
         if s.name in ("flow", "power", "pressure")
     }
-    if not readings and not np.isfinite(level_m).any():
+    compared = np.isfinite(np.column_stack([level_m, *readings.values()])).any(axis=1)
+    if not compared.any():
         raise ThinHistoryError("the history has no level, flow, power or pressure to compare with")
+    controls = _controls(site, history, compared)
+    notes += [
+        f"Pump {name} has no speed, so it is taken to follow the model's controls."
+        for name in site.settings.pumps
+        if Signal("pumps", name, "speed") not in controls
+    ]
     return Record(
         history=history,
         model_s=np.array([site.model_seconds(history.time(row)) for row in range(len(history))]),
@@ -126,14 +124,22 @@ def _control(history: History, values: Floats, highest: float) -> Floats:
     return cleaning.clean_control(values, highest, history.step_s, averaged=history.averaged)
 
 
-def _valves(history: History) -> dict[Signal, Floats]:
-    found = {}
+def _controls(site: Site, history: History, compared: Flags) -> dict[Signal, Floats]:
+    """A link that is seldom recorded is left to the model's controls, unless it is scheduled."""
+    found, scheduled = {}, {*site.settings.pumps, *site.settings.valves}
     for signal, values in history.columns.items():
         if signal.name == "open":
             found[signal] = _control(history, np.round(values), 1.0)
         elif signal.name == "setting":
             found[signal] = _control(history, values, _HIGHEST_SETTING_M)
-    return {s: values for s, values in found.items() if np.isfinite(values).mean() >= _LEAST_COVER}
+    for name in site.network.pumps:
+        if (speed := _speed(site, name, history)) is not None:
+            found[Signal("pumps", name, "speed")] = speed
+    return {
+        signal: values
+        for signal, values in found.items()
+        if np.isfinite(values[compared]).mean() > _LEAST_COVER * (signal.id not in scheduled)
+    }
 
 
 def _speed(site: Site, pump: str, history: History) -> Floats | None:

@@ -19,7 +19,7 @@ LEAST_HOURS = 18
 _UNSEEN_SHARE, _MOST_UNSEEN_HOURS = 0.3, 24
 _CLEARLY_BETTER, _CLEARLY_WORSE = 0.97, 1.1
 _TOO_SMALL_TO_MATTER = {"level_m": 0.01, "pressure_m": 0.1}
-_TOO_SMALL_SHARE = 0.005
+_TOO_SMALL_SHARE, _ASTRAY_SHARE = 0.005, 0.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,11 @@ class Errors:
     flow_share: float | None
     pressure_m: float | None
     demand_share: float | None  # of the model's own demand, against the meters
+
+    @property
+    def astray(self) -> bool:
+        """Whether the pumps do something else altogether, so that any gain is luck."""
+        return max(self.flow_share or 0.0, self.power_share or 0.0) > _ASTRAY_SHARE
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,27 @@ def test_pumps_with_no_signal_are_taken_to_follow_the_models_controls(hillside, 
     assert finding(found, "head of pump SMALL").verdict == "unseen"  # it never ran
 
 
+@pytest.mark.parametrize("imported", [("demand",), ("demand", "level")])
+def test_speeds_count_though_an_imported_history_reaches_much_further_back(
+    hillside, truth, week, imported
+):
+    early = np.arange(len(week)) < len(week) - 400
+    columns = {
+        s: v if s.name in imported else np.where(early, np.nan, v) for s, v in week.columns.items()
+    }
+    found = calibrate(hillside, replace(week, columns=columns))
+    assert found.adopted
+    assert found.after.level_m < 0.1
+    assert found.after.flow_share < 0.05
+
+
+def test_a_fit_whose_pumps_run_at_other_times_than_the_plants_is_not_adopted(hillside, week):
+    columns = {s: v for s, v in week.columns.items() if s.name != "speed"}
+    found = calibrate(hillside, replace(week, columns=columns))
+    assert not found.adopted
+    assert found.reason.startswith("Even fitted, the model's pumps are out")
+
+
 def test_says_that_pumps_which_always_run_together_cannot_be_told_apart(tmp_path):
     site = make_site(tmp_path)
     days = run_plant(site, site.model.adjusted(worn(site, "MAIN", demand=0.85)), 4)
