@@ -46,6 +46,7 @@ class Track:
     jumped_s: float = 0.0
     fault: str | None = None
     doubted_s: float | None = None  # since when there has been some fault
+    suspect: bool = False  # the last accepted reading had jumped, or was at odds
 
     @property
     def measured(self) -> bool:
@@ -81,7 +82,7 @@ def follow(
     if track.frozen and reading_m == track.reading_m:
         return _carried(vessel, track, interval, FROZEN, now_s)
     if track.frozen or now_s - track.read_s > max(bridge_s, 3 * interval.seconds, 60):
-        return _fresh(reading_m, now_s)  # by now the estimate is no match for any reading
+        return _returned(vessel, track, reading_m, now_s)
     undone = abs(jump_m + track.jump_m) < abs(jump_m) / 2
     if jump_m and track.spikes < _SPIKE_SCANS and not undone:
         carried = _carried(vessel, track, interval, SPIKING, now_s)
@@ -91,6 +92,15 @@ def follow(
 
 def _fresh(level_m: float, now_s: float) -> Track:
     return Track(level_m, level_m, level_m, level_m, now_s, now_s)
+
+
+def _returned(vessel: Vessel, track: Track, reading_m: float, now_s: float) -> Track:
+    """By now the estimate is no match for a reading, unless the sensor was suspect when it left."""
+    fresh = _fresh(reading_m, now_s)
+    if not track.suspect or _agrees(vessel, reading_m, track.second_m, 0.5):
+        return fresh
+    jumped = replace(fresh, second_m=track.second_m, jump_m=reading_m - track.second_m)
+    return replace(jumped, jumped_s=now_s, fault=JUMPED, doubted_s=track.doubted_s, suspect=True)
 
 
 def _within(vessel: Vessel, level_m: float, interval: Interval) -> float:
@@ -131,7 +141,8 @@ def _accepted(
     doubted_s = now_s if track.doubted_s is None else track.doubted_s
     if abs(drift_m) > _FROZEN_SHARE * vessel.height_m and now_s - changed_s >= _FROZEN_S:
         level_m = reading_m + drift_m
-        frozen = replace(track, level_m=level_m, second_m=level_m - track.jump_m, frozen=True)
+        second_m = track.second_m if track.fault == AT_ODDS else level_m - track.jump_m
+        frozen = replace(track, level_m=level_m, second_m=second_m, frozen=True)
         return replace(frozen, fault=FROZEN, doubted_s=doubted_s)
     if jump_m and track.fault == AT_ODDS and _agrees(vessel, reading_m, track.balance_m, 0.5):
         return _fresh(reading_m, now_s)  # a sensor that had drifted is back
@@ -157,6 +168,7 @@ def _accepted(
         jumped_s=jumped_s,
         fault=fault,
         doubted_s=doubted_s if fault else None,
+        suspect=fault is not None,
     )
 
 

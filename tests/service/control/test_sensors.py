@@ -107,6 +107,19 @@ def test_drifting_level_is_at_odds_with_the_mass_balance(tmp_path):
     rig.run(minutes=16, until=lambda: rig.status.state == "plc")
 
 
+@pytest.mark.parametrize(("error_m", "state"), [(5, "plc"), (0, "plan")])
+def test_a_doubted_level_that_falls_silent_is_believed_again_only_if_it_fits(
+    tmp_path, error_m, state
+):
+    rig = Rig(tmp_path, scan_s=60).run(3)
+    rig.lies[LEVEL] = lambda true_m: true_m + 5
+    rig.run(minutes=20)
+    rig.lies[LEVEL] = BAD
+    rig.run(minutes=20)
+    rig.lies[LEVEL] = lambda true_m: true_m + error_m
+    assert rig.run(minutes=5).status.state == state
+
+
 def test_burst_main_is_alarmed_and_the_tank_is_kept(tmp_path):
     rig = Rig(tmp_path, scan_s=60, levels={"TANK": 12}).run(3)
     rig.lies["zones.network.demand"] = lambda lps: 2 * lps

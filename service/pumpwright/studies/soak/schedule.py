@@ -1,6 +1,7 @@
 """Picks a schedule of faults from a seed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from random import Random
 
 from pumpwright.site.site import Site
@@ -26,6 +27,14 @@ def pick_faults(
             size = random.choice((-1, 1)) * random.uniform(0.2, 1)
             faults.append(Fault(kind, from_s, from_s + span_s, random.choice(targets), size))
     return tuple(sorted(faults, key=lambda fault: fault.start_s))
+
+
+def widened_to_scans(fault: Fault, scan_s: int) -> Fault:
+    """A trial's scans are minutes apart. Own controls must not gain those minutes on a trip."""
+    if fault.kind is not Kind.PUMP_TRIPPED:
+        return fault
+    start_s, end_s = fault.start_s, fault.end_s
+    return replace(fault, start_s=start_s - start_s % scan_s, end_s=end_s + -end_s % scan_s)
 
 
 def _targets(site: Site, kind: Kind, random: Random) -> list[str]:

@@ -25,7 +25,7 @@ from pumpwright.studies.soak.invariants import (
     lost_tanks,
     outage_began_s,
 )
-from pumpwright.studies.soak.schedule import pick_faults
+from pumpwright.studies.soak.schedule import pick_faults, widened_to_scans
 from pumpwright.studies.soak.troubles import (
     Killed,
     Operator,
@@ -84,7 +84,8 @@ def run_trial(trial: Trial) -> Verdict:
     tariffs, start_s = load_tariffs(site), int(start.timestamp())
     end_s = start_s + trial.hours * 3600
     if trial.faults is None:
-        faults = pick_faults(site, trial.seed, start_s, end_s - CALM_S, trial.kinds)
+        picked = pick_faults(site, trial.seed, start_s, end_s - CALM_S, trial.kinds)
+        faults = tuple(widened_to_scans(fault, trial.scan_s) for fault in picked)
     else:
         faults = tuple(fault.later(start_s) for fault in trial.faults)
     with (
