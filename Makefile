@@ -22,7 +22,7 @@ lint: $(READY)
 soak: $(READY)
 	$(BIN)/python benchmarks/soak.py
 
-# Every planning method on every benchmark site: about an hour. BENCH passes options on.
+# Every planning method on every benchmark site: hours. BENCH passes options on.
 bench: $(READY)
 	$(BIN)/python benchmarks/planning.py $(BENCH)
 
