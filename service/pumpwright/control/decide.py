@@ -41,7 +41,7 @@ def decide(situation: Situation, guidance: Guidance, before: Decision) -> Decisi
     following = before.in_control and rung in ("plan", "last_plan") and not before.guards
     planned_mps = _turning_mps(situation, guidance.plan) if following and guidance.plan else {}
     guards, guarding = guard_levels(situation, before.guards, rung == "level_rules", planned_mps)
-    hindrance = why_not(situation, rung, guards)
+    hindrance = why_not(situation, rung, guards, before.hindrance)
     in_control = auto and hindrance is None
     if in_control and not before.in_control:
         rung = "holding"  # the PLC lets go at the first heartbeat, and must find nothing changed

@@ -18,6 +18,8 @@ from pumpwright_adapters.signals import PERMIT
 Rung = Literal["plan", "last_plan", "level_rules", "holding", "plc"]
 
 NO_PERMIT = "the permit is withdrawn"
+_NO_PRESSURE = "there is no plan, and level rules cannot keep up the pressure"
+_SHORT_BY_M = 2.0
 
 
 def source(situation: Situation, guidance: Guidance) -> Rung:
@@ -29,9 +31,16 @@ def source(situation: Situation, guidance: Guidance) -> Rung:
     return "level_rules"
 
 
-def why_not(situation: Situation, rung: Rung, guards: Mapping[str, Guard]) -> str | None:
-    """Why the plant must be left to the PLC, if it must."""
-    return next(_reasons(situation, rung, guards), None)
+def why_not(
+    situation: Situation, rung: Rung, guards: Mapping[str, Guard], before: str | None
+) -> str | None:
+    """Why the plant must be left to the PLC, if it must. `before` is the last scan's answer.
+
+    Level rules that have lost the pressure would lose it again, so that waits for a plan.
+    """
+    short = before == _NO_PRESSURE or situation.picture.expected.pressure_short_m > _SHORT_BY_M
+    otherwise = _NO_PRESSURE if short and rung == "level_rules" else None
+    return next(_reasons(situation, rung, guards), otherwise)
 
 
 def _reasons(situation: Situation, rung: Rung, guards: Mapping[str, Guard]) -> Iterator[str]:

@@ -44,6 +44,7 @@ class Expected:
     flow_lps: Mapping[str, float] = field(default_factory=dict)
     source_lps: Mapping[str, float] = field(default_factory=dict)
     pressure_m: Mapping[str, float] = field(default_factory=dict)
+    pressure_short_m: float = 0.0  # of the node with demand that is furthest under its limit
     leak_lps: float | None = None
     close: bool = False  # good enough to hold a sensor against
 

@@ -38,6 +38,9 @@ class Twin:
         order = {name: index for index, name in enumerate(network.junctions)}
         self._nodes = {name: order[name] for name in site.settings.nodes}
         self._consumers = [order[name] for name in network.consumers]
+        least_m = site.settings.planning.min_pressure_m
+        own_m = {n: node.min_pressure_m for n, node in site.settings.nodes.items()}
+        self._least_m = [least_m if (m := own_m.get(n)) is None else m for n in network.consumers]
         drives = {name: pump.drive_efficiency for name, pump in site.settings.pumps.items()}
         self._drives = [drives.get(name, 1.0) for name in network.pumps]
         self._own_lps: tuple[int, dict[str, float]] = (-1, {})
@@ -108,14 +111,15 @@ class Twin:
             engine.reset()
             return Expected()
         site, pumps = self._site, self._site.network.pumps
-        pressures_m = engine.pressures_m().tolist() if self._nodes else []
+        pressures_m = engine.pressures_m()
         powers = zip(pumps, engine.powers_kw().tolist(), self._drives, strict=True)
         return Expected(
             inflow_lps=dict(zip(site.tanks, engine.tank_inflows_lps().tolist(), strict=True)),
             power_kw={name: kw / drive for name, kw, drive in powers},
             flow_lps=dict(zip(pumps, engine.pump_flows_lps().tolist(), strict=True)),
             source_lps={name: engine.source_flow_lps(name) for name in site.settings.sources},
-            pressure_m={name: pressures_m[index] for name, index in self._nodes.items()},
+            pressure_m={name: float(pressures_m[index]) for name, index in self._nodes.items()},
+            pressure_short_m=float((self._least_m - pressures_m[self._consumers]).max(initial=0)),
             leak_lps=self._leak_lps(engine),
             close=self._close,
         )

@@ -12,6 +12,7 @@ from pumpwright.planning.links import Link
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.program import Program, Term
 from pumpwright.planning.stations import Unit
+from pumpwright_adapters.epanet.network import Floats
 
 _WATCH_WITHIN_M = 2.0
 
@@ -125,11 +126,19 @@ def _turnover(model: Linear) -> None:
 
 
 def _pressures(model: Linear) -> None:
-    """At both ends of each step, for the nodes that any choice could bring near their limits."""
+    problem, stakes = model.problem, model.stakes
+    limit_m = np.tile(problem.min_pressure_m, (problem.steps, 1))
+    _keep_pressures(model, limit_m, stakes.pressure_per_m)
+    if problem.pressure_reserve_m is not None:
+        _keep_pressures(model, limit_m + problem.pressure_reserve_m, stakes.pressure_reserve_per_m)
+
+
+def _keep_pressures(model: Linear, least_m: Floats, price_per_m: float) -> None:
+    """At both ends of each step, for the nodes that any choice could bring near `least_m`."""
     survey, program = model.survey, model.program
     output, steps = model.outputs.pressure, np.arange(model.problem.steps)[:, None]
     lowest_m = np.maximum(model.run.lowest_pressure_m[steps, survey.watched], -50.0)
-    short_m = model.problem.min_pressure_m[survey.watched] - lowest_m
+    short_m = least_m[steps, survey.watched] - lowest_m
     gain_m = (survey.per_m[..., output] * np.diff(model.level_m, axis=0)[..., None]).sum(axis=1)
     drops_m = np.minimum(survey.by_option[..., output] * survey.usable[..., None], 0)
     worst_m = np.minimum.reduceat(drops_m, np.flatnonzero(model.options.present), axis=1).sum(
@@ -139,7 +148,7 @@ def _pressures(model: Linear) -> None:
     if not at_risk.any():
         return
     slack = program.add(np.zeros((len(steps), 1, 1)), np.inf)
-    program.charge(slack, model.stakes.pressure_per_m)
+    program.charge(slack, price_per_m)
     for end, spare_m in ((0, np.maximum(-gain_m, 0)), (1, np.maximum(gain_m, 0))):
         least = np.where(at_risk, short_m - spare_m, -np.inf)
         rows = program.require([*model.change(output, end=end), (slack, 1.0)], least, np.inf)

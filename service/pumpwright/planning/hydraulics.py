@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from pumpwright.planning.demand import demand_lps, model_demand_lps
+from pumpwright.planning.demand import demand_lps, model_demand_lps, surge_share
 from pumpwright.planning.levels import first_levels_m
 from pumpwright.planning.links import scheduled_links
 from pumpwright.planning.plant import Responses, Trajectory
@@ -24,6 +24,7 @@ _LIVE_REPLAY_STEP_S = 150  # in operation, the forecast's error dwarfs what a fi
 _AT_ROOF_STEP_S = 120  # a full tank shuts its inlet for a whole step, and dips meanwhile
 _MOST_EVENTS = 20  # times the solves that a step should need; controls that chatter stop there
 _OPEN_BELOW_ROOF_M = 0.002
+_MOST_RESERVE_M = 15.0
 _NO_CURVE_LPS = 0.01
 _SETTLED_SHARE = 0.2  # of the least flow that any scheduled pump may run at
 
@@ -110,6 +111,22 @@ class Hydraulics:
                         break
                     engine.solve()
         return np.array(rows[1::2])
+
+    def pressure_reserve_m(self, along: Trajectory, controls: Floats) -> Floats:
+        """By step and node: what a demand well above the forecast would take from its pressure."""
+        rig, zones = self._runner, self.request.site.zones
+        found_m = np.full((len(controls), 2, len(self._watched)), np.nan)
+        rig.reset()
+        for step, share in enumerate(surge_share(self.request).tolist()):
+            factors = dict.fromkeys(zones, 1.0) | self._demand_factors[step]
+            rig.engine.set_levels(along.level_m[step])
+            for case, scale in enumerate((1 + share, 1.0)):
+                middle_s = self._starts_s[step] + self._spans_s[step] // 2
+                rig.enter(middle_s, {zone: scale * factor for zone, factor in factors.items()})
+                rig.command(controls[step].tolist())
+                if rig.engine.solve():
+                    found_m[step, case] = rig.engine.pressures_m()[self._watched]
+        return np.asarray(np.nan_to_num(found_m[:, 1] - found_m[:, 0]).clip(0, _MOST_RESERVE_M))
 
     def probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
         """A tank with an altitude valve is shut only if it is put above its roof."""

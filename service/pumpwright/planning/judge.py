@@ -81,6 +81,7 @@ class Judge:
             self._end_levels,
             self._turnover,
             self._pressures,
+            self._pressure_reserves,
             self._flows,
             self._duty,
             self._ramps,
@@ -148,6 +149,13 @@ class Judge:
             worst = np.arange(short.shape[1]) == short.argmax(axis=1)[:, None]
             price = self.stakes.pressure_per_m * worst
             yield Miss("pressure", self.problem.pressure_nodes, short, price, _NOISE_PRESSURE_M)
+
+    def _pressure_reserves(self, _: Floats, run: Trajectory) -> Iterator[Miss]:
+        problem = self.problem
+        if problem.pressure_reserve_m is not None:
+            short = problem.min_pressure_m + problem.pressure_reserve_m - run.lowest_pressure_m
+            worst = np.minimum(short, _DEEPEST_M).max(axis=1, initial=0.0, keepdims=True)
+            yield Miss("pressure_reserve", ["network"], worst, self.stakes.pressure_reserve_per_m)
 
     def _flows(self, controls: Floats, run: Trajectory) -> Iterator[Miss]:
         for link, speed in zip(self.problem.links, controls.T, strict=True):

@@ -37,6 +37,8 @@ def make_plan(request: PlanRequest, plant: Plant | None = None) -> Plan:
     run = plant.run(controls)
     limit_s = request.time_limit_s or settings.time_limit_seconds
     spare_s = min(_REPLAY_RUNS * (time.monotonic() - before_run), _MOST_SPARE_SHARE * limit_s)
+    if request.running and isinstance(plant, Hydraulics):
+        problem = replace(problem, pressure_reserve_m=plant.pressure_reserve_m(run, controls))
     judge, deadline = Judge(problem, stakes(problem, run)), began + limit_s - spare_s
     method = request.method or settings.method
     if method == "milp":

@@ -21,6 +21,7 @@ _STEADY_FOR = timedelta(hours=2)
 class Problem:
     request: PlanRequest
     pressure_nodes: tuple[str, ...]
+    pressure_reserve_m: Floats | None = None  # by step and node: kept in operation, if it can be
 
     @property
     def site(self) -> Site:

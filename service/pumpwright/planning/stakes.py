@@ -51,6 +51,10 @@ class Stakes:
         return self.day * 0.3
 
     @property
+    def pressure_reserve_per_m(self) -> float:
+        return self.day * 0.01
+
+    @property
     def duty_each(self) -> float:
         """An extra start, or a step too few of running or rest."""
         return self.day * 0.5

@@ -197,6 +197,8 @@ class _Probe:
     def _watched(self, changes_m: Floats) -> Indexes:
         """The nodes that come nearest their limits, as run or under any option."""
         margin_m = self.along.lowest_pressure_m[self.step] - self.problem.min_pressure_m
+        if self.problem.pressure_reserve_m is not None:
+            margin_m = margin_m - self.problem.pressure_reserve_m[self.step]
         if len(margin_m) <= _MOST_WATCHED:
             return np.arange(len(margin_m))
         under_m = np.maximum(margin_m, -_DEEPEST_M) + changes_m

@@ -104,3 +104,13 @@ def test_level_rules_keep_every_limit_for_a_day(tmp_path, name):
     rig.run(minutes=24 * 60)
     assert rig.status.state == "level_rules"
     assert list(rig.plant.watch.violations) == []
+
+
+def test_level_rules_hand_back_a_town_that_its_tank_alone_cannot_keep_under_pressure(tmp_path):
+    rig = Rig(tmp_path, "coelho_two_loop", plan={"PU1": 1}, scan_s=60, levels={"8": 5.0})
+    rig.planner.trouble["plan"] = Outcome(error="broken")
+    rig.run(minutes=6 * 60, until=lambda: "handed_back" in rig.alarms)
+    assert "cannot keep up the pressure" in rig.alarms["handed_back"]
+    assert not rig.run(minutes=60).beating()
+    rig.planner.trouble.clear()
+    rig.run(minutes=60, until=lambda: rig.status.state == "plan")

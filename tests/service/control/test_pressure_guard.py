@@ -66,7 +66,7 @@ def test_network_with_no_tank_is_planned_guarded_and_left_to_the_plc_with_no_pla
     rig = Rig(tmp_path, "hillside", plan=None, **tables).run(minutes=2)
     planned = rig.speeds["PU"]
     assert 0.6 < planned < 0.9
-    rig.lies["nodes.TOWN.pressure"] = lambda true_m: true_m - 10
+    rig.lies["nodes.TOWN.pressure"] = lambda true_m: true_m - 20
     assert rig.run(2).speeds["PU"] > planned + 0.03
     rig.planner.trouble = dict.fromkeys(("plan", "recheck"), Outcome(error="broken"))
     rig.restart()

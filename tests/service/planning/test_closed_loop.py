@@ -141,6 +141,15 @@ def test_the_reserve_for_high_demand_grows_from_two_hours_to_five(tmp_path):
     assert hours == pytest.approx([2, 2, 2, 3, 4, 5, 5])
 
 
+def test_in_operation_pressures_hold_though_demand_is_above_the_forecast(tmp_path):
+    site = make_site(tmp_path, "coelho_two_loop", nodes={"4": {}})
+    request = live(site, 0, {})
+    plan = make_plan(request)
+    more = tuple(1.03 * lps for lps in plan.demand_lps["network"])
+    demand = {"network": Forecast(plan.start, more, more, more)}
+    assert min(recheck(replace(request, demand=demand), plan).pressures_m["4"][:14]) > 10
+
+
 def test_a_measured_pressure_below_the_models_raises_the_plan(tmp_path):
     site = make_site(tmp_path, "coelho_two_loop", nodes={"6": {"min_pressure_m": 30}})
     plan = make_plan(live(site, 0, {}, pressure_errors_m={"6": -2.0}))
