@@ -15,6 +15,7 @@ class Effort:
     last_polishes: int = 8
     mends: int = 4  # changes of mode only where limits are missed, after the rounds
     revivals: int = 0  # of pumps that lift nothing, after each trial
+    leaps: int = 6  # of one step to a far speed, after the rounds
     dives: int = 14
     batch: float = 0.1  # the share of doubtful modes that a dive settles at once
     regret: float = 0.002  # a dive reconsiders a choice that costs this share of a day
@@ -38,6 +39,7 @@ def effort_for(problem: Problem) -> Effort:
             polishes=2,
             last_polishes=5,
             revivals=3,
+            leaps=0,
             dives=0,
             batch=0.4,
             regret=0.05,

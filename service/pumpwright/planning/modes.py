@@ -1,6 +1,6 @@
 """Chooses each station's mode in each step: the whole-number part of the program."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pumpwright_adapters.epanet.network import Floats
 _WHOLE = 1e-4
 _BLEND_SHARE = 0.25  # of a range of speed: options further apart than this do not blend truly
 _MOST_BLEND_REPAIRS = 4
+_LEAP_SHARE = 0.2
 
 
 class Chooser:
@@ -150,6 +151,25 @@ class Chooser:
         total = np.zeros((len(self._steps), len(self._station)))
         np.add.at(total, (self._steps, self._mode), by_option)
         return total
+
+
+def leaps(model: Linear, found: Solution, controls: Floats) -> Iterator[Floats]:
+    """The schedule with one step at a far higher speed that the relaxation blended in.
+
+    Where cost is not convex in speed, taking turns at two speeds beats any between them.
+    """
+    options, problem = model.options, model.problem
+    spans = np.array([max(link.high - link.low, 1e-9) for link in problem.links])
+    change = options.controls - options.controls[:, :1]
+    aimed = np.where(change != 0, options.controls, controls[:, None])
+    same_mode = ((aimed > 0) == (controls > 0)[:, None]).all(axis=2)
+    far = ((aimed - controls[:, None]) / spans).max(axis=2) > _LEAP_SHARE
+    weight = found.values[model.weight] * (same_mode & far)
+    for step in np.argsort(-weight.max(axis=1), kind="stable"):
+        if weight[step].max() > _WHOLE:
+            leapt = controls.copy()
+            leapt[step] = aimed[step, weight[step].argmax()]
+            yield leapt
 
 
 def widened(modes: Flags) -> Flags:

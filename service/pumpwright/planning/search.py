@@ -18,7 +18,7 @@ from pumpwright.planning.focus import teams, trouble
 from pumpwright.planning.judge import Verdict
 from pumpwright.planning.linear import Linear
 from pumpwright.planning.links import Flags
-from pumpwright.planning.modes import Chooser, widened
+from pumpwright.planning.modes import Chooser, leaps, widened
 from pumpwright.planning.options import focused, nudged, tabulated
 from pumpwright.planning.plant import OutOfTimeError
 from pumpwright.planning.problem import Problem
@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 # Shares of a day's cost.
 _CLOSE_GAP, _WORTH_A_TRY = 0.002, 0.004
 _NO_GAIN, _SMALL_GAIN, _STRIDE, _NEARLY, _MENDABLE = 5e-5, 3e-4, 0.002, 0.01, 0.03
-_MOST_SWEPT_MODES, _MOST_RETIMED = 24, 3
+_MOST_SWEPT_MODES, _MOST_RETIMED, _LEAPS_TRIED = 24, 3, 4
 _MOST_REPLAYS, _EXTRA_ROUNDS = 5, 4
 _RUNAWAY_SHARE = 0.5  # of a tank's height
 
@@ -95,7 +95,7 @@ class Search:
         current = self._by_teams(current) if self._problem.large else self._rounds(current)
         current = self._swept(current, effort.sweep_radii[:2])
         if effort.last_polishes:
-            current = self._polished(current, 0.02, effort.last_polishes)
+            current = self._leapt(self._polished(current, 0.02, effort.last_polishes))
             current = bench.replayed(min(current, bench.best, key=self._promise).controls)
             self._polished(self._swept(current, effort.sweep_radii[2:]), 0.005, 4)
 
@@ -164,6 +164,21 @@ class Search:
                 current = self._polished(current, radius, 1)
             idle = 0 if current.merit < best.merit - 0.05 * best.breach else idle + 1
             best, radius = min(best, current, key=self._promise), max(radius * 0.85, 0.005)
+        return best
+
+    def _leapt(self, best: Verdict) -> Verdict:
+        """Tries speeds that no polish would reach, while the relaxation promises far more."""
+        if self.priced is None or not _MENDABLE * self._day < self._hope < np.inf:
+            return best
+        for _ in range(self._effort.leaps):
+            trials = (
+                self._polished(self._polished(self._tried(controls), 0.03, 6), 0.005, 4)
+                for controls in islice(leaps(*self.priced, best.controls), _LEAPS_TRIED)
+            )
+            to_beat = self._promise(best) - _NO_GAIN * self._day
+            if (better := next((t for t in trials if self._promise(t) < to_beat), None)) is None:
+                break
+            best = better
         return best
 
     def _retimed(self, current: Verdict) -> Verdict:
