@@ -18,7 +18,7 @@ FIXED = {name: {"min_speed": 1.0} for name in ("BIG", "SMALL", "BOOST")}
 
 @pytest.mark.parametrize(
     ("name", "most"),
-    [("coelho_basic", 82), ("coelho_two_loop", 29.4), ("salvador", 8110), ("hillside", 224.5)],
+    [("coelho_basic", 82), ("coelho_two_loop", 29.3), ("salvador", 8110), ("hillside", 224.5)],
 )
 def test_shipped_sites_get_sound_cheap_plans_at_their_true_cost(tmp_path, name, most):
     site = make_site(tmp_path, name)
