@@ -104,15 +104,14 @@ class Layout:
 def lay_out(site: Site, roles: Roles) -> Layout:
     file = site.settings
     actuators = [*(_pump(site, n) for n in file.pumps), *(_valve(site, n) for n in file.valves)]
-    least_m = file.planning.min_pressure_m
     return Layout(
         site=site,
         roles=roles,
         actuators={each.name: each for each in actuators},
         vessels={name: _vessel(site, roles, name) for name in site.tanks},
         nodes={
-            name: (signal, least_m if node.min_pressure_m is None else node.min_pressure_m)
-            for name, node in file.nodes.items()
+            name: (signal, site.min_pressure_m(name))
+            for name in file.nodes
             if (signal := _tag(site, "nodes", name, "pressure"))
         },
         ranges={signal: _range(site, signal) for signal in site.tags},

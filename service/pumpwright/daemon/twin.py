@@ -38,9 +38,7 @@ class Twin:
         order = {name: index for index, name in enumerate(network.junctions)}
         self._nodes = {name: order[name] for name in site.settings.nodes}
         self._consumers = [order[name] for name in network.consumers]
-        least_m = site.settings.planning.min_pressure_m
-        own_m = {n: node.min_pressure_m for n, node in site.settings.nodes.items()}
-        self._least_m = [least_m if (m := own_m.get(n)) is None else m for n in network.consumers]
+        self._least_m = [site.min_pressure_m(name) for name in network.consumers]
         drives = {name: pump.drive_efficiency for name, pump in site.settings.pumps.items()}
         self._drives = [drives.get(name, 1.0) for name in network.pumps]
         self._own_lps: tuple[int, dict[str, float]] = (-1, {})

@@ -11,7 +11,7 @@ from pumpwright_adapters.epanet.network import Floats
 
 _SAMPLES = 12  # in a step: the finest patterns change every five minutes
 # No tank cushions a pressure, and one hour in ten is above the band, so the band is widened.
-_BANDS, _MODEL_ERROR_SHARE, _MOST_SURGE_SHARE = 1.5, 0.05, 0.3
+_BANDS, _MODEL_ERROR_SHARE, _MOST_EXCESS_SHARE = 1.5, 0.05, 0.3
 
 
 def model_demand_lps(request: PlanRequest, zone: str) -> Floats:
@@ -42,12 +42,12 @@ def band_lps(request: PlanRequest) -> tuple[Floats, Floats]:
     return above, below
 
 
-def surge_share(request: PlanRequest) -> Floats:
+def excess_share(request: PlanRequest) -> Floats:
     """By step: how far above the forecast the demand may be while pressures still hold."""
     mean_lps = sum(demand_lps(request, zone) for zone in request.site.zones)
     above_lps = band_lps(request)[0]
     band = (above_lps[:-1] + above_lps[1:]) / 2 / np.maximum(mean_lps, 1e-6)
-    return np.asarray(np.minimum(_MODEL_ERROR_SHARE + _BANDS * band, _MOST_SURGE_SHARE))
+    return np.asarray(np.minimum(_MODEL_ERROR_SHARE + _BANDS * band, _MOST_EXCESS_SHARE))
 
 
 def _on_steps(request: PlanRequest, forecast: Forecast, hourly: Sequence[float]) -> Floats:

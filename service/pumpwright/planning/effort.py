@@ -34,7 +34,6 @@ def effort_for(problem: Problem) -> Effort:
             rounds=4,
             margin_m=0.004,
             mends=6,
-            patience=1,
             speeds=3,
             polishes=2,
             last_polishes=5,

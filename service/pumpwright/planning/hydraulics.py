@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from pumpwright.planning.demand import demand_lps, model_demand_lps, surge_share
+from pumpwright.planning.demand import demand_lps, excess_share, model_demand_lps
 from pumpwright.planning.levels import first_levels_m
 from pumpwright.planning.links import scheduled_links
 from pumpwright.planning.plant import Responses, Trajectory
@@ -117,7 +117,7 @@ class Hydraulics:
         rig, zones = self._runner, self.request.site.zones
         found_m = np.full((len(controls), 2, len(self._watched)), np.nan)
         rig.reset()
-        for step, share in enumerate(surge_share(self.request).tolist()):
+        for step, share in enumerate(excess_share(self.request).tolist()):
             factors = dict.fromkeys(zones, 1.0) | self._demand_factors[step]
             rig.engine.set_levels(along.level_m[step])
             for case, scale in enumerate((1 + share, 1.0)):

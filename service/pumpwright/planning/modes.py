@@ -97,9 +97,8 @@ class Chooser:
 
     def truly_blended(self, found: Solution) -> Solution:
         """Where cost is not convex in speed, a blend of far speeds looks better than any one is."""
-        model, problem = self._model, self._model.problem
-        spans = np.array([max(link.high - link.low, 1e-9) for link in problem.links])
-        controls = (model.options.controls - model.options.controls[:, :1]) / spans
+        model = self._model
+        controls = (model.options.controls - model.options.controls[:, :1]) / _spans(model)
         firsts, group = np.flatnonzero(model.options.present), model.options.group
         allowed = self.used(found)[self._steps, self._mode]
         for _ in range(_MOST_BLEND_REPAIRS):
@@ -158,12 +157,11 @@ def leaps(model: Linear, found: Solution, controls: Floats) -> Iterator[Floats]:
 
     Where cost is not convex in speed, taking turns at two speeds beats any between them.
     """
-    options, problem = model.options, model.problem
-    spans = np.array([max(link.high - link.low, 1e-9) for link in problem.links])
+    options = model.options
     change = options.controls - options.controls[:, :1]
     aimed = np.where(change != 0, options.controls, controls[:, None])
     same_mode = ((aimed > 0) == (controls > 0)[:, None]).all(axis=2)
-    far = ((aimed - controls[:, None]) / spans).max(axis=2) > _LEAP_SHARE
+    far = ((aimed - controls[:, None]) / _spans(model)).max(axis=2) > _LEAP_SHARE
     weight = found.values[model.weight] * (same_mode & far)
     for step in np.argsort(-weight.max(axis=1), kind="stable"):
         if weight[step].max() > _WHOLE:
@@ -175,3 +173,7 @@ def leaps(model: Linear, found: Solution, controls: Floats) -> Iterator[Floats]:
 def widened(modes: Flags) -> Flags:
     """These modes, each also a step earlier and a step later."""
     return np.asarray(modes | np.roll(modes, 1, axis=0) | np.roll(modes, -1, axis=0))
+
+
+def _spans(model: Linear) -> Floats:
+    return np.array([max(link.high - link.low, 1e-9) for link in model.problem.links])

@@ -107,11 +107,9 @@ class Problem:
     @cached_property
     def min_pressure_m(self) -> Floats:
         """What the model must show, given how far it is known to be out."""
-        file, running = self.site.settings, self.request.running
+        running = self.request.running
         errors = running.pressure_errors_m if running else {}
-        own = {n: node.min_pressure_m for n, node in file.nodes.items()}
-        limits = [own.get(node) for node in self.pressure_nodes]
-        stated = [file.planning.min_pressure_m if limit is None else limit for limit in limits]
+        stated = [self.site.min_pressure_m(node) for node in self.pressure_nodes]
         return np.asarray(np.subtract(stated, [errors.get(n, 0.0) for n in self.pressure_nodes]))
 
     @cached_property

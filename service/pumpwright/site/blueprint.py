@@ -41,8 +41,4 @@ def blueprint_of(site: Site) -> Blueprint:
 
 
 def _min_pressures_m(site: Site) -> dict[str, float]:
-    usual_m = site.settings.planning.min_pressure_m
-    return dict.fromkeys(site.network.consumers, usual_m) | {
-        name: usual_m if node.min_pressure_m is None else node.min_pressure_m
-        for name, node in site.settings.nodes.items()
-    }
+    return {n: site.min_pressure_m(n) for n in (*site.network.consumers, *site.settings.nodes)}

@@ -65,6 +65,13 @@ class Site:
             walls.roof_m if limits.max_level_m is None else limits.max_level_m,
         )
 
+    def min_pressure_m(self, node: str) -> float:
+        """The node's own limit, or the site's where it has none."""
+        own = self.settings.nodes.get(node)
+        if own is None or own.min_pressure_m is None:
+            return self.settings.planning.min_pressure_m
+        return own.min_pressure_m
+
     @cached_property
     def zones(self) -> Mapping[str, tuple[str, ...]]:
         """The junctions of each zone. There is always at least one zone."""
