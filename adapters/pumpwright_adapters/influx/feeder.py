@@ -12,8 +12,9 @@ from typing import Self
 
 from pumpwright_adapters.influx.client import Client, InfluxError
 from pumpwright_adapters.influx.settings import Historian
+from pumpwright_adapters.store.database import StoreError
 from pumpwright_adapters.store.outbox import Refusal, Row
-from pumpwright_adapters.store.store import Store, StoreError
+from pumpwright_adapters.store.store import Store
 
 BATCH = 2000
 IDLE_S = 1.0

@@ -20,9 +20,10 @@ from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.influx.client import Client, InfluxError
 from pumpwright_adapters.influx.history import checked_query, own_query, read_series
 from pumpwright_adapters.signals import Signal
+from pumpwright_adapters.store.database import StoreError
 from pumpwright_adapters.store.retention import MEANS_DAYS
 from pumpwright_adapters.store.schema import Series, series_of
-from pumpwright_adapters.store.store import Store, StoreError, store_path
+from pumpwright_adapters.store.store import Store, store_path
 
 SLOT = timedelta(minutes=5)
 

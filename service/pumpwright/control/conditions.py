@@ -99,10 +99,11 @@ def _equipment(situation: Situation) -> Iterator[Condition]:
         trouble, held = duty.fault or duty.suspect, situation.orders.held.get(name)
         explained = trouble == "unreachable" and not situation.snapshot.values
         if trouble and not explained and not (held and held.out_of_service and not duty.value):
-            kind = "pump" if situation.layout.actuators[name].kind == "pump" else "valve"
+            is_pump = situation.layout.actuators[name].kind == "pump"
             detail = f" ({duty.detail})" if trouble == "deaf" else ""
-            message = f"{kind.title()} {name} {_TROUBLES[trouble]}{detail}. Plans work around it."
-            yield Condition(f"{kind}.{name}", "warning", message)
+            noun = "Pump" if is_pump else "Valve"
+            message = f"{noun} {name} {_TROUBLES[trouble]}{detail}. Plans work around it."
+            yield Condition(f"pump.{name}" if is_pump else f"valve.{name}", "warning", message)
 
 
 def _levels(situation: Situation, decision: Decision) -> Iterator[Condition]:

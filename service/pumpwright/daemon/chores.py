@@ -16,11 +16,15 @@ from pumpwright.daemon.ports import Job, Outcome, Ports
 from pumpwright.site.site import Site
 from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.store.database import StoreError
 from pumpwright_adapters.store.schema import SITE, Point
-from pumpwright_adapters.store.store import StoreError
 
 _DEADLINES_S = {"baseline": 900.0, "calibrate": 7200.0}
 _BETWEEN_FITS_S = 12 * 3600.0  # a local time comes twice on one autumn night
+
+
+def _failed(what: str, why: str) -> str:
+    return f"{what} failed: {why.rstrip('.')}. Control goes on without it. See the log."
 
 
 class Chores:
@@ -68,10 +72,14 @@ class Chores:
                 self._collect(now_s)
 
     def conditions(self) -> Iterator[Condition]:
-        for kind, why in self._faults.items():
-            what = "The estimate of savings" if kind == "baseline" else "Calibration"
-            message = f"{what} failed: {why.rstrip('.')}. Control goes on without it. See the log."
-            yield Condition(f"chore.{kind}", "warning", message, clear_s=0)
+        if why := self._faults.get("baseline"):
+            yield Condition(
+                "chore.baseline", "warning", _failed("The estimate of savings", why), clear_s=0
+            )
+        if why := self._faults.get("calibrate"):
+            yield Condition("chore.calibrate", "warning", _failed("Calibration", why), clear_s=0)
+        if why := self._faults.get("version"):
+            yield Condition("chore.version", "warning", _failed("Calibration", why), clear_s=0)
 
     def _job(self, kind: str, situation: Situation, ledger: Ledger, tariffs: Tariffs) -> Job | None:
         site, snapshot = self.site, situation.snapshot

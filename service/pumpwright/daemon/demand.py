@@ -15,8 +15,8 @@ from pumpwright.forecasting.zones import HISTORY_HOURS, forecast_zone
 from pumpwright.site.site import Site
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.signals import Signal
+from pumpwright_adapters.store.database import StoreError
 from pumpwright_adapters.store.schema import Point, Series
-from pumpwright_adapters.store.store import StoreError
 
 _HOUR = timedelta(hours=1)
 _WINDOW_S = 900  # shorter, and the noise of the levels would swamp the balance

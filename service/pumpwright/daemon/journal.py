@@ -7,8 +7,9 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from pumpwright.control.alarms import Condition
+from pumpwright_adapters.store.database import StoreError, StoreFullError
 from pumpwright_adapters.store.schema import Point, event_point
-from pumpwright_adapters.store.store import Store, StoreError, StoreFullError
+from pumpwright_adapters.store.store import Store
 
 log = logging.getLogger("pumpwright.audit")
 

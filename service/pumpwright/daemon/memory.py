@@ -12,7 +12,7 @@ from pumpwright.control.decide import Decision
 from pumpwright.control.ledger import Ledger
 from pumpwright.control.picture import Picture
 from pumpwright.daemon.journal import Journal
-from pumpwright_adapters.store.store import StoreError
+from pumpwright_adapters.store.database import StoreError
 
 T = TypeVar("T")
 FORMAT: Literal[1] = 1

@@ -28,8 +28,10 @@ from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.influx.feeder import Feeder
 from pumpwright_adapters.link import PlantLink
 from pumpwright_adapters.signals import HEARTBEAT, PlantWriter, Reading, Signal
+from pumpwright_adapters.store.database import StoreError
+from pumpwright_adapters.store.retention import Usage
 from pumpwright_adapters.store.schema import SITE, Point
-from pumpwright_adapters.store.store import Store, StoreError, Usage, store_path
+from pumpwright_adapters.store.store import Store, store_path
 
 log = logging.getLogger(__name__)
 
@@ -215,21 +217,19 @@ class Daemon:
     def _conditions(self) -> Iterator[Condition]:
         if self._files.fault:
             yield self._files.fault
-        feeding, hook = self._feeder.health if self._feeder else None, self._webhook.fault
-        for id, message, delay_s in (
-            ("historian", feeding and feeding.fault, _OUTAGE_S),
-            ("historian.refusal", feeding and feeding.refusal, 0.0),
-            ("store.room", self._usage and self._usage.alarm, 0.0),
-            ("page", self._page.fault, 0.0),
-            (
-                "webhook",
-                hook and f"Alarms are not reaching the webhook: {hook}. Check it.",
-                _OUTAGE_S,
-            ),
-            ("restart", _needs_restart(self._started_as, self._site), 0.0),
-        ):
-            if isinstance(message, str):
-                yield Condition(id, "warning", message, delay_s)
+        if self._feeder and (why := self._feeder.health.fault):
+            yield Condition("historian", "warning", why, _OUTAGE_S)
+        if self._feeder and (why := self._feeder.health.refusal):
+            yield Condition("historian.refusal", "warning", why)
+        if self._usage and self._usage.alarm:
+            yield Condition("store.room", "warning", self._usage.alarm)
+        if self._page.fault:
+            yield Condition("page", "warning", self._page.fault)
+        if why := self._webhook.fault:
+            message = f"Alarms are not reaching the webhook: {why}. Check it."
+            yield Condition("webhook", "warning", message, _OUTAGE_S)
+        if why := _needs_restart(self._started_as, self._site):
+            yield Condition("restart", "warning", why)
 
 
 async def _on_the_loop(action: Callable[[], None]) -> None:

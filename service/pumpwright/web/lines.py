@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from pumpwright.planning.plan import Plan
+from pumpwright_adapters.store.database import StoreError
 from pumpwright_adapters.store.schema import Series
-from pumpwright_adapters.store.store import Store, StoreError
+from pumpwright_adapters.store.store import Store
 
 PAST = timedelta(hours=12)
 FUTURE = timedelta(hours=24)

@@ -10,10 +10,10 @@ import pytest
 
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.signals import HEARTBEAT, QUANTITIES, Signal
-from pumpwright_adapters.store.database import MIGRATIONS, open_database
+from pumpwright_adapters.store.database import MIGRATIONS, StoreFullError, open_database
 from pumpwright_adapters.store.schema import Point, Series, series_of
 from pumpwright_adapters.store.settings import Retention
-from pumpwright_adapters.store.store import Store, StoreFullError, store_path
+from pumpwright_adapters.store.store import Store, store_path
 
 T0 = datetime(2027, 1, 4, tzinfo=UTC)
 MINUTE, HOUR, DAY = timedelta(minutes=1), timedelta(hours=1), timedelta(days=1)

@@ -13,8 +13,9 @@ from pumpwright.planning.request import PlanRequest
 from pumpwright.site.site import Site
 from pumpwright.studies.loop import DirectLink
 from pumpwright_adapters.signals import Quality, Reading, Signal
+from pumpwright_adapters.store.database import StoreFullError
 from pumpwright_adapters.store.schema import Point
-from pumpwright_adapters.store.store import Store, StoreFullError
+from pumpwright_adapters.store.store import Store
 from pumpwright_simulator.faults import Fault, Kind, active
 from pumpwright_simulator.plant import SimulatedPlant
 

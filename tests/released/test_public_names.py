@@ -1,0 +1,15 @@
+"""Nothing that a release offered may go. `names/` lists it, as commit 82fa6c5 offered it."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.released.surface import PARTS
+
+NAMES = Path(__file__).parent / "names"
+
+
+@pytest.mark.parametrize("part", sorted(path.stem for path in NAMES.iterdir()))
+def test_every_released_name_is_still_offered(part, tmp_path):
+    released = set((NAMES / f"{part}.txt").read_text().splitlines())
+    assert sorted(released - PARTS[part](tmp_path)) == []
