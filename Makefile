@@ -22,7 +22,7 @@ lint: $(READY)
 soak: $(READY)
 	$(BIN)/python benchmarks/soak.py
 
-# Every planning method on every benchmark site: hours. BENCH passes options on.
+# Plans the shipped sites and wntr's networks. BENCH passes options on.
 bench: $(READY)
 	$(BIN)/python benchmarks/planning.py $(BENCH)
 
@@ -30,9 +30,9 @@ bench: $(READY)
 peers:
 	cd tests/peers && npm install --no-package-lock --no-audit --no-fund --ignore-scripts
 
-# Rewrites the site file's reference page and JSON Schema from the code.
+# Rewrites the generated pages of the manual, and the site file's JSON Schema.
 reference: $(READY)
-	$(BIN)/python -m pumpwright.site.reference
+	$(BIN)/python docs/generate.py
 
 # Rewrites the pins from what is installed.
 pin:

@@ -16,9 +16,9 @@ import scipy.optimize  # noqa: F401  so that importing it is not timed
 
 from pumpwright.calibration.calibrate import calibrate
 from pumpwright.site.loading import load_site
+from pumpwright_adapters.epanet.inp_writer import saved_text
 from pumpwright_adapters.epanet.model import parse_model
-from pumpwright_adapters.epanet.rewriting import saved_text
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from tests.support.histories import ROWS_A_DAY, Operator, as_measured, follow, run_plant, worn
 from tests.support.learned import compare, learned_site
 
@@ -50,7 +50,7 @@ LESSONS = (
 
 
 def find_site(name, data):
-    paths = (shipped("sites") / f"{name}.toml", data / "sites" / f"{name}.toml")
+    paths = (shipped_path("sites") / f"{name}.toml", data / "sites" / f"{name}.toml")
     return next((load_site(path) for path in paths if path.exists()), None)
 
 
@@ -81,7 +81,7 @@ def learn_once(site, days, varied, without, seed):
         learned, learning = learned_site(Path(folder), site, history)
     # Plans start where the learned site's do: at the levels that were usual in its history, unless
     # the true model's own first levels lie within the range seen.
-    seen, first_m = learning.model.seen.tanks, {}
+    seen, first_m = learning.model.coverage.tanks, {}
     for name, tank in site.network.tanks.items():
         inside = seen[name].low < tank.initial_level_m < seen[name].high
         first_m[name] = tank.initial_level_m if inside else seen[name].usual_m

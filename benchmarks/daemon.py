@@ -18,31 +18,36 @@ from pathlib import Path
 
 import numpy as np
 
+from pumpwright.daemon.host.runners import ProcessRunner
 from pumpwright.daemon.ports import Ports, SystemClock
-from pumpwright.daemon.service import memory_mb, spare_the_collector
+from pumpwright.daemon.service import freeze_startup_objects, memory_mb
 from pumpwright.daemon.supervisor import Supervisor
-from pumpwright.daemon.worker import Worker
-from pumpwright.site.equipment import Node
 from pumpwright.site.loading import load_site
-from pumpwright.studies.bench import simulated_plant
-from pumpwright.studies.loop import PlantClock, scanned_every
-from pumpwright.studies.rigging import changed, rigged
+from pumpwright.site.schema.equipment import Node
+from pumpwright.studies.simulation.plant_factory import simulated_plant
+from pumpwright.studies.simulation.simulated_site import (
+    PlantClock,
+    wire_to_simulator,
+    with_scan_period,
+)
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright.web.server import StatusServer
-from pumpwright_adapters.link import PlantLink
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.client import PlantClient
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.store.store import Store
 from pumpwright_simulator.servers.serving import serve
 
-TAGS, SCAN_S, MOST_SCAN_MS = 500, 0.25, 100
-MONTH_SCAN_S, MOST_MB, MOST_GROWTH = 300, 400, 1.05
+TAGS, SCAN_S, MAX_SCAN_MS = 500, 0.25, 100
+MONTH_SCAN_S, MAX_MB, MAX_GROWTH = 300, 400, 1.05
 
 
 def with_tags(site, protocol):
     """Every instrument, and then pressure sensors until there are enough tags."""
-    lacking = TAGS - len(rigged(site, protocol).tags)
+    lacking = TAGS - len(wire_to_simulator(site, protocol).tags)
     nodes = dict.fromkeys(site.network.consumers[:lacking], Node())
-    return changed(rigged(changed(site, nodes=nodes), protocol), control={"scan_seconds": SCAN_S})
+    return wire_to_simulator(site.edited(nodes=nodes), protocol).edited(
+        control={"scan_seconds": SCAN_S}
+    )
 
 
 def serve_plant(site, ready):
@@ -60,11 +65,13 @@ def serve_plant(site, ready):
 async def time_scans(site, folder, count):
     """Wall and CPU seconds of each scan that was in control while a plan was being solved."""
     times = []
-    async with PlantLink(site.settings.connections, site.tags, folder) as link:
+    async with PlantClient(site.settings.connections, site.tags, folder) as link:
         with Store(folder / "store.db") as store:
-            ports = Ports(SystemClock(), link, store, Worker(), overrides=str, record_seconds=0)
+            ports = Ports(
+                SystemClock(), link, store, ProcessRunner(), overrides=str, record_seconds=0
+            )
             with closing(Supervisor(site, load_tariffs(site), ports)) as supervisor:
-                spare_the_collector()
+                freeze_startup_objects()
                 for index in range(count):
                     began = time.perf_counter(), time.process_time()
                     await supervisor.scan()
@@ -89,10 +96,10 @@ def scan(arguments, folder):
         median, p99, worst = np.percentile(each, [50, 99, 100])
         print(f"{name:>4}: median {median:.1f} ms, p99 {p99:.1f} ms, worst {worst:.1f} ms")
     print(f"daemon: {daemon_mb:.0f} MB")
-    return np.percentile(times[:, 0], 99) * 1000 < MOST_SCAN_MS
+    return np.percentile(times[:, 0], 99) * 1000 < MAX_SCAN_MS
 
 
-class Waited(Worker):
+class Waited(ProcessRunner):
     """A worker for which the simulated clock waits."""
 
     def poll(self):
@@ -103,11 +110,13 @@ class Waited(Worker):
 
 async def run_days(folder, days):
     """Resident memory at the end of each day. The simulated plant is in this process too."""
-    site = scanned_every(rigged(load_site(shipped("sites/salvador.toml")), "modbus"), MONTH_SCAN_S)
+    site = with_scan_period(
+        wire_to_simulator(load_site(shipped_path("sites/salvador.toml")), "modbus"), MONTH_SCAN_S
+    )
     tariffs, planner, daily_mb = load_tariffs(site), Waited(), []
     plant = simulated_plant(site, tariffs, datetime(2027, 1, 4, tzinfo=UTC))
     connections, tags = site.settings.connections, site.tags
-    async with serve(connections, tags, plant), PlantLink(connections, tags, folder) as link:
+    async with serve(connections, tags, plant), PlantClient(connections, tags, folder) as link:
         with Store(folder / "store.db") as store:
             ports = Ports(
                 PlantClock(plant), link, store, planner, Waited(), overrides=str, state_dir=folder
@@ -136,7 +145,7 @@ def memory(arguments, folder):
     daily_mb = asyncio.run(run_days(folder, arguments.days))
     growth = daily_mb[-1] / daily_mb[len(daily_mb) // 3]
     print(f"most {max(daily_mb):.0f} MB; x{growth:.3f} over the last two thirds of the run")
-    return max(daily_mb) < MOST_MB and growth < MOST_GROWTH
+    return max(daily_mb) < MAX_MB and growth < MAX_GROWTH
 
 
 def main():

@@ -17,15 +17,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from pumpwright.forecasting.data.timeline import MAX_HISTORY_HOURS, Timeline
+from pumpwright.forecasting.data.weather import weather_from
 from pumpwright.forecasting.forecast import Forecast
-from pumpwright.forecasting.forecaster import HISTORY_HOURS, Forecaster, Setting
-from pumpwright.forecasting.regression import fit_weights
-from pumpwright.forecasting.timeline import HOUR, Timeline
-from pumpwright.forecasting.weather_file import weather_from
+from pumpwright.forecasting.forecaster import Forecaster, Locale
+from pumpwright.forecasting.method.regression import fit_weights
 from pumpwright.site.holidays import public_holidays
 from pumpwright_adapters.tables.options import TableOptions
 from pumpwright_adapters.tables.reader import read_table
 from pumpwright_adapters.tables.resample import means
+from pumpwright_adapters.units import HOUR
 
 ROME = ZoneInfo("Europe/Rome")
 CONTEST_DAYS = (date(2022, 7, 25), date(2022, 10, 31), date(2023, 1, 16), date(2023, 3, 6))
@@ -46,9 +47,9 @@ class Districts:
 
 @dataclass(frozen=True)
 class Case:
-    setting: Setting
+    locale: Locale
     method: Callable[[Forecaster, str], Forecast] = lambda forecaster, _: forecaster.blend()
-    history_hours: int = HISTORY_HOURS
+    history_hours: int = MAX_HISTORY_HOURS
     gap_hours: int = 0
     any_hour: bool = False
 
@@ -68,7 +69,7 @@ def score(districts: Districts, case: Case, days: Sequence[date]) -> str:
             history = history[-case.history_hours :].copy()
             history[len(history) - case.gap_hours :] = np.nan
             if np.isfinite(history).any():
-                found = case.method(Forecaster(history, start, case.setting), name).first(24)
+                found = case.method(Forecaster(history, start, case.locale), name).first(24)
                 hours.append([actual, found.mean, found.low, found.high])
                 calls += 1
         table = np.hstack(hours)
@@ -92,7 +93,7 @@ def last_week(forecaster: Forecaster, _: str) -> Forecast:
     return Forecast(forecaster.start, *[tuple(mean)] * 3)
 
 
-def pooled_weights(districts: Districts, names: Sequence[str], setting: Setting) -> dict:
+def pooled_weights(districts: Districts, names: Sequence[str], locale: Locale) -> dict:
     """One fit to several districts, on long histories and short. USUAL_WEIGHTS came from this."""
     stacks, targets = [], []
     for name in names:
@@ -100,16 +101,16 @@ def pooled_weights(districts: Districts, names: Sequence[str], setting: Setting)
             for start in (start_of(day, any_hour=True) for day in YEAR[::every]):
                 history = districts.split(name, start)[0][-hours:]
                 if np.isfinite(history).sum() >= WEEK:
-                    clues, stack, target = Forecaster(history, start, setting).evidence()
+                    features, stack, target = Forecaster(history, start, locale).regression_inputs()
                     stacks.append(stack[:, -rows:])
                     targets.append(target[-rows:])
     # As one long row, so that no sample counts as older than another.
-    stack = np.concatenate(stacks, axis=1).reshape(len(clues), 1, -1)
-    weights = fit_weights(stack, np.concatenate(targets).reshape(1, -1), np.zeros(len(clues)))
-    return dict(zip(clues, weights.tolist(), strict=True))
+    stack = np.concatenate(stacks, axis=1).reshape(len(features), 1, -1)
+    weights = fit_weights(stack, np.concatenate(targets).reshape(1, -1), np.zeros(len(features)))
+    return dict(zip(features, weights.tolist(), strict=True))
 
 
-def harder_cases(districts: Districts, usual: Case, full: Setting) -> dict[str, Case]:
+def harder_cases(districts: Districts, usual: Case, full: Locale) -> dict[str, Case]:
     names = list(districts.inflows_lps)
     others = {n: pooled_weights(districts, [m for m in names if m != n], full) for n in names}
     unseen = replace(usual, method=lambda forecaster, name: forecaster.blend(others[name]))
@@ -138,18 +139,18 @@ def main() -> None:
     inflows = {name: means(one, table.first, 3600, hours) for name, one in table.series.items()}
     districts = Districts(table.first, inflows)
     weather = weather_from(read_table(folder / "bwdf_weather.csv", options), ROME)
-    usual = Case(Setting(ROME, public_holidays("IT")))
-    full = replace(usual.setting, weather=weather)
+    usual = Case(Locale(ROME, public_holidays("IT")))
+    full = replace(usual.locale, weather=weather)
     periods = {"The year": YEAR[:: arguments.every]}
     if arguments.more:
         cases = harder_cases(districts, usual, full)
     else:
         periods["The contest days"] = CONTEST_DAYS
         cases = {
-            "same hour last week": Case(Setting(ROME), last_week),
+            "same hour last week": Case(Locale(ROME), last_week),
             "--method patterns": replace(usual, method=lambda found, _: found.by_patterns()),
-            "--timezone alone": Case(Setting(ROME)),
-            "--weather": Case(Setting(ROME, weather=weather)),
+            "--timezone alone": Case(Locale(ROME)),
+            "--weather": Case(Locale(ROME, weather=weather)),
             "--country": usual,
             "--country --weather": Case(full),
         }

@@ -1,4 +1,4 @@
-"""Every planning method on every benchmark site, judged by the referee.
+"""Plans the benchmark sites, and checks each plan with the referee if there is one.
 
 Each plan is made by the real command in a process of its own. Times are CPU seconds of that
 process less those of starting it, so that a busy machine disturbs the ratios little.
@@ -7,29 +7,35 @@ process less those of starting it, so that a busy machine disturbs the ratios li
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from importlib.util import find_spec
 from pathlib import Path
 
 from pumpwright.planning.planner import make_plan
-from pumpwright.planning.request import PlanRequest, PumpHistory, Running, rolling_edges
+from pumpwright.planning.request import OperatingState, PlanRequest, PumpHistory, rolling_edges
 from pumpwright.site.loading import load_site
 from pumpwright.tariffs.tariffs import load_tariffs
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 
 METHODS = ("milp", "lm", "ea", "cascade")
 PLAN = (sys.executable, "-m", "pumpwright", "plan")
 REPLANS = 3
+DRAFTED = ("net1", "ky4", "ky10")  # wntr's other networks with pumps; `init` writes their sites
+FOLDERS = shipped_path("sites"), Path(__file__).parent / "sites"
+PLANNED = {path.stem for folder in FOLDERS for path in folder.glob("*.toml")}
 
 
 @dataclass(frozen=True)
 class Result:
     cost: float
-    sound: bool
+    feasible: bool
     faults: str
     plan: dict
     cpu_s: float
@@ -62,14 +68,14 @@ def judged(site: Path, referee: Path, *options: object) -> Result:
         file.flush()
         verdict = json.loads(measured(sys.executable, referee, site, file.name)[0])
     faults = "; ".join(f"{what}: {how}" for what, how in list(verdict["faults"].items())[:2])
-    return replace(result, cost=verdict["cost"], sound=verdict["sound"], faults=faults)
+    return replace(result, cost=verdict["cost"], feasible=verdict["sound"], faults=faults)
 
 
 def replan_share(path: Path) -> float:
     """The mean time of the next hours' plans over that of the daemon's first."""
     site = load_site(path)
     tariffs, now = load_tariffs(site), site.time_zero(date(2027, 1, 4))
-    levels_m, running, seconds = {}, Running(), []
+    levels_m, running, seconds = {}, OperatingState(), []
     for _ in range(1 + REPLANS):
         edges = rolling_edges(site, now)
         request = PlanRequest(site, edges, tariffs.prices(edges), levels_m, running=running)
@@ -80,33 +86,63 @@ def replan_share(path: Path) -> float:
         step = plan.step_at(now)
         levels_m = {name: tank.level_m[step] for name, tank in plan.tanks.items()}
         pumps = {name: PumpHistory(pump.speed[step - 1]) for name, pump in plan.pumps.items()}
-        running = Running(pumps, previous=plan)
+        running = OperatingState(pumps, previous=plan)
     return sum(seconds[1:]) / REPLANS / seconds[0]
 
 
-def sites_in(data: Path, names: list[str] | None) -> list[Path]:
-    folder = data / "sites" if (data / "sites").is_dir() else shipped("sites")
-    if names:
-        return [folder / f"{name}.toml" for name in names]
-    return [path for path in sorted(folder.glob("*.toml")) if not load_site(path).tags]
+def sites_in(data: Path | None, scratch: Path) -> dict[str, Path]:
+    """The data folder's sites. Otherwise the shipped ones, and each whose network is at hand."""
+    if data and (data / "sites").is_dir():
+        found = {path.stem: path for path in sorted((data / "sites").glob("*.toml"))}
+        return {name: path for name, path in found.items() if name in PLANNED}
+    sites = shutil.copytree(Path(__file__).parent / "sites", scratch / "sites")
+    networks = scratch / "networks"
+    shutil.copytree(data / "networks", networks) if data else networks.mkdir()
+    for path in (Path(find_spec("wntr").origin).parent / "library" / "networks").glob("*.inp"):
+        shutil.copy(path, networks / path.name.lower())
+    for name in DRAFTED:
+        measured(
+            *PLAN[:-1],
+            "init",
+            networks / f"{name}.inp",
+            "--out",
+            sites / f"{name}.toml",
+            "--timezone",
+            "UTC",
+        )
+    shipped = [path for path in shipped_path("sites").glob("*.toml") if not load_site(path).tags]
+    at_hand = [
+        path
+        for path in sites.glob("*.toml")
+        if (sites / tomllib.loads(path.read_text())["site"]["model"]).is_file()
+    ]
+    return {path.stem: path for path in (*sorted(shipped), *sorted(at_hand))}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=Path("../shared"), help="holds sites/, tools/")
+    parser.add_argument(
+        "--data", type=Path, help="holds networks/, and may hold sites/ and tools/referee.py"
+    )
     parser.add_argument("--sites", nargs="+", help="default: all")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS[:1])
     parser.add_argument("--time-limit", type=float, default=600, help="for each plan, in seconds")
     parser.add_argument("--no-replan", action="store_true", help="skip the timing of re-plans")
     options = parser.parse_args()
-    referee = options.data / "tools" / "referee.py"
+    with tempfile.TemporaryDirectory() as scratch:
+        sites = sites_in(options.data, Path(scratch))
+        compare([sites[name] for name in options.sites or sites], options)
+
+
+def compare(sites: list[Path], options: argparse.Namespace) -> None:
+    referee = (options.data or Path()) / "tools" / "referee.py"
     print("Judged by", "the referee" if referee.is_file() else "each plan's own replay")
     start_s = min(measured(*PLAN, "--help")[1] for _ in range(2))
     print(
-        f"{'site':18} {'method':8} {'cost':>9} {'sound':>5} {'LP':>9} {'sims':>6} {'CPU s':>7} "
+        f"{'site':18} {'method':8} {'cost':>9} {'ok':>5} {'LP':>9} {'sims':>6} {'CPU s':>7} "
         f"{'MB':>5} {'x time':>7} {'x cost':>7} {'re-plan':>7}"
     )
-    for site in sites_in(options.data, options.sites):
+    for site in sites:
         first = None
         for method in options.methods:
             found = judged(site, referee, "--method", method, "--time-limit", options.time_limit)
@@ -117,7 +153,8 @@ def main() -> None:
                 f"{replan_share(site):.2f}" if method == "milp" and not options.no_replan else ""
             )
             print(
-                f"{site.stem:18} {method:8} {found.cost:9.2f} {'yes' if found.sound else 'NO':>5} "
+                f"{site.stem:18} {method:8} {found.cost:9.2f} "
+                f"{'yes' if found.feasible else 'NO':>5} "
                 f"{f'{relaxed:.2f}' if relaxed else '':>9} {found.plan['simulations']:6.0f} "
                 f"{found.cpu_s:7.1f} {found.peak_mb:5.0f} {found.cpu_s / first.cpu_s:7.1f} "
                 f"{found.cost / first.cost:7.3f} {replan:>7} {found.faults}",

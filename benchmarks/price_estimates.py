@@ -13,7 +13,7 @@ import numpy as np
 
 from pumpwright.site.holidays import public_holidays
 from pumpwright.tariffs.calendar import Calendar
-from pumpwright.tariffs.published import Published
+from pumpwright.tariffs.market_prices import Published
 from pumpwright_adapters.tables.options import TableOptions
 from pumpwright_adapters.tables.reader import read_table
 

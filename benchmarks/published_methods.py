@@ -11,17 +11,16 @@ from statistics import fmean
 
 import numpy as np
 
-from pumpwright.planning.hydraulics import Hydraulics
-from pumpwright.planning.judge import Judge
+from pumpwright.planning.evaluation import Evaluator
+from pumpwright.planning.objective import estimate_cost_scale
 from pumpwright.planning.planner import make_plan
+from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.published.methods import Tuning, search
 from pumpwright.planning.request import PlanRequest, day_edges
-from pumpwright.planning.stakes import stakes
 from pumpwright.site.loading import load_site
-from pumpwright.studies.rigging import changed
 from pumpwright.tariffs.tariffs import load_tariffs
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 
 SITES = ("coelho_basic", "coelho_two_loop")
 DAY = date(2027, 1, 4)
@@ -40,7 +39,9 @@ class Result:
 
 
 def request_for(name: str, simulations: int) -> PlanRequest:
-    site = changed(load_site(shipped(f"sites/{name}.toml")), planning={"simulations": simulations})
+    site = load_site(shipped_path(f"sites/{name}.toml")).edited(
+        planning={"simulations": simulations}
+    )
     edges = day_edges(site, site.time_zero(DAY))
     return PlanRequest(site, edges, load_tariffs(site).prices(edges), {})
 
@@ -48,15 +49,15 @@ def request_for(name: str, simulations: int) -> PlanRequest:
 def published(
     request: PlanRequest, method: str, tuning: Tuning, start: tuple[float, float] = USUAL_START
 ) -> Result:
-    began, plant = time.process_time(), Hydraulics(request)
+    began, plant = time.process_time(), EpanetPlant(request)
     problem = Problem(request, plant.pressure_nodes)
     controls = np.where(problem.price < problem.price.mean(), *start)
     run = plant.run(controls)
-    judge = Judge(problem, stakes(problem, run))
-    found = search(method, judge, plant, judge(controls, run), float("inf"), tuning)
+    evaluator = Evaluator(problem, estimate_cost_scale(problem, run))
+    found = search(method, evaluator, plant, evaluator(controls, run), float("inf"), tuning)
     energy_kwh = float(found.run.power_kw.sum(axis=1) @ problem.hours)
     cpu_s = time.process_time() - began
-    return Result(found.cost, energy_kwh, plant.simulations, cpu_s, found.sound)
+    return Result(found.cost, energy_kwh, plant.simulations, cpu_s, found.feasible)
 
 
 def default(request: PlanRequest) -> Result:
@@ -75,7 +76,7 @@ def show(label: str, results: list[Result], unit_s: float) -> None:
         f"{fmean(result.energy_kwh for result in results):8.1f}"
         f"{fmean(result.simulations for result in results):13,.0f}"
         f"{cpu_s:8.1f}{cpu_s / unit_s:9.1%}"
-        f"{sum(result.sound for result in results):5}/{len(results)}",
+        f"{sum(result.feasible for result in results):5}/{len(results)}",
         flush=True,
     )
 

@@ -13,14 +13,13 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from pumpwright.cli.study_inputs import Files, read_inputs
-from pumpwright.site.blueprint import blueprint_of
+from pumpwright.cli.study_options import Files, read_inputs
+from pumpwright.model.plant_spec import plant_spec_of
 from pumpwright.site.loading import load_site
-from pumpwright.studies.backtest.compare import WAYS, Comparison
-from pumpwright.studies.backtest.runs import Run, Scenario, run_plant
+from pumpwright.studies.backtest.compare import CONTROLLERS, Comparison
+from pumpwright.studies.backtest.runs import BacktestRun, Scenario, run_plant
 from pumpwright.studies.backtest.summary import percent
-from pumpwright.studies.rigging import changed
-from pumpwright.studies.wording import violation_text
+from pumpwright.studies.simulation.totals import violation_text
 from pumpwright_simulator.baseline import stored_m3
 from pumpwright_simulator.meter import INTERVAL_S
 
@@ -39,7 +38,7 @@ def scenario_of(data, name, start, days):
         prices=data / "data/prices/de_lu_2021_2023.csv",
         tariff_keys=["unit=EUR/MWh"],
     )
-    site = changed(load_site(data / f"sites/{name}.toml"), site=PLACE)
+    site = load_site(data / f"sites/{name}.toml").edited(site=PLACE)
     given = read_inputs(site, files, start, days)
     return Scenario(given.site, given.tariffs, site.time_zero(given.first_day), days, given.record)
 
@@ -50,7 +49,7 @@ def account(scenario, way, results):
     if results and (results / name).exists():
         return pickle.loads((results / name).read_bytes())
     began = time.process_time()
-    made = run_plant(Run(scenario, way))
+    made = run_plant(BacktestRun(scenario, way))
     print(f"{name.removesuffix('.pickle')}: {time.process_time() - began:.0f} s of CPU", flush=True)
     if results:
         results.mkdir(exist_ok=True)
@@ -62,7 +61,7 @@ def first_days(scenario, whole, days):
     """A run's account as it stood after some days. These tariffs have no peak charge."""
     site, intervals = scenario.site, whole.intervals[: days * 86400 // INTERVAL_S]
     before, after = (
-        stored_m3(blueprint_of(site), dict(zip(site.tanks, each[-1].levels_m, strict=True)))
+        stored_m3(plant_spec_of(site), dict(zip(site.tanks, each[-1].levels_m, strict=True)))
         for each in (whole.intervals, intervals)
     )
     violations = [each for each in whole.violations if each.start_s <= intervals[-1].start_s]
@@ -91,7 +90,7 @@ def main():
     arguments = parser.parse_args()
     for name in arguments.site or SITES:
         scenario = scenario_of(arguments.data, name, arguments.start, arguments.days)
-        whole = {way: account(scenario, way, arguments.results) for way in WAYS}
+        whole = {way: account(scenario, way, arguments.results) for way in CONTROLLERS}
         show(Comparison(scenario, **whole), whole, arguments.days)
         for way, each in whole.items():
             starts, lowest_m = sum(each.starts.values()), each.lowest_pressure_m

@@ -17,7 +17,7 @@ from pathlib import Path
 from pumpwright.site.loading import load_site
 from pumpwright.studies.parallel import workers
 from pumpwright.studies.soak.trial import Trial, run_trial
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 
 # By seed. Three trials in four are of the simplest site, whose days cost the least.
 SIMPLEST = "coelho_basic"
@@ -33,21 +33,21 @@ def one(job):
     path, seed, hours, search_every_h, tell = job
     began = time.process_time()
     site = load_site(path)
-    verdict = run_trial(Trial(site, seed, hours, search_every_h))
-    for time_s, line in verdict.story if tell else ():
+    result = run_trial(Trial(site, seed, hours, search_every_h))
+    for time_s, line in result.story if tell else ():
         print(clock(time_s), line)
     return {
         "seed": seed,
         "site": site.name,
         "hours": hours,
-        "faults": len(verdict.faults),
-        "failures": [asdict(failure) for failure in verdict.failures],
-        "outlasted": len(verdict.outlasted),
-        "rungs": verdict.rungs,
-        "writes": verdict.writes,
-        "violations": verdict.violations,
-        "own_violations": verdict.own_violations,
-        "digest": verdict.digest,
+        "faults": len(result.faults),
+        "failures": [asdict(failure) for failure in result.failures],
+        "outlasted": len(result.outlasted),
+        "sources": result.sources,
+        "writes": result.writes,
+        "violations": result.violations,
+        "own_violations": result.own_violations,
+        "digest": result.digest,
         "cpu_seconds": time.process_time() - began,
     }
 
@@ -70,7 +70,7 @@ def summarise(rows):
         return sum((Counter(row[key]) for row in rows), Counter())
 
     failed = [row["seed"] for row in rows if row["failures"]]
-    rungs = total("rungs")
+    sources = total("sources")
     print(
         f"{len(rows)} trials, {sum(row['hours'] for row in rows) // 24} plant-days, "
         f"{sum(row['faults'] for row in rows)} faults, "
@@ -78,7 +78,7 @@ def summarise(rows):
         f"{sum(row['cpu_seconds'] for row in rows) / 60:.1f} CPU-minutes"
     )
     print("trials:", dict(Counter(row["site"] for row in rows)))
-    print("scans:", ", ".join(f"{k} {n / rungs.total():.1%}" for k, n in rungs.most_common()))
+    print("scans:", ", ".join(f"{k} {n / sources.total():.1%}" for k, n in sources.max_common()))
     print("limits broken:", dict(total("violations")))
     print("under the plant's own controls:", dict(total("own_violations")))
     outlasted = [row["seed"] for row in rows if row["outlasted"]]
@@ -96,7 +96,7 @@ def main():
     parser.add_argument("--search-every", type=int, default=6, help="hours; the daemon's is 1")
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
-    paths = arguments.site or [shipped(f"sites/{name}.toml") for name in SITES]
+    paths = arguments.site or [shipped_path(f"sites/{name}.toml") for name in SITES]
     kept = arguments.results
     lines = kept.read_text().splitlines() if kept and kept.exists() else []
     rows = {row["seed"]: row for row in map(json.loads, lines) if row["seed"] in arguments.seeds}

@@ -55,6 +55,7 @@ def to_device(signal: Signal, tag: Tag, scalar: Scalar, value: float) -> float:
 
 
 def from_device(signal: Signal, tag: Tag, scalar: Scalar, raw: float) -> Reading:
+    """A number that is not finite, or does not suit its tag, gives a reading of bad quality."""
     quantity = QUANTITIES[signal.name]
     if not math.isfinite(raw) or not math.isfinite(value := tag.from_raw(quantity, raw)):
         return Reading(None, Quality.BAD, detail=f"the device holds {raw}")

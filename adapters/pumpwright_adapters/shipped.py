@@ -3,7 +3,7 @@
 from pathlib import Path
 
 
-def shipped(relative: str) -> Path:
+def shipped_path(relative: str) -> Path:
     """The path of a file under `config/`, in a checkout and in an installed wheel alike."""
     package = Path(__file__).resolve().parent
     checkout = package.parent.parent

@@ -6,9 +6,7 @@ from pydantic import Field
 
 from pumpwright_adapters.settings import Settings
 from pumpwright_adapters.signals import Quantity
-
-FOOT_M = 0.3048
-GALLON_L = 3.785411784
+from pumpwright_adapters.units import DAY_S, FOOT_M, GALLON_L, M3H_PER_LPS
 
 UNITS: Mapping[Quantity, Mapping[str, float]] = {
     Quantity.LEVEL: {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": FOOT_M, "in": FOOT_M / 12},
@@ -16,11 +14,11 @@ UNITS: Mapping[Quantity, Mapping[str, float]] = {
         "L/s": 1.0,
         "L/min": 1 / 60,
         "m3/s": 1000.0,
-        "m3/h": 1 / 3.6,
+        "m3/h": 1 / M3H_PER_LPS,
         "m3/d": 1 / 86.4,
-        "MLD": 1e6 / 86400,
+        "MLD": 1e6 / DAY_S,
         "gpm": GALLON_L / 60,
-        "MGD": GALLON_L * 1e6 / 86400,
+        "MGD": GALLON_L * 1e6 / DAY_S,
         "cfs": FOOT_M**3 * 1000,
     },
     Quantity.POWER: {"kW": 1.0, "W": 0.001, "MW": 1000.0, "hp": 0.7456999},

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -105,3 +106,16 @@ def _unicode_encoding(file: BinaryIO, code_page: str | None) -> str | None:
             accents += len(text) - len(text.encode("ascii", "ignore"))
     # A line added in another editor leaves a stray byte or two in what is still UTF-8.
     return "utf-8" if accents > 4 * strays or not (accents or code_page) else None
+
+
+def replace_text(path: Path, text: str) -> None:
+    """Writes a file whole or not at all, since a daemon may be about to read it."""
+    draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
+    try:
+        with draft.open("w", encoding="utf-8") as out:
+            out.write(text)
+            out.flush()
+            os.fsync(out.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

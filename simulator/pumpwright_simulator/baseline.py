@@ -10,10 +10,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from pumpwright_adapters.epanet.network import Floats
-from pumpwright_simulator.blueprint import Blueprint
+from pumpwright_adapters.units import Floats
 from pumpwright_simulator.demand import factor_for
-from pumpwright_simulator.plant import Conditions, SimulatedPlant
+from pumpwright_simulator.plant import RunSettings, SimulatedPlant
+from pumpwright_simulator.plant_spec import PlantSpec
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class _SteppedDemand:
 
 
 def own_controls(
-    blueprint: Blueprint,
+    plant_spec: PlantSpec,
     edges: Sequence[datetime],
     levels_m: Mapping[str, float],
     demand_lps: Mapping[str, Sequence[float | None]],
@@ -48,30 +48,32 @@ def own_controls(
     steps = list(pairwise(edges_s))
     factors = {
         zone: [
-            1.0 if lps is None or math.isnan(lps) else factor_for(blueprint, zone, lps, a, b - a)
+            1.0 if lps is None or math.isnan(lps) else factor_for(plant_spec, zone, lps, a, b - a)
             for lps, (a, b) in zip(demand_lps.get(zone, [None] * len(steps)), steps, strict=True)
         ]
-        for zone in blueprint.zones
+        for zone in plant_spec.zones
     }
-    free = np.zeros(len(blueprint.network.pumps))
-    conditions = Conditions(
+    free = np.zeros(len(plant_spec.network.pumps))
+    run_settings = RunSettings(
         start_s=edges_s[0],
         demand=_SteppedDemand(edges_s[:-1], factors),
         prices=lambda _: free,
-        truth=blueprint.model.adjustments,
+        truth=plant_spec.model.adjustments,
         ramp_s=0,
         levels_m=levels_m,
         positions=links,
     )
-    with closing(SimulatedPlant(blueprint, conditions)) as plant:
-        before_m3 = stored_m3(blueprint, plant.levels_m)
+    with closing(SimulatedPlant(plant_spec, run_settings)) as plant:
+        before_m3 = plant_spec.network.stored_m3(plant.levels_m)
         used = np.array([_use(plant, end_s - start_s) for start_s, end_s in steps]).T.tolist()
         return OwnRun(
-            energy_kwh=dict(zip(blueprint.network.pumps, map(tuple, used[:-2]), strict=True)),
+            energy_kwh=dict(zip(plant_spec.network.pumps, map(tuple, used[:-2]), strict=True)),
             leak_m3=tuple(used[-2]),
             levels_m=plant.levels_m,
-            links={link: plant.works.position(link) for link in plant.works.links},
-            supplied_m3=sum(used[-2] + used[-1]) + stored_m3(blueprint, plant.levels_m) - before_m3,
+            links={link: plant.hydraulics.position(link) for link in plant.hydraulics.links},
+            supplied_m3=sum(used[-2] + used[-1])
+            + plant_spec.network.stored_m3(plant.levels_m)
+            - before_m3,
         )
 
 
@@ -81,8 +83,3 @@ def _use(plant: SimulatedPlant, seconds: int) -> Floats:
     plant.advance(seconds)
     rows = [(*each.energy_kwh, each.leak_m3, each.demand_m3) for each in plant.meter.intervals]
     return np.asarray(np.sum(rows, axis=0) if rows else np.zeros(len(plant.instant.speed) + 2))
-
-
-def stored_m3(blueprint: Blueprint, levels_m: Mapping[str, float]) -> float:
-    tanks = blueprint.network.tanks
-    return sum(float(tanks[name].volume_m3(level_m)) for name, level_m in levels_m.items())

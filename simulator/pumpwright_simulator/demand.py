@@ -10,14 +10,14 @@ from typing import Protocol
 
 import numpy as np
 
-from pumpwright_simulator.blueprint import Blueprint
+from pumpwright_adapters.units import HOUR_S
+from pumpwright_simulator.plant_spec import PlantSpec
 
-HOUR_S = 3600
 _ZONE_SPREAD, _DAY_SPREAD, _HOUR_SPREAD = 0.03, 0.03, 0.06
 _SAMPLES = 12  # the finest patterns change every five minutes
 
 
-class Demand(Protocol):
+class DemandSource(Protocol):
     def factor(self, zone: str, time_s: int) -> float:
         """It may change only on a multiple of five minutes."""
 
@@ -47,7 +47,7 @@ class SeededDemand:
 class RecordedDemand:
     """Hourly flows from `start_s`. Outside them, and in other zones, the model's own apply."""
 
-    blueprint: Blueprint
+    plant_spec: PlantSpec
     start_s: int
     hourly_lps: Mapping[str, Sequence[float]]
 
@@ -55,18 +55,18 @@ class RecordedDemand:
         hour, flows_lps = (time_s - self.start_s) // HOUR_S, self.hourly_lps.get(zone, ())
         if not 0 <= hour < len(flows_lps):
             return 1.0
-        return factor_for(self.blueprint, zone, flows_lps[hour], self.start_s + hour * HOUR_S)
+        return factor_for(self.plant_spec, zone, flows_lps[hour], self.start_s + hour * HOUR_S)
 
 
-def model_lps(blueprint: Blueprint, zone: str, start_s: int, span_s: int = HOUR_S) -> float:
+def model_lps(plant_spec: PlantSpec, zone: str, start_s: int, span_s: int = HOUR_S) -> float:
     """The mean of a zone's demand in the model."""
-    times = blueprint.model_seconds(start_s) + span_s * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    return float(blueprint.network.demand_lps(blueprint.zones[zone], times).mean())
+    times = plant_spec.model_seconds(start_s) + span_s * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    return float(plant_spec.network.demand_lps(plant_spec.zones[zone], times).mean())
 
 
 def factor_for(
-    blueprint: Blueprint, zone: str, flow_lps: float, start_s: int, span_s: int = HOUR_S
+    plant_spec: PlantSpec, zone: str, flow_lps: float, start_s: int, span_s: int = HOUR_S
 ) -> float:
     """What makes the zone draw this mean flow. It cannot draw when the model's pattern is 0."""
-    own_lps = model_lps(blueprint, zone, start_s, span_s)
+    own_lps = model_lps(plant_spec, zone, start_s, span_s)
     return max(flow_lps, 0.0) / own_lps if own_lps > 1e-9 else 1.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 
-class Kind(StrEnum):
+class FaultKind(StrEnum):
     # The target is a signal, such as `tanks.t5.level`.
     SENSOR_BAD = "sensor_bad"
     SENSOR_NAN = "sensor_nan"
@@ -13,7 +13,7 @@ class Kind(StrEnum):
     SENSOR_FROZEN = "sensor_frozen"
     SENSOR_SPIKING = "sensor_spiking"
     SENSOR_OUT_OF_RANGE = "sensor_out_of_range"
-    SENSOR_DRIFTING = "sensor_drifting"  # and so at odds with the mass balance
+    SENSOR_DRIFTING = "sensor_drifting"  # and so in conflict with the mass balance
     # The target is a pump.
     PUMP_TRIPPED = "pump_tripped"
     PUMP_LOCAL = "pump_local"
@@ -40,7 +40,7 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Fault:
-    kind: Kind
+    kind: FaultKind
     start_s: int
     end_s: int
     target: str = ""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pumpwright_adapters.epanet.network import Floats
-from pumpwright_simulator.blueprint import Blueprint
-from pumpwright_simulator.works import Instant
+from pumpwright_adapters.units import M3H_PER_LPS, Floats
+from pumpwright_simulator.hydraulics import HydraulicState
+from pumpwright_simulator.plant_spec import PlantSpec
 
 INTERVAL_S = 900  # utilities bill a peak on the mean power of a quarter of an hour
 _KEPT_INTERVALS = 96 * 3660
@@ -18,7 +18,7 @@ PriceList = Callable[[int], Floats]
 
 
 @dataclass(slots=True)
-class Interval:
+class MeterInterval:
     start_s: int
     energy_kwh: Floats  # by pump
     levels_m: tuple[float, ...] = ()  # at its end
@@ -30,16 +30,18 @@ class Interval:
     lowest_pressure_m: float = np.inf  # at any node that has a limit
 
 
-class Meter:
-    def __init__(self, blueprint: Blueprint, prices: PriceList, speed: Mapping[str, float]) -> None:
-        self._blueprint, self._prices, self._speed = blueprint, prices, speed
-        self.intervals: deque[Interval] = deque(maxlen=_KEPT_INTERVALS)
+class PlantMeter:
+    def __init__(
+        self, plant_spec: PlantSpec, prices: PriceList, speed: Mapping[str, float]
+    ) -> None:
+        self._plant_spec, self._prices, self._speed = plant_spec, prices, speed
+        self.intervals: deque[MeterInterval] = deque(maxlen=_KEPT_INTERVALS)
         self.starts: Counter[str] = Counter()
         self.cost = 0.0
         self.energy_kwh = 0.0
-        self._source_prices = np.array(list(blueprint.source_prices_per_m3.values()))
-        junctions = blueprint.network.junctions
-        self._limited = np.flatnonzero([name in blueprint.min_pressures_m for name in junctions])
+        self._source_prices = np.array(list(plant_spec.source_prices_per_m3.values()))
+        junctions = plant_spec.network.junctions
+        self._limited = np.flatnonzero([name in plant_spec.min_pressures_m for name in junctions])
 
     @property
     def peak_kw(self) -> float:
@@ -47,23 +49,23 @@ class Meter:
 
     def record(
         self,
-        instant: Instant,
+        instant: HydraulicState,
         levels_m: Mapping[str, float],
         time_s: int,
         span_s: int,
     ) -> list[str]:
         """Adds a span that lies within one interval. Returns the pumps that started with it."""
-        blueprint, interval, hours = self._blueprint, self._interval(time_s), span_s / 3600
+        plant_spec, interval, hours = self._plant_spec, self._interval(time_s), span_s / 3600
         started = [p for p, speed in instant.speed.items() if speed > 0 >= self._speed[p]]
         self._speed = instant.speed
-        energy_kwh, leak_m3 = instant.power_kw * hours, instant.leak_lps * hours * 3.6
+        energy_kwh, leak_m3 = instant.power_kw * hours, instant.leak_lps * hours * M3H_PER_LPS
         energy_cost = float(energy_kwh @ self._prices(time_s))
-        other_cost = leak_m3 * blueprint.leak_price_per_m3
+        other_cost = leak_m3 * plant_spec.leak_price_per_m3
         if len(self._source_prices):
-            other_cost += float(instant.source_lps @ self._source_prices) * hours * 3.6
+            other_cost += float(instant.source_lps @ self._source_prices) * hours * M3H_PER_LPS
         for pump in started:
             self.starts[pump] += 1
-            other_cost += blueprint.pumps[pump].start_cost if pump in blueprint.pumps else 0.0
+            other_cost += plant_spec.pumps[pump].start_cost if pump in plant_spec.pumps else 0.0
         self.cost += energy_cost + other_cost
         self.energy_kwh += float(energy_kwh.sum())
         interval.energy_kwh += energy_kwh
@@ -71,14 +73,14 @@ class Meter:
         interval.seconds += span_s
         interval.energy_cost += energy_cost
         interval.other_cost += other_cost
-        interval.demand_m3 += float(np.maximum(instant.demand_lps, 0).sum()) * hours * 3.6
+        interval.demand_m3 += float(np.maximum(instant.demand_lps, 0).sum()) * hours * M3H_PER_LPS
         interval.leak_m3 += leak_m3
         lowest_m = instant.pressure_m[self._limited].min(initial=interval.lowest_pressure_m)
         interval.lowest_pressure_m = float(lowest_m)
         return started
 
-    def _interval(self, time_s: int) -> Interval:
+    def _interval(self, time_s: int) -> MeterInterval:
         start_s = time_s - time_s % INTERVAL_S
         if not self.intervals or self.intervals[-1].start_s != start_s:
-            self.intervals.append(Interval(start_s, np.zeros(len(self._speed))))
+            self.intervals.append(MeterInterval(start_s, np.zeros(len(self._speed))))
         return self.intervals[-1]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from pumpwright_adapters.signals import COMMANDS, HEARTBEAT, Signal
-from pumpwright_simulator.blueprint import Blueprint
+from pumpwright_simulator.plant_spec import PlantSpec
 
 
 class Plc:
@@ -15,9 +15,9 @@ class Plc:
     It has no interlocks, which would hide a controller's mistakes.
     """
 
-    def __init__(self, blueprint: Blueprint, watchdog_s: float) -> None:
-        self._blueprint, self._watchdog_s = blueprint, watchdog_s
-        self.registers = {signal: 0.0 for signal in blueprint.signals if signal.name in COMMANDS}
+    def __init__(self, plant_spec: PlantSpec, watchdog_s: float) -> None:
+        self._plant_spec, self._watchdog_s = plant_spec, watchdog_s
+        self.registers = {signal: 0.0 for signal in plant_spec.signals if signal.name in COMMANDS}
         self._written_s: dict[Signal, int] = {}
         self._obeys_until_s = -math.inf
 
@@ -41,7 +41,7 @@ class Plc:
     def orders(self) -> dict[str, float]:
         """The position that the registers ask of each wired link."""
         orders = {}
-        for name, pump in self._blueprint.pumps.items():
+        for name, pump in self._plant_spec.pumps.items():
             run = self.registers.get(Signal("pumps", name, "run"))
             setpoint = self.registers.get(Signal("pumps", name, "setpoint"))
             if run is not None or setpoint is not None:

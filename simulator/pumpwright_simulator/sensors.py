@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from random import Random
 
 from pumpwright_adapters.signals import Quality, Reading, Signal
-from pumpwright_simulator.blueprint import Blueprint
-from pumpwright_simulator.faults import Fault, Kind
+from pumpwright_simulator.faults import Fault, FaultKind
+from pumpwright_simulator.plant_spec import PlantSpec
 
 _NOISE = {"level": 0.01, "pressure": 0.1}  # standard deviations in m
 _NOISE_SHARE = {"demand": 0.02, "flow": 0.02, "power": 0.02, "speed": 0.001}
@@ -15,8 +15,8 @@ _DRIFT_PER_S = 0.3 / 3600  # of the sensor's span
 
 
 class Sensors:
-    def __init__(self, blueprint: Blueprint, seed: int, noise: float) -> None:
-        self._tanks = blueprint.network.tanks
+    def __init__(self, plant_spec: PlantSpec, seed: int, noise: float) -> None:
+        self._tanks = plant_spec.network.tanks
         self._random, self._noise = Random(f"sensors {seed}"), noise
         self._last: dict[Signal, float] = {}
 
@@ -29,26 +29,28 @@ class Sensors:
             spread = _NOISE.get(signal.name) or _NOISE_SHARE.get(signal.name, 0.0) * true
             value = true + self._noise * spread * self._random.gauss()
             if failing and (fault := failing.get(str(signal))):
-                readings[signal] = self._failed(signal, value, fault, time_s - fault.start_s)
+                readings[signal] = self._faulty_reading(
+                    signal, value, fault, time_s - fault.start_s
+                )
             else:
                 readings[signal], self._last[signal] = Reading(value), value
         return readings
 
-    def _failed(self, signal: Signal, value: float, fault: Fault, for_s: int) -> Reading:
+    def _faulty_reading(self, signal: Signal, value: float, fault: Fault, for_s: int) -> Reading:
         span = self._tanks[signal.id].roof_m if signal.name == "level" else abs(value)
         match fault.kind:
-            case Kind.SENSOR_NAN:
+            case FaultKind.SENSOR_NAN:
                 return Reading(math.nan)
-            case Kind.SENSOR_STALE:
+            case FaultKind.SENSOR_STALE:
                 return Reading(self._last.get(signal, value), age_s=for_s)
-            case Kind.SENSOR_FROZEN:
+            case FaultKind.SENSOR_FROZEN:
                 return Reading(self._last.setdefault(signal, value))
-            case Kind.SENSOR_SPIKING:
+            case FaultKind.SENSOR_SPIKING:
                 spikes = self._random.random() < _SPIKE_CHANCE
                 return Reading(value + spikes * fault.size * span)
-            case Kind.SENSOR_OUT_OF_RANGE:
+            case FaultKind.SENSOR_OUT_OF_RANGE:
                 return Reading(math.copysign(20 * span + 100, fault.size))
-            case Kind.SENSOR_DRIFTING:
+            case FaultKind.SENSOR_DRIFTING:
                 return Reading(value + fault.size * span * _DRIFT_PER_S * for_s)
             case _:
                 return Reading(None, Quality.BAD, for_s, "sensor failure")

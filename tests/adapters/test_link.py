@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.signals import HEARTBEAT, PERMIT, Quality
 from pumpwright_simulator.servers.serving import serve
 from pumpwright_simulator.servers.wiring import make_up
@@ -15,7 +15,7 @@ START = {LEVEL: 3.25, DEMAND: 41.0, RUN: 0, SETPOINT: 0.8, PERMIT: 1, HEARTBEAT:
 async def test_a_plant_is_read_written_lost_and_found_again(protocol, tmp_path):
     plant = Values(START)
     wiring = make_up(protocol, START)
-    async with PlantLink(*wiring, tmp_path) as link:
+    async with PlantClient(*wiring, tmp_path) as link:
         assert {r.quality for r in (await link.read()).values()} == {Quality.NO_ANSWER}
         async with serve(*wiring, plant):
             assert values_of(await link.read()) == pytest.approx(START)
@@ -44,7 +44,7 @@ async def test_a_plant_is_read_written_lost_and_found_again(protocol, tmp_path):
 async def test_a_dead_connection_leaves_the_other_protocol_working(tmp_path):
     plc, scada = make_up("modbus", [RUN], "plc"), make_up("opcua", [LEVEL, HEARTBEAT], "scada")
     plant = Values(START)
-    link = PlantLink(plc.connections | scada.connections, plc.tags | scada.tags, tmp_path)
+    link = PlantClient(plc.connections | scada.connections, plc.tags | scada.tags, tmp_path)
     async with serve(*plc, plant), link:
         assert values_of(await link.read()) == {RUN: 0, LEVEL: None, HEARTBEAT: None}
         assert list(await link.writer().write({HEARTBEAT: 1, RUN: 1})) == [HEARTBEAT]
@@ -64,7 +64,7 @@ async def test_a_garbled_reply_is_no_answer_and_leaves_nothing_behind(
     connections, tags = make_up(protocol, [LEVEL], "plc")
     plc = connections["plc"].model_copy(update={"timeout_seconds": 0.3})
     server = await asyncio.start_server(garble, *plc.address)
-    async with server, PlantLink({"plc": plc}, tags, tmp_path) as link:
+    async with server, PlantClient({"plc": plc}, tags, tmp_path) as link:
         assert (await link.read())[LEVEL].quality is Quality.NO_ANSWER
     assert caplog.records == []
     assert len(asyncio.all_tasks()) == 1

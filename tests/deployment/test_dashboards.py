@@ -5,12 +5,14 @@ import re
 
 import pytest
 
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from tests.support.influx import influxdb, rows
 from tests.support.programs import PUMPWRIGHT, free_port, pumpwright, started, wait_until
 from tests.support.sites import write_site
 
-BOARDS = {p.stem: json.loads(p.read_text()) for p in shipped("grafana/dashboards").glob("*.json")}
+BOARDS = {
+    p.stem: json.loads(p.read_text()) for p in shipped_path("grafana/dashboards").glob("*.json")
+}
 ONE_OF_EVERYTHING = {
     "site": {"name": "Hill side, east"},
     "valves": {
@@ -34,8 +36,8 @@ def run_the_demo(folder, url):
 
 def run_the_compose_services(folder, url, monkeypatch):
     """Only a real daemon has a process and a store whose health it can report."""
-    text = shipped("compose/site.toml").read_text().replace("http://influxdb:8086", url)
-    text = text.replace(":5020", f":{(port := free_port())}").replace("../", f"{shipped('')}/")
+    text = shipped_path("compose/site.toml").read_text().replace("http://influxdb:8086", url)
+    text = text.replace(":5020", f":{(port := free_port())}").replace("../", f"{shipped_path('')}/")
     site = folder / "compose.toml"
     site.write_text(text.replace("[control]", "[control]\nscan_seconds = 0.5"))
     monkeypatch.setenv("INFLUXDB_PASSWORD", "this server does not ask")
@@ -82,6 +84,6 @@ def test_every_query_of_every_panel_returns_values(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", sorted(BOARDS))
 def test_panels_use_the_provisioned_data_source(name):
-    provisioned = shipped("grafana/provisioning/datasources/pumpwright.yaml").read_text()
+    provisioned = shipped_path("grafana/provisioning/datasources/pumpwright.yaml").read_text()
     (uid,) = {panel["datasource"]["uid"] for panel in BOARDS[name]["panels"] if "targets" in panel}
     assert f"uid: {uid}\n" in provisioned

@@ -8,11 +8,11 @@ from pathlib import Path
 from ruamel.yaml import YAML
 
 from pumpwright.site.loading import load_site
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from tests.support.programs import need, pumpwright
 
-UNIT = shipped("systemd/pumpwright@.service").read_text()
-SERVICES = YAML(typ="safe").load(shipped("compose/compose.yaml"))["services"]
+UNIT = shipped_path("systemd/pumpwright@.service").read_text()
+SERVICES = YAML(typ="safe").load(shipped_path("compose/compose.yaml"))["services"]
 
 
 def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
@@ -39,7 +39,7 @@ def test_compose_publishes_only_on_loopback_and_has_no_default_password():
 
 
 def test_the_compose_site_matches_its_services():
-    historian = load_site(shipped("compose/site.toml")).settings.historian
+    historian = load_site(shipped_path("compose/site.toml")).settings.historian
     influxdb, daemon = (SERVICES[name]["environment"] for name in ("influxdb", "pumpwright"))
     assert historian.database == influxdb["INFLUXDB_DB"]
     assert historian.username == influxdb["INFLUXDB_USER"]

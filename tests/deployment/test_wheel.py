@@ -11,12 +11,12 @@ sys.path.insert(0, sys.argv[1])
 import pumpwright, pumpwright_simulator
 from pumpwright.site.loading import load_site
 from pumpwright.web.server import StatusServer
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.store.store import Store
 
-for path in (pumpwright.__file__, pumpwright_simulator.__file__, shipped("sites")):
+for path in (pumpwright.__file__, pumpwright_simulator.__file__, shipped_path("sites")):
     assert str(path).startswith(sys.argv[1]), path
-server = StatusServer(load_site(shipped("sites/salvador.toml")), Store(None), "127.0.0.1:0")
+server = StatusServer(load_site(shipped_path("sites/salvador.toml")), Store(None), "127.0.0.1:0")
 server.start()
 link = HTTPConnection(server.url.removeprefix("http://"))
 

@@ -15,17 +15,17 @@ from unittest.mock import patch
 
 import pumpwright
 from pumpwright.cli.main import main
-from pumpwright.control.alarms import Change, Condition
-from pumpwright.daemon.webhook import Webhook
+from pumpwright.control.alarms import AlarmChange, Condition
+from pumpwright.control.status import AlarmStatus, OverrideStatus
+from pumpwright.daemon.host.webhook import Webhook
 from pumpwright.planning.plan import Shortfall
-from pumpwright.site.equipment import Valve
 from pumpwright.site.overrides import Overrides
-from pumpwright.site.schema import SiteFile
+from pumpwright.site.schema.equipment import ValveSettings
+from pumpwright.site.schema.site_file import SiteFile
 from pumpwright.studies.pressure.settings import StudyFile
 from pumpwright.web.server import StatusServer
-from pumpwright.web.status import AlarmStatus, OverrideStatus
 from pumpwright_adapters.modbus.profiles import Profile
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.store.schema import SCHEMA
 from pumpwright_adapters.store.store import Store
 from tests.support.histories import Operator, run_plant, worn, write_history
@@ -60,7 +60,7 @@ def file_keys(_folder):
 
 def offline_json(folder):
     site = FIXTURES / "hillside.toml"
-    study = shipped("studies/silva.toml")
+    study = shipped_path("studies/silva.toml")
     return _json_keys(
         init=("init", FIXTURES / "hillside.inp", "--out", folder / "new.toml"),
         plan=("plan", site, "--time-limit", 1),
@@ -129,7 +129,7 @@ def webhook_body(_folder):
     with HTTPServer(("127.0.0.1", 0), Hook) as server:
         threading.Thread(target=server.handle_request, daemon=True).start()
         webhook = Webhook("hillside", f"http://127.0.0.1:{server.server_port}/")
-        webhook.announce(Change("raised", Condition("planner", "warning", "It failed.")), NOW)
+        webhook.announce(AlarmChange("raised", Condition("planner", "warning", "It failed.")), NOW)
         wait_until(lambda: posts, "the post")
         webhook.stop()
     return set(posts[0])
@@ -226,8 +226,8 @@ def _schema_keys(root, schema, path):
 def _served(folder):
     site = make_site(folder)
     valves = {
-        "V1": Valve(kind="switch"),
-        "PRV": Valve(kind="prv", min_setting_m=1, max_setting_m=50),
+        "V1": ValveSettings(kind="switch"),
+        "PRV": ValveSettings(kind="prv", min_setting_m=1, max_setting_m=50),
     }
     site = replace(site, settings=site.settings.model_copy(update={"valves": valves}))
     status = replace(

@@ -3,14 +3,14 @@ from datetime import timedelta
 import pytest
 
 from pumpwright_simulator.baseline import own_controls
-from pumpwright_simulator.level_rules import level_rules
+from pumpwright_simulator.local_control import level_rules
 from tests.support.plants import EXACT, command, make_plant, shown
 
 HOUR, DAY = 3600, 86400
 
 
 def limits_broken(plant):
-    return [(violation.limit, violation.id) for violation in plant.watch.violations]
+    return [(violation.limit, violation.id) for violation in plant.monitor.violations]
 
 
 @pytest.mark.parametrize(("name", "cost"), [("salvador", 9492.58), ("coelho_two_loop", 35.47)])
@@ -25,7 +25,10 @@ def test_energy_and_peak_follow_the_power_at_the_drives_input(tmp_path):
     plant = make_plant(tmp_path, simulation=EXACT)
     plant.advance(450)
     power_kw = sum(shown(plant, f"pumps.P{n}.power") for n in (1, 2, 3, 4))
-    assert power_kw == pytest.approx(plant.works.engine.powers_kw().sum() / 0.97)
+    direct = {f"P{n}": {"drive_efficiency": 1.0} for n in (1, 2, 3, 4)}
+    lossless = make_plant(tmp_path, simulation=EXACT, pumps=direct)
+    lossless.advance(450)
+    assert power_kw == pytest.approx(lossless.instant.power_kw.sum() / 0.97)
     plant.advance(450)
     assert plant.meter.energy_kwh == pytest.approx(power_kw / 4, rel=1e-3)
     assert plant.meter.peak_kw == pytest.approx(power_kw, rel=1e-3)
@@ -63,7 +66,7 @@ def test_a_start_counts_from_its_command_and_not_from_the_end_of_a_ramps_step(tm
     command(plant, 40, P2=0)
     commanded_s = plant.time_s
     command(plant, 40, P2=1)
-    (violation,) = (each for each in plant.watch.violations if each.limit == "starts")
+    (violation,) = (each for each in plant.monitor.violations if each.limit == "starts")
     assert violation.start_s == commanded_s
 
 
@@ -76,12 +79,12 @@ def test_derived_rules_cycle_a_pump_within_its_tanks_limits(tmp_path):
 
 def test_rules_are_derived_only_where_the_model_has_no_controls(tmp_path):
     plant = make_plant(tmp_path, "hillside")
-    assert level_rules(plant.blueprint) == {}
+    assert level_rules(plant.plant_spec) == {}
     bare = tmp_path / "bare.inp"
-    lines = plant.blueprint.model.text.splitlines()
+    lines = plant.plant_spec.model.text.splitlines()
     bare.write_text("\n".join(line for line in lines if not line.startswith(" LINK")))
     plant = make_plant(tmp_path, "hillside", site={"model": str(bare)})
-    rules = level_rules(plant.blueprint)
+    rules = level_rules(plant.plant_spec)
     assert {pump: rule.tanks for pump, rule in rules.items()} == {
         "BIG": ("LOWER",),
         "SMALL": ("LOWER",),
@@ -95,8 +98,8 @@ def test_rules_are_derived_only_where_the_model_has_no_controls(tmp_path):
 def test_the_baseline_carries_on_from_one_call_to_the_next(tmp_path):
     plant = make_plant(tmp_path, "hillside", simulation=EXACT)
     edges = [plant.now + timedelta(hours=hour) for hour in range(25)]
-    first = own_controls(plant.blueprint, edges[:8], {}, {})
-    rest = own_controls(plant.blueprint, edges[7:], first.levels_m, {}, first.links)
+    first = own_controls(plant.plant_spec, edges[:8], {}, {})
+    rest = own_controls(plant.plant_spec, edges[7:], first.levels_m, {}, first.links)
     plant.advance(DAY)
     used_kwh = sum(sum(each) for run in (first, rest) for each in run.energy_kwh.values())
     assert used_kwh == pytest.approx(plant.meter.energy_kwh, rel=2e-3)
@@ -106,6 +109,6 @@ def test_the_baseline_carries_on_from_one_call_to_the_next(tmp_path):
 def test_the_baseline_supplies_the_demand_that_it_is_given(tmp_path):
     plant = make_plant(tmp_path, simulation=EXACT)
     edges = [plant.now + timedelta(hours=hour) for hour in range(3)]
-    run = own_controls(plant.blueprint, edges, {"TANK": 9}, {"network": [2000, None]})
-    gained_m3 = (run.levels_m["TANK"] - 9) * plant.blueprint.network.tanks["TANK"].area_m2
+    run = own_controls(plant.plant_spec, edges, {"TANK": 9}, {"network": [2000, None]})
+    gained_m3 = (run.levels_m["TANK"] - 9) * plant.plant_spec.network.tanks["TANK"].area_m2
     assert run.supplied_m3 - gained_m3 == pytest.approx(2000 * 3.6 + 7485 * 0.75, rel=1e-3)

@@ -4,7 +4,7 @@ from statistics import fmean, stdev
 import pytest
 
 from pumpwright_adapters.signals import HEARTBEAT, Quality, Signal
-from pumpwright_simulator.faults import Kind
+from pumpwright_simulator.faults import FaultKind
 from tests.support.plants import EXACT, command, make_plant, shown
 
 HOUR, DAY = 3600, 86400
@@ -88,12 +88,12 @@ def test_plc_leaves_a_pump_as_found_between_its_trigger_levels(tmp_path):
     assert (plant.remote, shown(plant, "pumps.BOOST.speed")) == (False, 0)
 
 
-@pytest.mark.parametrize("kind", [Kind.PERMIT_WITHDRAWN, Kind.PLC_RESTART])
+@pytest.mark.parametrize("kind", [FaultKind.PERMIT_WITHDRAWN, FaultKind.PLC_RESTART])
 def test_plc_ignores_a_live_controller_for_the_length_of(kind, tmp_path):
     plant = make_plant(tmp_path, faults=[(kind, 100, 300)], simulation=EXACT)
     command(plant, 200, P2=0)
     assert shown(plant, "pumps.P2.speed") == 1
-    assert shown(plant, "handover.permit") == (kind is Kind.PLC_RESTART)
+    assert shown(plant, "handover.permit") == (kind is FaultKind.PLC_RESTART)
     command(plant, 200, P2=0)
     assert shown(plant, "pumps.P2.speed") == 0
 
@@ -101,9 +101,9 @@ def test_plc_ignores_a_live_controller_for_the_length_of(kind, tmp_path):
 @pytest.mark.parametrize(
     ("kind", "speed", "delivers", "available"),
     [
-        (Kind.PUMP_TRIPPED, 0, False, 0),
-        (Kind.PUMP_LOCAL, 1, True, 0),
-        (Kind.PUMP_NOT_DELIVERING, 0.96, False, 1),
+        (FaultKind.PUMP_TRIPPED, 0, False, 0),
+        (FaultKind.PUMP_LOCAL, 1, True, 0),
+        (FaultKind.PUMP_NOT_DELIVERING, 0.96, False, 1),
     ],
 )
 def test_pump_faults_show_and_clear(tmp_path, kind, speed, delivers, available):
@@ -118,7 +118,7 @@ def test_pump_faults_show_and_clear(tmp_path, kind, speed, delivers, available):
 
 
 def test_model_controls_cannot_start_a_tripped_pump(tmp_path):
-    plant = make_plant(tmp_path, faults=[(Kind.PUMP_TRIPPED, 0, HOUR, "P4")], simulation=EXACT)
+    plant = make_plant(tmp_path, faults=[(FaultKind.PUMP_TRIPPED, 0, HOUR, "P4")], simulation=EXACT)
     plant.advance(HOUR - 1)
     assert plant.meter.intervals[1].energy_kwh[3] == 0
     plant.advance(2)
@@ -128,12 +128,12 @@ def test_model_controls_cannot_start_a_tripped_pump(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "holds"),
     [
-        (Kind.SENSOR_BAD, lambda r, first, true: (r.value, r.quality) == (None, Quality.BAD)),
-        (Kind.SENSOR_NAN, lambda r, first, true: math.isnan(r.value)),
-        (Kind.SENSOR_STALE, lambda r, first, true: (r.value, r.age_s) == (first, HOUR - 10)),
-        (Kind.SENSOR_FROZEN, lambda r, first, true: (r.value, r.age_s) == (first, 0)),
-        (Kind.SENSOR_OUT_OF_RANGE, lambda r, first, true: r.value > 100),
-        (Kind.SENSOR_DRIFTING, lambda r, first, true: 2 < r.value - true < 6),
+        (FaultKind.SENSOR_BAD, lambda r, first, true: (r.value, r.quality) == (None, Quality.BAD)),
+        (FaultKind.SENSOR_NAN, lambda r, first, true: math.isnan(r.value)),
+        (FaultKind.SENSOR_STALE, lambda r, first, true: (r.value, r.age_s) == (first, HOUR - 10)),
+        (FaultKind.SENSOR_FROZEN, lambda r, first, true: (r.value, r.age_s) == (first, 0)),
+        (FaultKind.SENSOR_OUT_OF_RANGE, lambda r, first, true: r.value > 100),
+        (FaultKind.SENSOR_DRIFTING, lambda r, first, true: 2 < r.value - true < 6),
     ],
 )
 def test_sensor_faults(tmp_path, kind, holds):
@@ -145,7 +145,7 @@ def test_sensor_faults(tmp_path, kind, holds):
 
 def test_a_burst_drains_the_tank_unseen_by_the_demand_meter(tmp_path):
     sound = make_plant(tmp_path, simulation=EXACT)
-    burst = make_plant(tmp_path, faults=[(Kind.BURST, 0, DAY, "network")], simulation=EXACT)
+    burst = make_plant(tmp_path, faults=[(FaultKind.BURST, 0, DAY, "network")], simulation=EXACT)
     for plant in (sound, burst):
         plant.advance(HOUR)
     assert burst.levels_m["TANK"] < sound.levels_m["TANK"] - 1
@@ -162,7 +162,7 @@ def test_a_reducing_valve_obeys_and_returns_to_its_own_setting(tmp_path):
     plant.write(Signal("valves", "PRV", "setting"), 15)
     command(plant, 200)
     assert shown(plant, "nodes.VALLEY.pressure") == pytest.approx(15, abs=0.01)
-    assert [(v.limit, v.id, round(v.worst)) for v in plant.watch.violations] == [
+    assert [(v.limit, v.id, round(v.worst)) for v in plant.monitor.violations] == [
         ("pressure", "VALLEY", 5)
     ]
     assert 0 < plant.instant.leak_lps <= leak_lps * 1.01
@@ -176,7 +176,7 @@ def test_a_switch_obeys_and_reopens_under_local_control(tmp_path):
     plant = make_plant(tmp_path, "hillside", valves={"RING": {"kind": "switch"}})
     plant.write(Signal("valves", "RING", "open"), 0)
     command(plant, 40)
-    assert plant.works.engine.flow_lps("RING") == 0
+    assert plant.hydraulics.engine.flow_lps("RING") == 0
     plant.advance(60)
     assert shown(plant, "valves.RING.open") == 1
-    assert abs(plant.works.engine.flow_lps("RING")) > 1
+    assert abs(plant.hydraulics.engine.flow_lps("RING")) > 1

@@ -4,13 +4,12 @@ import asyncio
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from pumpwright.daemon.ports import Inline, Outcome, Ports
+from pumpwright.daemon.ports import InlineRunner, JobResult, Ports
 from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.planning.plan import Plan, PumpPlan
 from pumpwright.planning.planner import recheck
-from pumpwright.studies.bench import simulated_plant
-from pumpwright.studies.loop import PlantClock, for_direct_link
-from pumpwright.studies.rigging import changed
+from pumpwright.studies.simulation.plant_factory import simulated_plant
+from pumpwright.studies.simulation.simulated_site import PlantClock, for_direct_connection
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.signals import HEARTBEAT, Quality, Reading, Signal
 from pumpwright_adapters.store.store import Store
@@ -29,7 +28,7 @@ def signal(name):
     return Signal(group, ".".join(member), key)
 
 
-class Planner(Inline):
+class Planner(InlineRunner):
     """Answers with one setting for the whole day, replayed in the model. With none, it plans."""
 
     def __init__(self, setting):
@@ -41,7 +40,7 @@ class Planner(Inline):
         if job.kind in self.trouble:
             self._outcome = self.trouble[job.kind]
         elif job.kind == "plan" and self.setting is not None:
-            self._outcome = Outcome(self._all_day(job.args[0]))
+            self._outcome = JobResult(self._all_day(job.args[0]))
         else:
             super().start(job)
 
@@ -71,16 +70,18 @@ class Rig:
         ports=None,
         **tables,
     ):
-        site = for_direct_link(make_site(folder, name, **tables), scan_s)
+        site = for_direct_connection(make_site(folder, name, **tables), scan_s)
         unwired = dict.fromkeys(without)
         pumps = {n: pump.model_copy(update=unwired) for n, pump in site.settings.pumps.items()}
         zones = {n: z.model_copy(update=unwired) for n, z in site.settings.zones.items()}
-        self.site = changed(site, pumps=pumps, zones=zones, control={"mode": mode})
+        self.site = site.edited(pumps=pumps, zones=zones, control={"mode": mode})
         self.tariffs, self.scan_s, self.overrides = load_tariffs(self.site), scan_s, overrides
         start_s = int(START.timestamp())
         timed = [Fault(kind, start_s + 60 * a, start_s + 60 * b, at) for kind, at, a, b in faults]
         made = simulated_plant(self.site, self.tariffs, START, faults=timed)
-        self.plant = SimulatedPlant(made.blueprint, replace(made.conditions, levels_m=levels or {}))
+        self.plant = SimulatedPlant(
+            made.plant_spec, replace(made.run_settings, levels_m=levels or {})
+        )
         self.clock, self.store, self.planner = PlantClock(self.plant), Store(None), Planner(plan)
         self.lies, self.refused, self.ignored = {}, set(), set()
         self.writes, self.beats, self.writers, self.announced = [], 0, 0, []

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from pumpwright.calibration.history import History
+from pumpwright.calibration.data.history import History
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.signals import Signal

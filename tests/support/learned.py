@@ -25,7 +25,7 @@ def write_unmodelled(folder, site):
 def learned_site(folder, site, history):
     path = write_unmodelled(folder, site)
     learning = learn(load_site_to_learn(path)[0], history)
-    (folder / "plant.json").write_text(learning.model.model_dump_json())
+    (folder / "plant.json").write_text(learning.model.file.model_dump_json())
     return load_site(path), learning
 
 

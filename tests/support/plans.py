@@ -10,7 +10,7 @@ from epanet import toolkit as en
 from pumpwright.planning.planner import make_plan
 from pumpwright.planning.request import PlanRequest, day_edges
 from pumpwright.tariffs.tariffs import load_tariffs
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from tests.support.sites import make_site
 
 MONDAY = date(2027, 1, 4)
@@ -31,7 +31,7 @@ def hour(site, hours):
 
 def edited_hillside(folder, edits=(), sections="", **tables):
     """Hillside with pieces of its model's text replaced, and sections added."""
-    text = shipped("networks/hillside.inp").read_text()
+    text = shipped_path("networks/hillside.inp").read_text()
     for old, new in edits:
         assert old in text
         text = text.replace(old, new)

@@ -2,8 +2,8 @@
 
 from datetime import date
 
-from pumpwright.studies.bench import simulated_plant
-from pumpwright.studies.rigging import rigged
+from pumpwright.studies.simulation.plant_factory import simulated_plant
+from pumpwright.studies.simulation.simulated_site import wire_to_simulator
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.signals import HEARTBEAT, Signal
 from pumpwright_simulator.faults import Fault
@@ -15,7 +15,7 @@ EXACT = {"mismatch": 0, "noise": 0}
 
 def make_plant(folder, name="salvador", faults=(), **tables):
     """Each fault is (kind, from, until, target, size), in seconds from the start."""
-    site = rigged(make_site(folder, name, **tables), "modbus")
+    site = wire_to_simulator(make_site(folder, name, **tables), "modbus")
     start = site.time_zero(DAY)
     timed = [Fault(*fault).later(int(start.timestamp())) for fault in faults]
     return simulated_plant(site, load_tariffs(site), start, faults=timed)

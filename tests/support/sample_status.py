@@ -2,8 +2,8 @@
 
 from datetime import UTC, datetime, timedelta
 
+from pumpwright.control import status
 from pumpwright.planning.plan import Plan, PumpPlan, TankPlan
-from pumpwright.web import status
 
 NOW = datetime(2027, 1, 4, 12, tzinfo=UTC)
 HOUR = timedelta(hours=1)

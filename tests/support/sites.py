@@ -3,13 +3,13 @@
 import tomlkit
 
 from pumpwright.site.loading import load_site
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 
 
 def write_site(folder, name="salvador", **tables):
     """Writes a shipped site with these tables merged in; a value of None removes a key."""
-    data = tomlkit.parse(shipped(f"sites/{name}.toml").read_text()).unwrap()
-    data["site"]["model"] = str(shipped("sites") / data["site"]["model"])
+    data = tomlkit.parse(shipped_path(f"sites/{name}.toml").read_text()).unwrap()
+    data["site"]["model"] = str(shipped_path("sites") / data["site"]["model"])
     path = folder / "site.toml"
     path.write_text(tomlkit.dumps(_merged(data, tables)))
     return path

@@ -2,13 +2,15 @@
 
 import weakref
 from collections.abc import Collection, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 from epanet import toolkit as en
 
-from pumpwright_adapters.epanet import adjustments, surgery
+from pumpwright_adapters.epanet import adjustments, prepare
+from pumpwright_adapters.epanet.extended_period import Solver
 from pumpwright_adapters.epanet.model import Model
-from pumpwright_adapters.epanet.network import Floats, Tank
+from pumpwright_adapters.epanet.network import Network, Tank
 from pumpwright_adapters.epanet.project import (
     Buffer,
     Project,
@@ -18,16 +20,20 @@ from pumpwright_adapters.epanet.project import (
     open_project,
 )
 from pumpwright_adapters.epanet.recorder import Recorder
+from pumpwright_adapters.units import Floats
 
 _FOR_EVER_S = 2_000_000_000
 _STALLED_LPS = 0.05
-_INSIDE_WALL_M = 1e-9  # the toolkit refuses a level that rounding puts outside the tank
+_ROUNDING_M = 1e-9  # the toolkit refuses a level that rounding puts outside the tank
+
+ControlKind = Literal["pump", "switch", "prv"]
+"""What a link's control means: a speed (0 is off), 1 or 0 for open or shut, or a setting in m."""
 
 LinkState = tuple[float, float]
 """A link's status and setting, to be handed back to `Engine.restore_links`."""
 
 
-class Engine:
+class Engine(Solver):
     """Set the time, levels and controls; `solve`; read the results; `advance`; and again.
 
     Arrays follow the order of `network.tanks`, `network.pumps` and `network.junctions`.
@@ -35,7 +41,7 @@ class Engine:
 
     `released` links lose the model's controls, rules and speed patterns, and obey only the caller.
     `widened` tanks have no floor and, unless in `roofed`, no roof: their levels go where the flows
-    take them.
+    take them. Powers are at the meter: the motor's, divided by any `drive_efficiency`.
     """
 
     def __init__(
@@ -44,9 +50,10 @@ class Engine:
         released: Collection[str] = (),
         widened: Collection[str] = (),
         roofed: Collection[str] = (),
+        drive_efficiency: Mapping[str, float] | None = None,
     ) -> None:
         self.network = network = model.network
-        self._project = project = open_project(model.text)
+        project = open_project(model.text)
         self._finalizer = weakref.finalize(self, close_project, project)
         self._units = Units.of(project)
         self._links = {name: index for index, name in enumerate(network.links, 1)}
@@ -55,21 +62,25 @@ class Engine:
         self._constant_power = [name for name, pump in network.pumps.items() if not pump.head_curve]
         self._nodes = Buffer(en.getcount(project, en.NODECOUNT))
         adjustments.apply(project, model.adjustments)
-        surgery.release(project, {self._links[name] for name in released})
+        prepare.release(project, {self._links[name] for name in released})
         for index, (name, tank) in zip(self._tanks, network.tanks.items(), strict=True):
             if name in widened:
-                surgery.widen(project, index, tank, keep_roof=name in roofed)
-        self._exact_walls: dict[tuple[int, int], float] = {}
-        self._walls = list(map(self._walls_of, self._tanks, network.tanks.values()))
+                prepare.widen(project, index, tank, keep_roof=name in roofed)
+        self._exact_limits: dict[tuple[int, int], float] = {}
+        self._level_ranges = [
+            _level_range(project, *pair)
+            for pair in zip(self._tanks, network.tanks.values(), strict=True)
+        ]
         self._tank_datum_m: Floats = np.array([t.elevation_m for t in network.tanks.values()])
         self._elevation_m: Floats = np.array(list(network.junctions.values()))
-        self._bases = self._positive_demands()
-        self._accuracy = _open_solver(
+        self._bases = _positive_demands(project, network)
+        self._drives = np.array([(drive_efficiency or {}).get(n, 1.0) for n in network.pumps])
+        accuracy = _set_endless_run(
             project, network.has_leaks or bool(model.adjustments.added_leaks)
         )
-        self.solves = 0
+        super().__init__(project, accuracy, accuracy)
 
-    def settle_within(self, flow_lps: float) -> None:
+    def set_flow_tolerance(self, flow_lps: float) -> None:
         """Solves until no link's flow moves by more than this.
 
         EPANET's own test is on the sum of all flows, in which a city's small booster is lost.
@@ -95,28 +106,38 @@ class Engine:
         en.settimeparam(self._project, en.HTIME, model_s)
 
     def set_levels(self, levels_m: Sequence[float] | Floats) -> None:
-        """A level outside a tank's walls is clamped to them, and the tank is full or empty."""
+        """A level beyond the floor or the roof is clamped, and the tank is empty or full."""
         for index, level_m, (shift_m, low_m, high_m) in zip(
-            self._tanks, levels_m, self._walls, strict=True
+            self._tanks, levels_m, self._level_ranges, strict=True
         ):
             if low_m < level_m + shift_m < high_m:
                 level = (level_m + shift_m) / self._units.m
             else:
-                level = self._wall(
+                level = self._exact_limit(
                     index, en.MINLEVEL if level_m + shift_m <= low_m else en.MAXLEVEL
                 )
             en.setnodevalue(self._project, index, en.TANKLEVEL, level)
 
+    def set_control(self, link: str, kind: ControlKind, value: float) -> None:
+        if kind == "pump":
+            self.set_speed(link, value)
+        elif kind == "prv":
+            setting = value / self._units.pressure_m
+            en.setlinkvalue(self._project, self._links[link], en.SETTING, setting)
+        else:
+            en.setlinkvalue(self._project, self._links[link], en.STATUS, float(value > 0.5))
+
+    def control(self, link: str, kind: ControlKind) -> float:
+        """The value that the caller, or the model's own controls, gave the link."""
+        if kind == "pump":
+            return self.speed(link)
+        if kind == "prv":
+            return self._link_value(link, en.SETTING) * self._units.pressure_m
+        return float(self._link_value(link, en.STATUS) > 0)
+
     def set_speed(self, pump: str, speed: float) -> None:
         """0 stops the pump."""
         en.setlinkvalue(self._project, self._links[pump], en.SETTING, speed)
-
-    def set_open(self, link: str, is_open: bool) -> None:
-        en.setlinkvalue(self._project, self._links[link], en.STATUS, float(is_open))
-
-    def set_pressure_setting(self, valve: str, setting_m: float) -> None:
-        setting = setting_m / self._units.pressure_m
-        en.setlinkvalue(self._project, self._links[valve], en.SETTING, setting)
 
     def scale_demand(self, nodes: Collection[str], factor: float) -> None:
         """Consumers at these nodes draw `factor` times the model's demand. It does not compound."""
@@ -137,52 +158,32 @@ class Engine:
             if kind not in ("pipe", "gpv") and setting > 0:
                 en.setlinkvalue(self._project, self._links[name], en.SETTING, setting)
             else:
-                self.set_open(name, status > 0)
+                self.set_control(name, "switch", status > 0)
 
-    def solve(self) -> bool:
-        """Solves the network at this instant. False means that the results are not to be used."""
-        self.solves += 1
-        try:
-            en.runH(self._project)
-            if self._constant_power and self._restarted_stalls():
-                en.runH(self._project)
-        except Exception:  # the toolkit raises nothing narrower for a singular network
-            return False
-        return bool(en.getstatistic(self._project, en.RELATIVEERROR) <= self._accuracy)
-
-    def advance(self, most_s: int) -> int:
-        """Moves time and levels on from the last solve. Returns the seconds gone, at least 1.
-
-        It stops early where a pattern steps, a control acts, or a tank fills or empties.
-        """
-        en.settimeparam(self._project, en.HYDSTEP, most_s)
-        return max(int(en.nextH(self._project)), 1)
+    def _iterate(self) -> None:
+        super()._iterate()
+        if self._constant_power and self._restart_stalled_pumps():
+            super()._iterate()
 
     def recorder(self, sources: Sequence[str] = ()) -> Recorder:
         """For as long as this engine stays open."""
-        return Recorder(self._project, self.network, sources)
+        return Recorder(self._project, self.network, sources, self._drives)
 
     def levels_m(self) -> Floats:
-        heads: list[float] = [
-            en.getnodevalue(self._project, index, en.HEAD) for index in self._tanks
-        ]
-        return np.subtract(np.multiply(heads, self._units.m), self._tank_datum_m)
+        heads = [en.getnodevalue(self._project, index, en.HEAD) for index in self._tanks]
+        return np.asarray(np.multiply(heads, self._units.m) - self._tank_datum_m)
 
     def tank_inflows_lps(self) -> Floats:
-        flows: list[float] = [
-            en.getnodevalue(self._project, index, en.DEMAND) for index in self._tanks
-        ]
-        return np.multiply(flows, self._units.lps)
+        flows = [en.getnodevalue(self._project, index, en.DEMAND) for index in self._tanks]
+        return np.asarray(np.multiply(flows, self._units.lps))
 
     def powers_kw(self) -> Floats:
-        """What each pump's motor draws, before any loss in its drive."""
-        return np.array([en.getlinkvalue(self._project, i, en.ENERGY) for i in self._pumps])
+        motor_kw = [en.getlinkvalue(self._project, index, en.ENERGY) for index in self._pumps]
+        return np.asarray(motor_kw / self._drives)
 
     def pump_flows_lps(self) -> Floats:
-        flows: list[float] = [
-            en.getlinkvalue(self._project, index, en.FLOW) for index in self._pumps
-        ]
-        return np.multiply(flows, self._units.lps)
+        flows = [en.getlinkvalue(self._project, index, en.FLOW) for index in self._pumps]
+        return np.asarray(np.multiply(flows, self._units.lps))
 
     def flow_lps(self, link: str) -> float:
         return self._link_value(link, en.FLOW) * self._units.lps
@@ -191,12 +192,6 @@ class Engine:
         """The speed that the pump is told to run at, by the caller or by the model's controls."""
         stopped = self._link_value(pump, en.PUMP_STATE) == en.PUMP_CLOSED
         return 0.0 if stopped else self._link_value(pump, en.SETTING)
-
-    def is_open(self, link: str) -> bool:
-        return self._link_value(link, en.STATUS) > 0
-
-    def pressure_setting_m(self, valve: str) -> float:
-        return self._link_value(valve, en.SETTING) * self._units.pressure_m
 
     def pressures_m(self) -> Floats:
         return self._junction_values(en.HEAD) * self._units.m - self._elevation_m
@@ -214,7 +209,7 @@ class Engine:
         index = node_index(self._project, reservoir)
         return -float(en.getnodevalue(self._project, index, en.DEMAND)) * self._units.lps
 
-    def _restarted_stalls(self) -> bool:
+    def _restart_stalled_pumps(self) -> bool:
         """Once an iteration takes a constant-power pump's flow to nothing, EPANET leaves it there.
 
         Stopping and starting the pump gives it a fresh guess.
@@ -236,10 +231,10 @@ class Engine:
         en.getnodevalues(self._project, code, self._nodes.handle)
         return self._nodes.values[: len(self._elevation_m)]
 
-    def _wall(self, tank: int, code: int) -> float:
+    def _exact_limit(self, tank: int, code: int) -> float:
         """The last level that the toolkit accepts. A tank shuts only there, to the last bit."""
-        if (tank, code) not in self._exact_walls:
-            outward = _INSIDE_WALL_M if code == en.MAXLEVEL else -_INSIDE_WALL_M
+        if (tank, code) not in self._exact_limits:
+            outward = _ROUNDING_M if code == en.MAXLEVEL else -_ROUNDING_M
             stated = en.getnodevalue(self._project, tank, code)
             inside, outside = stated - outward, stated + outward
             while (middle := (inside + outside) / 2) not in (inside, outside) and abs(
@@ -250,40 +245,36 @@ class Engine:
                     inside = middle
                 except Exception:  # the toolkit raises nothing narrower
                     outside = middle
-            self._exact_walls[tank, code] = inside
-        return self._exact_walls[tank, code]
-
-    def _walls_of(self, index: int, tank: Tank) -> tuple[float, float, float]:
-        """What to add to a level to get the engine's, and the engine's floor and roof."""
-        datum_m, low_m, high_m = (
-            en.getnodevalue(self._project, index, code) * self._units.m
-            for code in (en.ELEVATION, en.MINLEVEL, en.MAXLEVEL)
-        )
-        return tank.elevation_m - datum_m, low_m + _INSIDE_WALL_M, high_m - _INSIDE_WALL_M
-
-    def _positive_demands(self) -> dict[str, list[tuple[int, int, float]]]:
-        bases: dict[str, list[tuple[int, int, float]]] = {}
-        for demand in self.network.demands:
-            if demand.base_lps > 0:
-                index = node_index(self._project, demand.node)
-                base = en.getbasedemand(self._project, index, demand.category)
-                bases.setdefault(demand.node, []).append((index, demand.category, base))
-        return bases
+            self._exact_limits[tank, code] = inside
+        return self._exact_limits[tank, code]
 
 
-def _open_solver(project: Project, leaky: bool) -> float:
-    """Sets a run that never ends or halts by itself. Returns the error that counts as balanced."""
-    # Leaks are small beside the flows that the error is measured on, and settle last.
-    accuracy = min(max(en.getoption(project, en.ACCURACY), 1.1e-5), 1e-4 if leaky else 1e-3)
-    for option, value in ((en.ACCURACY, accuracy), (en.TRIALS, 200), (en.UNBALANCED, 10)):
-        en.setoption(project, option, value)
+def _level_range(project: Project, index: int, tank: Tank) -> tuple[float, float, float]:
+    """What to add to a level to get the engine's, and the engine's floor and roof."""
+    datum_m, low_m, high_m = (
+        en.getnodevalue(project, index, code) * Units.of(project).m
+        for code in (en.ELEVATION, en.MINLEVEL, en.MAXLEVEL)
+    )
+    return tank.elevation_m - datum_m, low_m + _ROUNDING_M, high_m - _ROUNDING_M
+
+
+def _positive_demands(
+    project: Project, network: Network
+) -> dict[str, list[tuple[int, int, float]]]:
+    bases: dict[str, list[tuple[int, int, float]]] = {}
+    for demand in network.demands:
+        if demand.base_lps > 0:
+            index = node_index(project, demand.node)
+            base = en.getbasedemand(project, index, demand.category)
+            bases.setdefault(demand.node, []).append((index, demand.category, base))
+    return bases
+
+
+def _set_endless_run(project: Project, leaky: bool) -> float:
+    """Sets a run that never ends by itself. Returns the accuracy to solve it with."""
     rule_step_s = min(en.gettimeparam(project, en.RULESTEP), 30)
-    for code, seconds in (
-        (en.DURATION, _FOR_EVER_S),
-        (en.REPORTSTEP, _FOR_EVER_S),
-        (en.RULESTEP, rule_step_s),
-    ):
-        en.settimeparam(project, code, seconds)
-    en.openH(project)
-    en.initH(project, en.INITFLOW)
-    return float(accuracy)
+    en.settimeparam(project, en.DURATION, _FOR_EVER_S)
+    en.settimeparam(project, en.REPORTSTEP, _FOR_EVER_S)
+    en.settimeparam(project, en.RULESTEP, rule_step_s)
+    # Leaks are small beside the flows that the error is measured on, and converge last.
+    return float(min(max(en.getoption(project, en.ACCURACY), 1.1e-5), 1e-4 if leaky else 1e-3))

@@ -1,4 +1,4 @@
-"""Gives a model with no leaks a stated share of losses."""
+"""Estimates of leakage, for a model that has no leaks of its own."""
 
 import re
 from collections.abc import Mapping
@@ -10,9 +10,31 @@ from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.model import Model, parse_model
 from pumpwright_adapters.epanet.project import Units, close_project, open_project
 from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.units import DAY_S, Floats
 
-_DAY_S, _STEP_S = 86400, 1800
+_STEP_S = 1800
 _FITS = 4
+_LOSS_PER_ROOT_M = 0.0727
+
+
+def leak_from_pressure_lps(pressure_m: Floats, demand_lps: Floats | float) -> Floats:
+    """Silva et al., equation 1: losses are 7.27 x sqrt(mean pressure in m) percent of demand.
+
+    The last axis of `pressure_m` is the nodes with demand. `demand_lps` is their total.
+    """
+    return np.asarray(
+        _LOSS_PER_ROOT_M * np.maximum(pressure_m, 0).mean(axis=-1) ** 0.5 * demand_lps
+    )
+
+
+def leak_lps(engine: Engine, *, from_pressure: bool) -> float:
+    """The leakage at the last solve: by the formula above, or else the model's own."""
+    if not from_pressure:
+        return engine.leak_lps()
+    nodes = engine.network.consumer_indexes
+    return float(
+        leak_from_pressure_lps(engine.pressures_m()[nodes], engine.demands_lps()[nodes].sum())
+    )
 
 
 def with_losses(model: Model, share: float) -> Model:
@@ -25,7 +47,7 @@ def with_losses(model: Model, share: float) -> Model:
     for link in network.links.values():
         for node in {link.start, link.end} & pipe_m.keys():
             pipe_m[node] += link.length_m
-    drawn_lps = network.demand_lps(network.consumers, np.arange(0, _DAY_S, 300)).mean()
+    drawn_lps = network.demand_lps(network.consumers, np.arange(0, DAY_S, 300)).mean()
     wanted_lps = drawn_lps * share / (1 - share)
     project = open_project(model.text)
     try:
@@ -48,10 +70,6 @@ def _with_emitters(model: Model, coefficients: Mapping[str, float]) -> Model:
 
 
 def _mean_leak_lps(model: Model) -> float:
-    lost_l, time_s = 0.0, 0
     with Engine(model) as engine:
-        while time_s < _DAY_S:
-            leak_lps = engine.leak_lps() if engine.solve() else 0.0
-            span_s = engine.advance(min(_STEP_S, _DAY_S - time_s))
-            lost_l, time_s = lost_l + leak_lps * span_s, time_s + span_s
-    return lost_l / _DAY_S
+        day = engine.run(DAY_S, _STEP_S, lambda balanced: engine.leak_lps() if balanced else 0.0)
+        return sum(lps * span_s for lps, span_s in day) / DAY_S

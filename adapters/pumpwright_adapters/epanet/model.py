@@ -11,7 +11,7 @@ from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.names import engine_lines, real_names
 from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.epanet.project import check_text, close_project, open_project
-from pumpwright_adapters.epanet.survey import survey
+from pumpwright_adapters.epanet.read_network import read_network
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.text import CODE_PAGES, code_page_with, read_text
 
@@ -52,12 +52,12 @@ def parse_model(text: str, name: str) -> Model:
     check_text(text, name)
     project = open_project(text)
     try:
-        network = survey(project)
+        network = read_network(project)
     finally:
         close_project(project)
     _check_numbers(text, name)
     names = real_names(text)
-    return Model(text, _renamed(network, names) if names else network)
+    return Model(text, _rename(network, names) if names else network)
 
 
 def model_bytes(text: str) -> bytes:
@@ -79,14 +79,14 @@ def _check_numbers(text: str, name: str) -> None:
                 raise InputError(f"{name}, line {number}: {word} is not a number; write the value")
 
 
-def _renamed(value: Any, names: dict[str, str]) -> Any:
+def _rename(value: Any, names: dict[str, str]) -> Any:
     """A copy of plain data with every alias in it replaced."""
     if isinstance(value, str):
         return names.get(value, value)
     if isinstance(value, dict):
-        return {_renamed(key, names): _renamed(item, names) for key, item in value.items()}
+        return {_rename(key, names): _rename(item, names) for key, item in value.items()}
     if isinstance(value, tuple | frozenset):
-        return type(value)(_renamed(item, names) for item in value)
+        return type(value)(_rename(item, names) for item in value)
     if is_dataclass(value):
-        return type(value)(*(_renamed(getattr(value, f.name), names) for f in fields(value)))  # type: ignore[misc]
+        return type(value)(*(_rename(getattr(value, f.name), names) for f in fields(value)))  # type: ignore[misc]
     return value

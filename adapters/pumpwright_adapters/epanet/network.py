@@ -1,12 +1,13 @@
 """What a model contains, as plain data in SI units. Nothing here needs the engine."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from pumpwright_adapters.units import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -19,10 +20,14 @@ class Tank:
     curve_volumes_m3: tuple[float, ...]
 
     @property
+    def height_m(self) -> float:
+        return self.roof_m - self.floor_m
+
+    @property
     def area_m2(self) -> float:
         """The mean area between floor and roof."""
         held_m3 = self.volume_m3(self.roof_m) - self.volume_m3(self.floor_m)
-        return max(float(held_m3), 1e-6) / max(self.roof_m - self.floor_m, 1e-6)
+        return max(float(held_m3), 1e-6) / max(self.height_m, 1e-6)
 
     def volume_m3(self, level_m: ArrayLike) -> Floats:
         return _along(level_m, self.curve_levels_m, self.curve_volumes_m3)
@@ -118,6 +123,23 @@ class Network:
             if demand.node in wanted and demand.base_lps > 0:
                 by_pattern[demand.pattern] = by_pattern.get(demand.pattern, 0.0) + demand.base_lps
         return np.asarray(sum(lps * self.multiplier(p, model_s) for p, lps in by_pattern.items()))
+
+    def junction_indexes(self, names: Iterable[str]) -> Ints:
+        """The places of these junctions in the engine's arrays."""
+        order = {name: index for index, name in enumerate(self.junctions)}
+        return np.array([order[name] for name in names], dtype=int)
+
+    def stored_m3(self, levels_m: Mapping[str, float]) -> float:
+        return sum(float(self.tanks[name].volume_m3(level_m)) for name, level_m in levels_m.items())
+
+    @property
+    def automatic_links(self) -> frozenset[str]:
+        """The links that the model itself changes: by a control, a rule or a speed pattern."""
+        return self.controlled_links | {n for n, pump in self.pumps.items() if pump.speed_pattern}
+
+    @cached_property
+    def consumer_indexes(self) -> Ints:
+        return self.junction_indexes(self.consumers)
 
     @property
     def consumers(self) -> tuple[str, ...]:

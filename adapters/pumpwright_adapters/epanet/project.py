@@ -14,13 +14,12 @@ from typing import Any
 import numpy as np
 from epanet import toolkit as en
 
-from pumpwright_adapters.epanet.complaints import complaints
+from pumpwright_adapters.epanet.errors import describe_errors
 from pumpwright_adapters.epanet.names import alias, for_engine
-from pumpwright_adapters.epanet.network import Floats
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.tags import FOOT_M, GALLON_L
+from pumpwright_adapters.units import DAY_S, FOOT_M, GALLON_L, M3H_PER_LPS, Floats
 
-# The toolkit raises this bare warning for low pressure, a starved pump and more. Callers check
+# The toolkit raises this bare warning for low pressure, a failing pump and more. Callers check
 # the states that matter to them.
 warnings.filterwarnings("ignore", message="^WARNING$")
 
@@ -29,13 +28,13 @@ _PARSER = threading.Lock()  # EPANET's parser is not thread-safe
 _LPS_PER_UNIT = {
     en.CFS: FOOT_M**3 * 1000,
     en.GPM: GALLON_L / 60,
-    en.MGD: GALLON_L * 1e6 / 86400,
-    en.IMGD: 4.54609e6 / 86400,
-    en.AFD: 43560 * FOOT_M**3 * 1000 / 86400,
+    en.MGD: GALLON_L * 1e6 / DAY_S,
+    en.IMGD: 4.54609e6 / DAY_S,
+    en.AFD: 43560 * FOOT_M**3 * 1000 / DAY_S,
     en.LPS: 1.0,
     en.LPM: 1 / 60,
-    en.MLD: 1e6 / 86400,
-    en.CMH: 1 / 3.6,
+    en.MLD: 1e6 / DAY_S,
+    en.CMH: 1 / M3H_PER_LPS,
     en.CMD: 1 / 86.4,
     en.CMS: 1000.0,
 }
@@ -88,7 +87,7 @@ def open_project(text: str) -> Project:
 
 @functools.cache
 def _read_per_stated_kw() -> float:
-    """EPANET 2.3.5 turns a constant power from kW to hp twice. This is 1 where that is mended."""
+    """EPANET 2.3.5 turns a constant power from kW to hp twice. This is 1 once that is fixed."""
     text = "[JUNCTIONS]\nA 0\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R A POWER 1\n[OPTIONS]\nUnits LPS\n"
     with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
         project = _open(text, Path(scratch), os.devnull)
@@ -115,7 +114,7 @@ def check_text(text: str, name: str) -> None:
                 close_project(project)
         except Exception as error:  # the toolkit raises nothing narrower
             said = report.read_text("utf-8", "replace") if report.exists() else ""
-            listed = "\n".join(complaints(said, text)) or f"  {error}"
+            listed = "\n".join(describe_errors(said, text)) or f"  {error}"
             if "[JUNC" not in text.upper():
                 listed += "; is this an EPANET .inp file?"
             raise InputError(f"{name}: EPANET refuses this model:\n{listed}") from error

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from epanet import toolkit as en
 
-from pumpwright_adapters.epanet.network import Floats, Network
+from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.epanet.project import Buffer, Project, Units, link_index, node_index
+from pumpwright_adapters.units import Floats
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,10 @@ class Records:
 class Recorder:
     """On a small network, converting each solve's results takes longer than the solve."""
 
-    def __init__(self, project: Project, network: Network, sources: Sequence[str]) -> None:
+    def __init__(
+        self, project: Project, network: Network, sources: Sequence[str], drives: Floats
+    ) -> None:
+        self._drives = drives
         self._project, self._units = project, Units.of(project)
         tanks = [node_index(project, name) for name in network.tanks]
         pumps = [link_index(project, name) for name in network.pumps]
@@ -64,7 +68,9 @@ class Recorder:
         head, inflow, power, flow, source = (rows[:, part] for part in self._parts)
         lps = self._units.lps
         level_m = head * self._units.m - self._datum_m
-        return Records(level_m, inflow * lps, power, flow * lps, np.maximum(-source * lps, 0))
+        return Records(
+            level_m, inflow * lps, power / self._drives, flow * lps, np.maximum(-source * lps, 0)
+        )
 
     def pressures_m(self) -> Floats:
         """All that `take_pressures` has noted since this was last called, by solve and junction."""

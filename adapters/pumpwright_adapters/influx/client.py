@@ -4,6 +4,7 @@ import json
 import os
 import re
 from base64 import b64encode
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +33,7 @@ class InfluxError(Exception):
 
 
 @dataclass(frozen=True)
-class Table:
+class QueryResult:
     """One series of an InfluxQL answer. Times are in Unix milliseconds."""
 
     tags: dict[str, str]
@@ -40,7 +41,7 @@ class Table:
     rows: list[list[Any]]
 
 
-class Client:
+class InfluxClient:
     """Each call blocks, for TIMEOUT_S at most, and raises InfluxError."""
 
     def __init__(self, settings: Historian) -> None:
@@ -80,7 +81,7 @@ class Client:
             self._request("POST", "/query", {"q": f'CREATE DATABASE "{name}"'})
             self._request("POST", "/write", {"db": settings.database}, lines)
 
-    def query(self, influxql: str) -> list[Table]:
+    def query(self, influxql: str) -> list[QueryResult]:
         database = self._settings.database or self._settings.bucket
         answer = self._request("GET", "/query", {"db": database, "q": influxql, "epoch": "ms"})
         try:
@@ -90,7 +91,9 @@ class Client:
             series = result.get("series", [])
             if result.get("partial") or any(each.get("partial") for each in series):
                 raise InfluxError(answer.status, "the server cut its answer short; ask for less")
-            return [Table(s.get("tags", {}), s["columns"], s.get("values", [])) for s in series]
+            return [
+                QueryResult(s.get("tags", {}), s["columns"], s.get("values", [])) for s in series
+            ]
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InfluxError(answer.status, "the answer is not one InfluxQL result") from error
 
@@ -145,3 +148,40 @@ def _secret(key: str, variable: str) -> str:
         problem = "holds characters that no token has" if value else "is not set"
         raise InputError(f"historian.{key}: the environment variable {variable} {problem}; set it")
     return value
+
+
+@dataclass(frozen=True)
+class HistorianCheck:
+    ok: bool
+    message: str
+
+
+def check_historian(settings: Historian) -> HistorianCheck:
+    """Blocks for two requests at most. The right to write cannot be tried without writing."""
+    try:
+        with closing(InfluxClient(settings)) as client:
+            server = " ".join(filter(None, ("InfluxDB", client.ping(), "at", settings.url)))
+            return _check_access(client, settings, server)
+    except InputError as error:
+        return HistorianCheck(False, str(error))
+    except InfluxError as error:
+        return HistorianCheck(False, f"{settings.url}: {error}; check historian.url and the server")
+
+
+def _check_access(client: InfluxClient, settings: Historian, server: str) -> HistorianCheck:
+    name = settings.database or settings.bucket
+    try:
+        client.query("SELECT alarms FROM service WHERE time > now() - 1m LIMIT 1")
+    except InfluxError as error:
+        if error.status == 401:
+            return HistorianCheck(False, f"{server} refuses the credentials: {error}")
+        if error.status == 403:
+            return HistorianCheck(
+                True, f"{server} knows the credentials, which may not read {name}"
+            )
+        if "database not found" not in str(error):
+            return HistorianCheck(False, f"{server} cannot read {name}: {error}")
+        if settings.database:
+            return HistorianCheck(True, f"{server} has no {name} yet; the daemon will create it")
+        return HistorianCheck(False, f"{server} has no bucket {name}; create it")
+    return HistorianCheck(True, f"{server} answers, and {name} can be read")

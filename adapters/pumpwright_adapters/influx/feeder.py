@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from threading import Event, Thread
 from typing import Self
 
-from pumpwright_adapters.influx.client import Client, InfluxError
+from pumpwright_adapters.influx.client import InfluxClient, InfluxError
 from pumpwright_adapters.influx.settings import Historian
 from pumpwright_adapters.store.database import StoreError
-from pumpwright_adapters.store.outbox import Refusal, Row
+from pumpwright_adapters.store.outbox import OutboxRow, Refusal
 from pumpwright_adapters.store.store import Store
 
 BATCH = 2000
@@ -37,7 +37,7 @@ class Feeder:
 
     def __init__(self, store: Store, settings: Historian, site_name: str) -> None:
         self._outbox = store.outbox
-        self._client = Client(settings)
+        self._client = InfluxClient(settings)
         self._url = settings.url
         self._site_name = site_name
         self._stopping = Event()
@@ -65,7 +65,7 @@ class Feeder:
 
     def feed(self) -> bool:
         """Sends one batch and updates `health`. Returns whether there may be more to send now."""
-        rows: list[Row] = []
+        rows: list[OutboxRow] = []
         fault = None
         try:
             if rows := self._outbox.next(BATCH):
@@ -94,7 +94,7 @@ class Feeder:
             self._stopping.wait(pause_s)
         self._client.close()
 
-    def _send(self, rows: list[Row]) -> None:
+    def _send(self, rows: list[OutboxRow]) -> None:
         """A server does not say which lines it refused, so halve the batch until they show."""
         if time.monotonic() > self._give_up_at:
             return
@@ -126,7 +126,7 @@ class Feeder:
             self.health = replace(health, unsent=unsent, refused=refused)
 
 
-def _line(row: Row, site_name: str) -> str:
+def _line(row: OutboxRow, site_name: str) -> str:
     from influxdb_client import Point
 
     # Two events of one scan would overwrite each other, so their numbers set the nanoseconds.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.influx.client import Client
+from pumpwright_adapters.influx.client import InfluxClient
 from pumpwright_adapters.store.schema import Series
 
 TIME_FILTER = "$timeFilter"  # as in Grafana, from whose panels users copy their queries
@@ -29,7 +29,7 @@ def checked_query(query: str) -> str:
 
 
 def read_series(
-    client: Client, query: str, start: datetime, end: datetime
+    client: InfluxClient, query: str, start: datetime, end: datetime
 ) -> Iterator[tuple[datetime, float]]:
     """Raises InputError unless the query reads one series of numbers, or InfluxError."""
     while start < end:

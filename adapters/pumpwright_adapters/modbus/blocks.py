@@ -1,10 +1,11 @@
 """Merges tags into as few read requests as the protocol allows."""
 
-from collections.abc import Mapping
+import struct
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from pumpwright_adapters.modbus.settings import BIT_TABLES, ModbusTag, Table
+from pumpwright_adapters.modbus.settings import BIT_TABLES, ByteOrder, ModbusTag, RegisterTable
 from pumpwright_adapters.signals import Signal
 
 MAX_REGISTERS = 125
@@ -21,7 +22,7 @@ class Block:
     members: tuple[Member, ...]
 
     @property
-    def table(self) -> Table:
+    def table(self) -> RegisterTable:
         return self.members[0][1].table
 
     @property
@@ -62,3 +63,34 @@ def merge(tags: Mapping[Signal, ModbusTag]) -> list[Block]:
         runs[-1].append((signal, tag))
         end = max(end, tag.address + tag.width)
     return [Block(tuple(run)) for run in runs]
+
+
+def decode(tag: ModbusTag, words: Sequence[int]) -> float:
+    """The raw number in a tag's own registers, or in its coil."""
+    if tag.table in BIT_TABLES:
+        return bool(words[0])
+    ordered = _reorder(words, tag.byte_order)
+    if tag.pattern:
+        mask, match = tag.pattern
+        return ordered[0] & mask == match
+    number: float = struct.unpack(f">{tag.scalar}", struct.pack(f">{len(words)}H", *ordered))[0]
+    return number
+
+
+def encode(tag: ModbusTag, raw: float, present: int = 0) -> list[int]:
+    """The registers for a number that fits. A bit of a word leaves the rest of `present` alone."""
+    if tag.table in BIT_TABLES:
+        return [int(raw)]
+    if tag.pattern:
+        mask, match = _reorder(tag.pattern[:1], tag.byte_order)[0], tag.pattern[1]
+        [bits] = _reorder([match if raw else ~match & 0xFFFF], tag.byte_order)
+        return [present & ~mask | bits & mask]
+    words = struct.unpack(f">{tag.width}H", struct.pack(f">{tag.scalar}", raw))
+    return _reorder(words, tag.byte_order)
+
+
+def _reorder(words: Sequence[int], order: ByteOrder) -> list[int]:
+    """Between the wire's order and high byte first. Each order is its own inverse."""
+    if order in ("BADC", "DCBA"):
+        words = [word >> 8 | (word & 0xFF) << 8 for word in words]
+    return list(words[::-1] if order in ("CDAB", "DCBA") else words)

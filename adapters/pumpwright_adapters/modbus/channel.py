@@ -5,8 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
-from pumpwright_adapters.modbus.blocks import Block, merge
-from pumpwright_adapters.modbus.codec import decode, encode
+from pumpwright_adapters.modbus.blocks import Block, decode, encode, merge
 from pumpwright_adapters.modbus.drives import DriveControl
 from pumpwright_adapters.modbus.line import ILLEGAL_ADDRESS, ILLEGAL_VALUE, Line, RefusedError
 from pumpwright_adapters.modbus.profiles import DriveTag

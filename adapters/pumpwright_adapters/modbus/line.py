@@ -15,7 +15,7 @@ from pymodbus.pdu import ModbusPDU
 
 from pumpwright_adapters.addresses import cause
 from pumpwright_adapters.modbus.blocks import MAX_REGISTERS
-from pumpwright_adapters.modbus.settings import BIT_TABLES, ModbusConnection, Table
+from pumpwright_adapters.modbus.settings import BIT_TABLES, ModbusConnection, RegisterTable
 from pumpwright_adapters.signals import DeviceError, NoAnswerError
 
 # pymodbus logs every failed request. Here a fault is reported once, through the reading.
@@ -31,8 +31,8 @@ _REFUSALS = {
 }
 _GATEWAY_FAULTS = (10, 11)
 
-Client = AsyncModbusSerialClient | AsyncModbusTcpClient
-Request = Callable[[Client], Awaitable[ModbusPDU]]
+ModbusClient = AsyncModbusSerialClient | AsyncModbusTcpClient
+Request = Callable[[ModbusClient], Awaitable[ModbusPDU]]
 
 
 class RefusedError(DeviceError):
@@ -44,12 +44,12 @@ class RefusedError(DeviceError):
 class Line:
     def __init__(self, settings: ModbusConnection) -> None:
         self._settings = settings
-        self._client: Client | None = None
+        self._client: ModbusClient | None = None
         self._turn = asyncio.Lock()
         self._out_of_step: set[int] = set()
         self._lengths_in_use = {1, 2, 4}
 
-    async def read(self, device: int, table: Table, address: int, count: int) -> list[int]:
+    async def read(self, device: int, table: RegisterTable, address: int, count: int) -> list[int]:
         """Registers, or bits as 0 and 1. Raises DeviceError."""
         if table == "holding":
             self._lengths_in_use.add(count)
@@ -59,18 +59,22 @@ class Line:
         else:
             values, expected = list(reply.registers), count
         if len(values) != expected:
-            raise self._lost(device, f"answered {len(values)} values to a read of {count}")
+            raise self._drop_connection(
+                device, f"answered {len(values)} values to a read of {count}"
+            )
         return values[:count]
 
-    async def write(self, device: int, table: Table, address: int, words: Sequence[int]) -> None:
+    async def write(
+        self, device: int, table: RegisterTable, address: int, words: Sequence[int]
+    ) -> None:
         """Raises DeviceError."""
 
-        def single(client: Client) -> Awaitable[ModbusPDU]:
+        def single(client: ModbusClient) -> Awaitable[ModbusPDU]:
             if table == "coil":
                 return client.write_coil(address, bool(words[0]), device_id=device)
             return client.write_register(address, words[0], device_id=device)
 
-        def multiple(client: Client) -> Awaitable[ModbusPDU]:
+        def multiple(client: ModbusClient) -> Awaitable[ModbusPDU]:
             if table == "coil":
                 return client.write_coils(address, [bool(words[0])], device_id=device)
             return client.write_registers(address, list(words), device_id=device)
@@ -82,7 +86,9 @@ class Line:
                 raise
             reply = await self._ask(device, multiple)  # some devices know only functions 15 and 16
         if reply.address != address:
-            raise self._lost(device, f"confirmed a write to {reply.address}, not to {address}")
+            raise self._drop_connection(
+                device, f"confirmed a write to {reply.address}, not to {address}"
+            )
 
     def close(self) -> None:
         if self._client:
@@ -107,30 +113,30 @@ class Line:
         # Whatever else the device still owes arrives now, unasked, and is dropped.
         await asyncio.sleep(self._settings.timeout_seconds)
         if not reply.isError() and len(reply.registers) != length:
-            raise self._lost(device, "answers too late")
+            raise self._drop_connection(device, "answers too late")
         self._out_of_step.discard(device)
 
     async def _exchange(self, device: int, request: Request) -> ModbusPDU:
-        client = await self._connected()
+        client = await self._connect()
         try:
             if self._settings.serial_port:  # frames are parted by 3.5 characters of silence
                 await asyncio.sleep(max(0.00175, 3.5 * 11 / self._settings.baud_rate))
             async with asyncio.timeout(self._settings.timeout_seconds):
                 return await request(client)
         except asyncio.CancelledError:
-            self._lost(device, "was interrupted")
+            self._drop_connection(device, "was interrupted")
             raise
         except Exception as error:  # pymodbus lets through whatever a damaged frame causes
             problem = f"gave no sound answer within {self._settings.timeout_seconds:g} s"
-            raise self._lost(device, problem) from error
+            raise self._drop_connection(device, problem) from error
 
-    def _lost(self, device: int, problem: str) -> NoAnswerError:
+    def _drop_connection(self, device: int, problem: str) -> NoAnswerError:
         self.close()
         if self._settings.is_rtu:
             self._out_of_step.add(device)
         return NoAnswerError(f"{self._settings.url}: device {device} {problem}")
 
-    async def _connected(self) -> Client:
+    async def _connect(self) -> ModbusClient:
         if self._client and self._client.connected:
             return self._client
         self.close()
@@ -145,8 +151,8 @@ class Line:
         return client
 
 
-def _read_request(device: int, table: Table, address: int, count: int) -> Request:
-    def request(client: Client) -> Awaitable[ModbusPDU]:
+def _read_request(device: int, table: RegisterTable, address: int, count: int) -> Request:
+    def request(client: ModbusClient) -> Awaitable[ModbusPDU]:
         readers = {
             "coil": client.read_coils,
             "discrete": client.read_discrete_inputs,
@@ -158,7 +164,7 @@ def _read_request(device: int, table: Table, address: int, count: int) -> Reques
     return request
 
 
-def _drop_damaged_frames(client: Client) -> None:
+def _drop_damaged_frames(client: ModbusClient) -> None:
     """pymodbus would raise inside the event loop, which logs a traceback for each one."""
     receive = client.ctx.callback_data
 
@@ -171,7 +177,7 @@ def _drop_damaged_frames(client: Client) -> None:
     client.ctx.callback_data = forgiving  # type: ignore[method-assign]
 
 
-def _new_client(settings: ModbusConnection) -> Client:
+def _new_client(settings: ModbusConnection) -> ModbusClient:
     """With pymodbus's own retries and reconnection off: they would repeat a write for 12 s."""
     if settings.serial_port:
         return AsyncModbusSerialClient(

@@ -10,14 +10,14 @@ from pydantic import Field, PrivateAttr, ValidationError, ValidationInfo, model_
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.modbus.settings import ModbusTag
 from pumpwright_adapters.settings import Settings
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.signals import HEARTBEAT, Signal
 from pumpwright_adapters.text import read_text
 
 Word = Annotated[int, Field(ge=0, le=0xFFFF)]
 
 
-class Status(Settings):
+class StatusMatch(Settings):
     """A condition on the status word."""
 
     mask: Word
@@ -35,12 +35,12 @@ class Status(Settings):
         return self
 
 
-class Step(Settings):
+class DriveCommand(Settings):
     """One step of a start."""
 
     write: Word
     """The control word to send."""
-    until: Status
+    until: StatusMatch
     """What confirms it."""
 
 
@@ -57,11 +57,11 @@ class Profile(Settings):
     """The address of the measured speed."""
     full_speed: float | None = Field(default=None, gt=0)
     """The reference that means rated speed, where the family fixes it."""
-    start: tuple[Step, ...] = Field(min_length=1)
+    start: tuple[DriveCommand, ...] = Field(min_length=1)
     """The control words that start it. The last keeps it running."""
     stop: Word
     """The control word that ramps it down."""
-    available: Status
+    available: StatusMatch
     """True while it is neither tripped nor in local mode."""
     reads_feed_watchdog: bool = False
     """Any request, even a read, holds off its lost-link action."""
@@ -101,7 +101,7 @@ class DriveTag(ModbusTag):
     """One of a drive's words, seen as a plain signal."""
 
     drive: Drive
-    state: Status | None = None
+    state: StatusMatch | None = None
 
     @property
     def pattern(self) -> tuple[int, int] | None:
@@ -118,7 +118,7 @@ def drive_tags(drives: Mapping[str, Drive]) -> dict[Signal, DriveTag]:
         family = drive.family
         common = {"via": drive.via, "device_id": drive.device_id, "table": "holding"}
         speed = {"type": "int16", "full_speed": drive.full_speed or family.full_speed}
-        running = Status(mask=0xFFFF, value=family.start[-1].write)
+        running = StatusMatch(mask=0xFFFF, value=family.start[-1].write)
         words: dict[Signal, Mapping[str, object]] = {
             HEARTBEAT: {"address": family.control_word},
             Signal("pumps", pump, "run"): {"address": family.control_word, "state": running},
@@ -135,7 +135,7 @@ def drive_tags(drives: Mapping[str, Drive]) -> dict[Signal, DriveTag]:
 
 
 def _read_profile(name: str, folder: Path) -> Profile:
-    known = {path.stem: path for path in sorted(shipped("drives").glob("*.toml"))}
+    known = {path.stem: path for path in sorted(shipped_path("drives").glob("*.toml"))}
     if name not in known and not name.lower().endswith(".toml"):
         raise ValueError(f"no profile {name!r}; choose from {', '.join(known)}, or a .toml file")
     path = known.get(name) or folder / name.replace("\\", "/")

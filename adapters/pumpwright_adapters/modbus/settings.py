@@ -10,7 +10,7 @@ from pumpwright_adapters.scalars import Scalar
 from pumpwright_adapters.settings import Settings
 from pumpwright_adapters.tags import Tag
 
-Table = Literal["coil", "discrete", "input", "holding"]
+RegisterTable = Literal["coil", "discrete", "input", "holding"]
 ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 BIT_TABLES = ("coil", "discrete")
 LAST_ADDRESS = 65535
@@ -52,7 +52,7 @@ class ModbusConnection(Settings):
         return self.device_id if tag.device_id is None else tag.device_id
 
     @model_validator(mode="after")
-    def _well_formed(self) -> Self:
+    def _check_form(self) -> Self:
         if self.url.startswith(("tcp://", "rtu+tcp://")):
             address_of(self.url, 502)
             if stray := sorted(_SERIAL_KEYS & self.model_fields_set):
@@ -65,7 +65,7 @@ class ModbusConnection(Settings):
 class ModbusTag(Tag):
     """Where a value is in a Modbus device."""
 
-    table: Table
+    table: RegisterTable
     """Only `coil` and `holding` can be written."""
     address: int = Field(ge=0, le=LAST_ADDRESS)
     """The wire address, from 0: a manual's 40001 is 0."""

@@ -22,7 +22,7 @@ _MAX_BYTES = 2**20
 
 
 @dataclass(frozen=True)
-class Identity:
+class ClientIdentity:
     certificate: x509.Certificate
     key: rsa.RSAPrivateKey = field(repr=False)
 
@@ -65,7 +65,7 @@ def is_pem(data: bytes) -> bool:
     return b"-----BEGIN" in data
 
 
-def read_identity(certificate_path: Path, key_path: Path) -> Identity:
+def read_identity(certificate_path: Path, key_path: Path) -> ClientIdentity:
     certificate, data = read_certificate(certificate_path), read_bytes(key_path)
     load = (
         serialization.load_pem_private_key if is_pem(data) else serialization.load_der_private_key
@@ -76,10 +76,10 @@ def read_identity(certificate_path: Path, key_path: Path) -> Identity:
         raise InputError(f"{key_path}: give a PEM or DER private key with no passphrase") from None
     if not isinstance(key, rsa.RSAPrivateKey) or key.public_key() != certificate.public_key():
         raise InputError(f"{key_path}: not the RSA key of {certificate_path}; name the right one")
-    return Identity(certificate, key)
+    return ClientIdentity(certificate, key)
 
 
-def lasting_identity(folder: Path, may_create: bool) -> Identity:
+def lasting_identity(folder: Path, may_create: bool) -> ClientIdentity:
     """Made once and never again, whatever the host is called: servers were told to trust it."""
     certificate_path, key_path = folder / CERTIFICATE_FILE, folder / KEY_FILE
     if not certificate_path.exists():
@@ -88,7 +88,7 @@ def lasting_identity(folder: Path, may_create: bool) -> Identity:
                 f"{certificate_path}: there is no client certificate yet; "
                 "`pumpwright run` makes it, in advisory mode too"
             )
-        identity = self_signed(f"urn:pumpwright:{uuid.uuid4()}")
+        identity = make_self_signed(f"urn:pumpwright:{uuid.uuid4()}")
         try:
             folder.mkdir(parents=True, exist_ok=True)
             _save(key_path, identity.key_pem, 0o600)
@@ -99,7 +99,7 @@ def lasting_identity(folder: Path, may_create: bool) -> Identity:
     return read_identity(certificate_path, key_path)
 
 
-def self_signed(uri: str) -> Identity:
+def make_self_signed(uri: str) -> ClientIdentity:
     """An application certificate as OPC 10000-6, 6.2.2 asks."""
     key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
     name = x509.Name(
@@ -134,7 +134,7 @@ def self_signed(uri: str) -> Identity:
         x509.AuthorityKeyIdentifier.from_issuer_public_key(key.public_key()),
     ):
         builder = builder.add_extension(extension, critical=False)
-    return Identity(builder.sign(key, hashes.SHA256()), key)
+    return ClientIdentity(builder.sign(key, hashes.SHA256()), key)
 
 
 def _save(path: Path, data: bytes, mode: int) -> None:

@@ -10,7 +10,7 @@ from asyncua.crypto.uacrypto import CertProperties, der_from_x509, x509_from_der
 
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.opcua.identity import (
-    Identity,
+    ClientIdentity,
     lasting_identity,
     read_certificate,
     read_identity,
@@ -26,8 +26,8 @@ _MODES = {"sign": ua.MessageSecurityMode.Sign, "encrypt": ua.MessageSecurityMode
 @dataclass(frozen=True)
 class Credentials:
     trust: Trust | None
-    application: Identity | None
-    user: Identity | None
+    application: ClientIdentity | None
+    user: ClientIdentity | None
     password: str | None = field(repr=False)
 
 

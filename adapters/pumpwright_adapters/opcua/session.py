@@ -27,7 +27,7 @@ SCALARS = {
 _DATA_TYPES = {ua.NodeId(kind.value): kind for kind in SCALARS}
 _NAMESPACES = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
 _READ_LIMIT = ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead)
-_MOST_PER_READ = 1000
+_MAX_PER_READ = 1000
 _KEEP_ALIVE_S = 15
 _SESSION_TIMEOUT_S = 45  # a PLC may have only five sessions, so a lost one must lapse soon
 
@@ -42,7 +42,7 @@ class Session:
         self._client.name = self._client.description = "Pumpwright"
         self._client.application_uri = self._client.product_uri = "urn:pumpwright"
         self._client.session_timeout = _SESSION_TIMEOUT_S * 1000
-        self._per_read = _MOST_PER_READ
+        self._per_read = _MAX_PER_READ
         self._namespaces: list[str] = []
         self._nodes: dict[Signal, ua.NodeId] = {}
         self._types: dict[Signal, ua.VariantType] = {}
@@ -51,7 +51,7 @@ class Session:
         await secure(self._client, self._settings, credentials)
         await self._client.connect()
         [limit] = await self._attributes([_READ_LIMIT])
-        self._per_read = min(limit.Value.Value or _MOST_PER_READ, _MOST_PER_READ)
+        self._per_read = min(limit.Value.Value or _MAX_PER_READ, _MAX_PER_READ)
         await self._resolve()
 
     async def read(self) -> dict[Signal, Reading]:

@@ -119,7 +119,7 @@ class OpcUaTag(Tag):
 
     @field_validator("node")
     @classmethod
-    def _well_formed(cls, node: str) -> str:
+    def _check_form(cls, node: str) -> str:
         try:
             _parse(node)
         except ValueError:

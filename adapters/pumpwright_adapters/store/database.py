@@ -88,7 +88,7 @@ def open_database(path: Path | None, migrations: Sequence[Migration] = MIGRATION
         with database.connection() as connection:
             connection.execute("PRAGMA journal_mode = WAL")
             # A commit then survives a kill without waiting for the disk. A power cut can lose
-            # the last seconds, and leaves the file sound.
+            # the last seconds, and leaves the file intact.
             connection.execute("PRAGMA synchronous = NORMAL")
             connection.execute(f"PRAGMA journal_size_limit = {8 * 2**20}")
     except StoreError as error:

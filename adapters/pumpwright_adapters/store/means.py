@@ -39,7 +39,7 @@ def fold(connection: Connection) -> None:
 def fill(connection: Connection, series: Series, slots: Iterable[tuple[int, float]]) -> int:
     """Puts (slot, mean) pairs wherever nothing was measured. Returns how many it filled.
 
-    They have a count of 0, so a later import can mend them, and a measurement replaces them.
+    They have a count of 0, so a later import can correct them, and a measurement replaces them.
     """
     number = _number(connection, series)
     return connection.executemany(

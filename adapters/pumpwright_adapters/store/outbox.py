@@ -10,7 +10,7 @@ MAX_REFUSED = 1000
 _UNSENT = "FROM points WHERE seq > (SELECT seq FROM cursors WHERE name = 'sent')"
 
 
-class Row(NamedTuple):
+class OutboxRow(NamedTuple):
     seq: int
     time_ms: int
     measurement: str
@@ -27,12 +27,14 @@ class Outbox:
     def __init__(self, writer: Database, reader: Database) -> None:
         self._writer, self._reader = writer, reader
 
-    def next(self, limit: int) -> list[Row]:
+    def next(self, limit: int) -> list[OutboxRow]:
         """The oldest unsent points. They come again until they are marked as sent."""
         query = f"SELECT seq, time_ms, measurement, id, fields {_UNSENT} ORDER BY seq LIMIT ?"
         with self._reader.connection() as connection:
             rows = connection.execute(query, (limit,)).fetchall()
-        return [Row(seq, ms, name, id, json.loads(fields)) for seq, ms, name, id, fields in rows]
+        return [
+            OutboxRow(seq, ms, name, id, json.loads(fields)) for seq, ms, name, id, fields in rows
+        ]
 
     def mark_sent(self, seq: int, refused: Sequence[Refusal] = ()) -> None:
         """Moves the cursor and sets refused lines aside, both or neither."""

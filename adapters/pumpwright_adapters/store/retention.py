@@ -101,7 +101,7 @@ class Pruner:
 
 
 def _alarm(share: float, dropped: int) -> str:
-    remedy = "mend the link to InfluxDB, or raise store.max_mb"
+    remedy = "repair the connection to InfluxDB, or raise store.max_mb"
     if dropped:
         return f"The local store is full, and is dropping its oldest unsent points; {remedy}"
     return f"Unsent points fill {share:.0%} of the local store, and will be dropped; {remedy}"

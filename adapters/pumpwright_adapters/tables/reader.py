@@ -13,15 +13,15 @@ from pathlib import Path
 import numpy as np
 
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.tables.assembly import Assembly
-from pumpwright_adapters.tables.body import Body
-from pumpwright_adapters.tables.cells import SAMPLE_ROWS
-from pumpwright_adapters.tables.day_rows import one_time_a_row
-from pumpwright_adapters.tables.layout import find_layout
-from pumpwright_adapters.tables.numbers import MARKS
+from pumpwright_adapters.tables.assemble.body import Body
+from pumpwright_adapters.tables.assemble.series import Assembly
+from pumpwright_adapters.tables.detect.cells import SAMPLE_ROWS
+from pumpwright_adapters.tables.detect.columns import find_layout
 from pumpwright_adapters.tables.options import TableError, TableOptions
-from pumpwright_adapters.tables.rows import open_rows
 from pumpwright_adapters.tables.series import Table, TimeSeries
+from pumpwright_adapters.tables.source.day_rows import one_time_a_row
+from pumpwright_adapters.tables.source.rows import open_rows
+from pumpwright_adapters.tables.values.numbers import MARKS
 
 _MAX_NOTES = 12
 

@@ -4,7 +4,8 @@ from datetime import datetime
 
 import numpy as np
 
-from pumpwright_adapters.tables.series import HOUR_MS, Floats, Ints, TimeSeries, to_ms
+from pumpwright_adapters.tables.series import HOUR_MS, TimeSeries, to_ms
+from pumpwright_adapters.units import Floats, Ints
 
 _JITTER = 0.25  # of a step
 _REGULAR_SHARE = 0.75

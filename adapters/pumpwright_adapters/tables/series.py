@@ -1,7 +1,7 @@
 """What a table holds once it is read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.tables.units import without_unit
-from pumpwright_adapters.tables.words import plain
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from pumpwright_adapters.tables.keywords import plain
+from pumpwright_adapters.tables.values.units import unit_factor, without_unit
+from pumpwright_adapters.units import Floats, Ints
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 HOUR_MS = 3_600_000
@@ -89,3 +86,12 @@ class Table:
     def listing(self) -> str:
         names = [repr(name) for name in self.series]
         return ", ".join(names[:_MAX_LISTED]) + (", ..." if len(names) > _MAX_LISTED else "")
+
+
+def in_unit(series: TimeSeries, unit: str) -> TimeSeries:
+    """In `L/s`, `m`, `kW` or `fraction`. A series that states no unit is taken to be in it."""
+    if series.unit is None:
+        return series
+    return replace(
+        series, unit=unit, values=series.values * unit_factor(series.name, series.unit, unit)
+    )

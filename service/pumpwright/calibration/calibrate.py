@@ -1,35 +1,39 @@
-"""The way in: from a history to a fitted model, and whether to adopt it."""
+"""Fits the model to a history, and decides whether to adopt the fit."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 
-from pumpwright.calibration.corrected import corrected
-from pumpwright.calibration.evidence import Evidence, Verdict
-from pumpwright.calibration.fitting import Fit, fit
-from pumpwright.calibration.history import History, ThinHistoryError
-from pumpwright.calibration.mains import pipe_groups
-from pumpwright.calibration.metering import modelled_lps
-from pumpwright.calibration.playback import Stage, tracked
-from pumpwright.calibration.record import make_record
-from pumpwright.calibration.snapshots import Snapshots, take_snapshots
-from pumpwright.calibration.trial import Errors, Trial, first_unseen_row, is_better, try_model
-from pumpwright.calibration.unknowns import DEMAND, HEAD, METER, Unknown, list_unknowns
+from pumpwright.calibration.data.dataset import make_dataset, model_demand_lps
+from pumpwright.calibration.data.history import History, ThinHistoryError
+from pumpwright.calibration.fit.identifiability import Assessment, Identifiability
+from pumpwright.calibration.fit.least_squares import Fit, fit
+from pumpwright.calibration.fit.parameters import DEMAND, HEAD, METER, Parameter, list_parameters
+from pumpwright.calibration.fit.pipe_groups import pipe_groups
+from pumpwright.calibration.fit.simulation import FitCase, simulate_on_measured_levels
+from pumpwright.calibration.fit.steady_states import SteadyStates, steady_states_of
+from pumpwright.calibration.validation import (
+    Errors,
+    Validation,
+    first_holdout_row,
+    is_better,
+    validate,
+)
 from pumpwright.calibration.wear import Wear, pump_wear
 from pumpwright.site.site import Site
 from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_adapters.epanet.adjustments import Adjustments
 
-# The work of a fit goes as spells x nodes x unknowns. A city's network gets fewer spells.
-_MOST_WORK, _FEWEST_SPELLS = 2e7, 150
-_OTHER_UNKNOWNS = 25
+# The work of a fit grows as periods x nodes x parameters. A large network gets fewer periods.
+_MAX_WORK, _MIN_PERIODS = 2e7, 150
+_OTHER_PARAMETERS = 25
 _RETRACKS = 2
 
 
 @dataclass(frozen=True)
-class Finding:
-    """What became of one unknown. Factors are on the value in the user's model."""
+class FittedFactor:
+    """What became of one parameter. Factors are on the value in the user's model."""
 
     kind: str
     id: str
@@ -37,7 +41,7 @@ class Finding:
     before: float
     after: float
     doubt: float
-    verdict: Verdict
+    verdict: Identifiability
     partners: tuple[str, ...] = ()
 
 
@@ -45,15 +49,15 @@ class Finding:
 class Calibration:
     adopted: bool
     adjustments: Adjustments  # as fitted, adopted or not
-    findings: tuple[Finding, ...]
+    findings: tuple[FittedFactor, ...]
     wear: tuple[Wear, ...]
     notes: tuple[str, ...]
     start: datetime
     unseen_start: datetime
     end: datetime
     step_s: int
-    old: Trial
-    new: Trial
+    old: Validation
+    new: Validation
 
     @property
     def before(self) -> Errors:
@@ -65,7 +69,7 @@ class Calibration:
 
     @property
     def reason(self) -> str:
-        if self.after.astray:
+        if self.after.is_implausible:
             return (
                 "Even fitted, the model's pumps are out by over half of their flow or power. "
                 "Check that the history has their speeds, and that it belongs to this model."
@@ -83,25 +87,27 @@ def calibrate(site: Site, history: History, tariffs: Tariffs | None = None) -> C
     result on those hours. Raises ThinHistoryError if there is too little to go on.
     """
     site.need_model("calibration")
-    present, plain = site.model.adjustments, corrected(site, Adjustments())
-    history = history.trimmed().latest(site.settings.calibration.days)
-    stage = Stage(plain, make_record(plain, history))
-    first = first_unseen_row(stage.record)
-    snapshots = snapshots_of(stage, present, first)
-    unknowns = list_unknowns(stage, pipe_groups(snapshots, present))
-    start = _with_metered_demand(stage, with_own_efficiencies(stage, present), first)
-    found = fit(snapshots, start, unknowns)
+    present, plain = site.model.adjustments, site.calibrated(Adjustments())
+    history = history.without_empty_parts().latest(site.settings.calibration.days)
+    case = FitCase(plain, make_dataset(plain, history))
+    first = first_holdout_row(case.dataset)
+    steady_states = steady_states_for(case, present, first)
+    parameters = list_parameters(case, pipe_groups(steady_states, present))
+    start = _with_metered_demand(case, with_own_efficiencies(case, present), first)
+    found = fit(steady_states, start, parameters)
     # The levels of tanks with no sensor are the model's own, and so move with the fit.
-    for _ in range(0 if stage.record.gauged.all() else _RETRACKS):
-        snapshots = snapshots_of(stage, found.adjustments, first)
-        found = fit(snapshots, start, unknowns)
-    old, new = (try_model(stage, a, snapshots.track, first) for a in (present, found.adjustments))
+    for _ in range(0 if case.dataset.has_level.all() else _RETRACKS):
+        steady_states = steady_states_for(case, found.adjustments, first)
+        found = fit(steady_states, start, parameters)
+    old, new = (validate(case, a, steady_states.track, first) for a in (present, found.adjustments))
     return Calibration(
-        adopted=is_better(new.errors, old.errors) and not new.errors.astray,
+        adopted=is_better(new.errors, old.errors) and not new.errors.is_implausible,
         adjustments=found.adjustments,
-        findings=_findings(stage, present, found, unknowns),
-        wear=pump_wear(snapshots, found.adjustments, seen_pumps(unknowns, found), tariffs),
-        notes=stage.record.notes,
+        findings=_findings(case, present, found, parameters),
+        wear=pump_wear(
+            steady_states, found.adjustments, observable_pumps(parameters, found), tariffs
+        ),
+        notes=case.dataset.notes,
         start=history.start,
         unseen_start=history.time(first),
         end=history.time(len(history)),
@@ -111,66 +117,74 @@ def calibrate(site: Site, history: History, tariffs: Tariffs | None = None) -> C
     )
 
 
-def snapshots_of(stage: Stage, adjustments: Adjustments, stop: int) -> Snapshots:
-    network = stage.site.network
-    work = len(network.links) * (len(network.pumps) + _OTHER_UNKNOWNS)
-    most = max(int(_MOST_WORK / work), _FEWEST_SPELLS)
-    snapshots = take_snapshots(stage, tracked(stage, adjustments), stop, most)
-    if not snapshots.spells:
+def steady_states_for(case: FitCase, adjustments: Adjustments, stop: int) -> SteadyStates:
+    network = case.site.network
+    work = len(network.links) * (len(network.pumps) + _OTHER_PARAMETERS)
+    maximum = max(int(_MAX_WORK / work), _MIN_PERIODS)
+    steady_states = steady_states_of(
+        case, simulate_on_measured_levels(case, adjustments), stop, maximum
+    )
+    if not steady_states.periods:
         raise ThinHistoryError("the history has no hours in which the levels and speeds are known")
-    return snapshots
+    return steady_states
 
 
-def seen_pumps(unknowns: list[Unknown], found: Fit) -> list[str]:
-    pairs = zip(unknowns, found.evidence, strict=True)
-    return [each.id for each, said in pairs if each.kind is HEAD and said.verdict != "unseen"]
+def observable_pumps(parameters: list[Parameter], found: Fit) -> list[str]:
+    pairs = zip(parameters, found.assessments, strict=True)
+    return [
+        each.id
+        for each, assessment in pairs
+        if each.kind is HEAD and assessment.verdict != "unseen"
+    ]
 
 
-def with_own_efficiencies(stage: Stage, present: Adjustments) -> Adjustments:
+def with_own_efficiencies(case: FitCase, present: Adjustments) -> Adjustments:
     """EPANET lowers a slowed pump's efficiency only if it has a curve, and a fit gives it one.
 
     Giving it one from the start keeps that step out of the Jacobian.
     """
-    metered = {signal.id: 1.0 for signal in stage.record.readings if signal.name == "power"}
+    metered = {signal.id: 1.0 for signal in case.dataset.readings if signal.name == "power"}
     return replace(present, pump_efficiency={**metered, **present.pump_efficiency})
 
 
-def _with_metered_demand(stage: Stage, present: Adjustments, stop: int) -> Adjustments:
+def _with_metered_demand(case: FitCase, present: Adjustments, stop: int) -> Adjustments:
     factors = dict(present.node_demand)
-    for zone, each in stage.factors.items():
-        own_lps = modelled_lps(stage.site, stage.record, zone)[:stop]
+    for zone, each in case.factors.items():
+        own_lps = model_demand_lps(case.site, case.dataset, zone)[:stop]
         if (drawn := float(each[:stop] @ own_lps)) > 0:
-            factors |= dict.fromkeys(stage.site.zones[zone], drawn / float(own_lps.sum()))
+            factors |= dict.fromkeys(case.site.zones[zone], drawn / float(own_lps.sum()))
     return replace(present, node_demand=factors)
 
 
 def _findings(
-    stage: Stage, present: Adjustments, found: Fit, unknowns: list[Unknown]
-) -> tuple[Finding, ...]:
-    rows = list(zip(unknowns, found.evidence, found.logs.tolist(), strict=True))
-    for zone in stage.factors:
-        ratios = stage.record.demand_lps[zone] / np.nanmean(stage.record.demand_lps[zone])
+    case: FitCase, present: Adjustments, found: Fit, parameters: list[Parameter]
+) -> tuple[FittedFactor, ...]:
+    rows = list(zip(parameters, found.assessments, found.logs.tolist(), strict=True))
+    for zone in case.factors:
+        ratios = case.dataset.demand_lps[zone] / np.nanmean(case.dataset.demand_lps[zone])
         doubt = float(np.nanstd(np.diff(ratios)) / (2 * np.isfinite(ratios).sum()) ** 0.5)
-        metered = Unknown(DEMAND, zone, stage.site.zones[zone])
-        rows.append((metered, Evidence("fitted", np.nan_to_num(doubt)), 0.0))
+        metered = Parameter(DEMAND, zone, case.site.zones[zone])
+        rows.append((metered, Assessment("fitted", np.nan_to_num(doubt)), 0.0))
     return tuple(
-        Finding(
-            kind=unknown.kind.name,
-            id=unknown.id,
-            name=str(unknown),
-            before=unknown.factor(present),
-            after=_factor_after(unknown, present, found, said, log),
-            doubt=said.doubt,
-            verdict=said.verdict,
-            partners=tuple(map(str, said.partners)),
+        FittedFactor(
+            kind=parameter.kind.name,
+            id=parameter.id,
+            name=str(parameter),
+            before=parameter.factor(present),
+            after=_factor_after(parameter, present, found, assessment, log),
+            doubt=assessment.doubt,
+            verdict=assessment.verdict,
+            partners=tuple(map(str, assessment.partners)),
         )
-        for unknown, said, log in rows
+        for parameter, assessment, log in rows
     )
 
 
 def _factor_after(
-    unknown: Unknown, present: Adjustments, found: Fit, said: Evidence, log: float
+    parameter: Parameter, present: Adjustments, found: Fit, assessment: Assessment, log: float
 ) -> float:
-    if unknown.kind is METER:
+    if parameter.kind is METER:
         return float(np.exp(log))
-    return unknown.factor(found.adjustments if said.verdict in ("fitted", "shared") else present)
+    return parameter.factor(
+        found.adjustments if assessment.verdict in ("fitted", "shared") else present
+    )

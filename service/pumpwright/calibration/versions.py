@@ -1,7 +1,6 @@
 """Every adopted fit, and which of them is in use, in one file of the state folder."""
 
 import hashlib
-import os
 from datetime import datetime
 from pathlib import Path
 from typing import Literal
@@ -10,26 +9,50 @@ from urllib.parse import quote
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pumpwright.calibration.calibrate import Calibration
-from pumpwright.calibration.corrected import corrected
-from pumpwright.calibration.wear import Wear
 from pumpwright.site.site import Site
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.text import read_text
+from pumpwright_adapters.text import read_text, replace_text
 
-_MOST_VERSIONS = 60
+_MAX_VERSIONS = 60
 _MAX_MB = 100
 
 
-class Version(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+class _Stored(BaseModel):
+    """Format 1. A released key must never change."""
 
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, from_attributes=True)
+
+
+class _StoredWear(_Stored):
+    pump: str
+    flow_lost_share: float
+    extra_energy_share: float | None
+    extra_kwh_per_day: float | None
+    cost_per_day: float | None
+
+
+class _StoredFactors(_Stored):
+    pump_head: dict[str, float]
+    pump_flow: dict[str, float]
+    pump_efficiency: dict[str, float]
+    pipe_roughness: dict[str, float]
+    node_demand: dict[str, float]
+    unmetered_demand: dict[str, float]
+    added_leaks: dict[str, float]
+    leak_factor: float
+
+
+class Version(_Stored):
     number: int  # from 1; 0 stands for the user's own model
     adopted: datetime
     model_sha256: str  # a fit is of one text, and means nothing for another
     level_error_m: float | None
-    wear: tuple[Wear, ...]
-    adjustments: Adjustments
+    wear: tuple[_StoredWear, ...]
+    adjustments: _StoredFactors
+
+    def apply_to(self, site: Site) -> Site:
+        return site.calibrated(Adjustments(**self.adjustments.model_dump()))
 
 
 class _File(BaseModel):
@@ -59,7 +82,7 @@ class Versions:
 
     def site_in_use(self) -> Site:
         version = self.in_use()
-        return corrected(self._site, version.adjustments) if version else self._site
+        return version.apply_to(self._site) if version else self._site
 
     def add(self, calibration: Calibration, now: datetime) -> Version:
         """Keeps a fit and puts it in use. Raises OSError if the disk refuses."""
@@ -69,12 +92,12 @@ class Versions:
             adopted=now,
             model_sha256=self._sha256,
             level_error_m=calibration.after.level_m,
-            wear=calibration.wear,
-            adjustments=calibration.adjustments,
+            wear=tuple(map(_StoredWear.model_validate, calibration.wear)),
+            adjustments=_StoredFactors.model_validate(calibration.adjustments),
         )
-        if len(kept) >= _MOST_VERSIONS:
+        if len(kept) >= _MAX_VERSIONS:
             # Old ones are thinned where they lie closest, so that they still show years of wear.
-            older = range(1, _MOST_VERSIONS // 2)
+            older = range(1, _MAX_VERSIONS // 2)
             del kept[min(older, key=lambda i: kept[i + 1].adopted - kept[i - 1].adopted)]
         self._write(_File(in_use=version.number, versions=(*kept, version)))
         return version
@@ -103,12 +126,4 @@ class Versions:
 
     def _write(self, file: _File) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self.path.with_suffix(f".{os.getpid()}.tmp")
-        try:
-            with draft.open("w", encoding="utf-8") as out:
-                out.write(file.model_dump_json())
-                out.flush()
-                os.fsync(out.fileno())
-            draft.replace(self.path)
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_text(self.path, file.model_dump_json())

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pumpwright.calibration.snapshots import Snapshots
+from pumpwright.calibration.fit.steady_states import SteadyStates
 from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_adapters.epanet.adjustments import Adjustments
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.units import Floats
 
 
 @dataclass(frozen=True)
@@ -23,22 +23,22 @@ class Wear:
 
 
 def pump_wear(
-    snapshots: Snapshots, fitted: Adjustments, pumps: Sequence[str], tariffs: Tariffs | None
+    steady_states: SteadyStates, fitted: Adjustments, pumps: Sequence[str], tariffs: Tariffs | None
 ) -> tuple[Wear, ...]:
     """Of those among `pumps` that ran."""
-    network, record = snapshots.stage.site.network, snapshots.stage.record
-    hours = snapshots.spells.lengths * record.step_s / 3600
+    network, dataset = steady_states.case.site.network, steady_states.case.dataset
+    hours = steady_states.periods.lengths * dataset.step_s / 3600
     as_new = replace(
         fitted,
         pump_head={},
         pump_flow={},
         pump_efficiency=dict.fromkeys(fitted.pump_efficiency, 1.0),
     )
-    worn, new = (snapshots.solved(each)[:, len(network.tanks) :] for each in (fitted, as_new))
+    worn, new = (steady_states.solve(each)[:, len(network.tanks) :] for each in (fitted, as_new))
     hours = hours * np.isfinite(worn + new).all(axis=1)
     worn, new = np.nan_to_num(worn), np.nan_to_num(new)
-    metered = {signal.id for signal in record.readings if signal.name == "power"}
-    prices = _prices(snapshots, tariffs) if tariffs else {}
+    metered = {signal.id for signal in dataset.readings if signal.name == "power"}
+    prices = _prices(steady_states, tariffs) if tariffs else {}
     found = []
     for flow, name in enumerate(network.pumps):
         power = flow + len(network.pumps)
@@ -58,9 +58,9 @@ def pump_wear(
     return tuple(found)
 
 
-def _prices(snapshots: Snapshots, tariffs: Tariffs) -> dict[str, Floats]:
-    """By pump and spell."""
-    history, spells = snapshots.stage.record.history, snapshots.spells
-    rows = [*(each.start for each in spells.rows), spells.rows[-1].stop]
+def _prices(steady_states: SteadyStates, tariffs: Tariffs) -> dict[str, Floats]:
+    """By pump and period."""
+    history, periods = steady_states.case.dataset.history, steady_states.periods
+    rows = [*(each.start for each in periods.rows), periods.rows[-1].stop]
     prices = tariffs.prices([history.time(row) for row in rows])
     return {pump: np.array(each) for pump, each in prices.per_kwh.items()}

@@ -10,7 +10,7 @@ import typer
 
 from pumpwright_adapters.errors import InputError
 
-COMMANDS = (
+COMMANDS: tuple[str, ...] = (
     "init",
     "check",
     "plan",
@@ -19,13 +19,10 @@ COMMANDS = (
     "forecast",
     "calibrate",
     "learn",
-    "simulate",
-    "backtest",
-    "study",
-    "status",
-    "history",
 )
-"""Each is a module of this package, whose `command` is a function or a group of commands."""
+COMMANDS += ("simulate", "backtest", "status", "history")
+STUDIES = ("payback", "pressure")
+"""Each command and study is a module of `commands`, with a function named `command`."""
 
 
 def _show_version(wanted: bool) -> None:
@@ -42,22 +39,26 @@ def _root(
     """Cut a water utility's pumping bill. Exit status: 0 done, 1 the answer is no, 2 bad input."""
 
 
+def build_app(only: str = "") -> typer.Typer:
+    """If `only` names a command, the others are left out: some take seconds to import."""
+    app = typer.Typer(
+        callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    study = typer.Typer(help="Answer a question offline, from the model.", no_args_is_help=True)
+    app.add_typer(study, name="study")
+    wanted = {"study": STUDIES, **{name: (name,) for name in COMMANDS}}
+    for name in wanted.get(only, COMMANDS + STUDIES):
+        command = import_module(f"pumpwright.cli.commands.{name}").command
+        (study if name in STUDIES else app).command(name)(command)
+    return app
+
+
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names must not crash an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
-    app = typer.Typer(
-        callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
-    )
-    # Some commands' libraries take seconds to import, so only the one that is asked for is loaded.
-    for name in [name for name in COMMANDS if [name] == arguments[:1]] or COMMANDS:
-        command = import_module(f"pumpwright.cli.{name}").command
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
-        else:
-            app.command(name)(command)
     try:
-        app(arguments, prog_name="pumpwright")
+        build_app(*arguments[:1])(arguments, prog_name="pumpwright")
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)

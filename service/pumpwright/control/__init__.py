@@ -1,1 +1,1 @@
-"""From snapshot, plan, overrides and time to commands and alarms. No I/O."""
+"""From the plant's state, the plan and the overrides to commands and alarms. No I/O."""

@@ -12,7 +12,7 @@ from datetime import datetime
 from typing import Literal
 
 Severity = Literal["warning", "critical"]
-Turn = Literal["raised", "acknowledged", "cleared"]
+AlarmEvent = Literal["raised", "acknowledged", "cleared"]
 
 CLEAR_S = 30.0  # the deadband in time; conditions on a level or a pressure have one in metres too
 
@@ -38,8 +38,8 @@ class Alarm:
 
 
 @dataclass(frozen=True)
-class Change:
-    turn: Turn
+class AlarmChange:
+    turn: AlarmEvent
     condition: Condition
 
 
@@ -49,14 +49,15 @@ def step_alarms(
     time: datetime,
     now_s: float,
     acknowledged: datetime | None,
-) -> tuple[dict[str, Alarm], list[Change]]:
+) -> tuple[dict[str, Alarm], list[AlarmChange]]:
+    """The alarms after this scan, and each change of state."""
     alarms, changes = {}, []
     for condition in conditions:
         alarm = before.get(condition.id) or Alarm(condition, now_s, now_s)
         worse = (alarm.condition.severity, condition.severity) == ("warning", "critical")
         if worse or (alarm.raised is None and now_s - alarm.first_s >= condition.delay_s):
             alarms[condition.id] = Alarm(condition, alarm.first_s, now_s, time)
-            changes.append(Change("raised", condition))
+            changes.append(AlarmChange("raised", condition))
         else:
             alarms[condition.id] = replace(alarm, condition=condition, last_s=now_s)
     for id, alarm in before.items():
@@ -64,13 +65,13 @@ def step_alarms(
             if now_s - alarm.last_s < alarm.condition.clear_s:
                 alarms[id] = alarm
             else:
-                changes.append(Change("cleared", alarm.condition))
+                changes.append(AlarmChange("cleared", alarm.condition))
     for id, alarm in alarms.items() if acknowledged else ():
         # An operator reads, and types, whole seconds.
         seen = alarm.raised and acknowledged and alarm.raised.replace(microsecond=0) <= acknowledged
         if seen and not alarm.acknowledged:
             alarms[id] = replace(alarm, acknowledged=True)
-            changes.append(Change("acknowledged", alarm.condition))
+            changes.append(AlarmChange("acknowledged", alarm.condition))
     return alarms, changes
 
 

@@ -13,113 +13,136 @@ Each rule has the last word over those before it:
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from pumpwright.control.duties import Duty
-from pumpwright.control.ladder import Rung, source, why_not
-from pumpwright.control.layout import Actuator
-from pumpwright.control.level_guard import Guard, guard_levels
-from pumpwright.control.pressure_guard import Floor, guard_pressures
-from pumpwright.control.situation import Command, Guidance, Situation
+from pumpwright.control.fallback import (
+    TRANSITIONS,
+    ControlSource,
+    FallbackEvent,
+    Handback,
+    HandbackCause,
+    find_handback,
+    plan_event,
+)
+from pumpwright.control.inputs import Command, ControlInputs, PlanStatus
+from pumpwright.control.level_guard import LevelGuard, guard_levels
+from pumpwright.control.pressure_guard import PressureGuard, guard_pressures
+from pumpwright.estimation.actuator_monitor import ActuatorState
+from pumpwright.model.config import WiredActuator
 from pumpwright.planning.plan import Plan
 
+_STARTING = Handback(HandbackCause.STARTING)
 AS_FOUND = "left as it was found"
 
 
 @dataclass(frozen=True)
 class Decision:
-    rung: Rung = "plc"
+    source: ControlSource = ControlSource.PLC
     in_control: bool = False  # the commands are to be written
-    hindrance: str | None = "it has not scanned yet"  # why the rung is `plc`
+    handback: Handback | None = _STARTING
     commands: Mapping[str, Command] = field(default_factory=dict)
-    guards: Mapping[str, Guard] = field(default_factory=dict)
-    floors: Mapping[str, Floor] = field(default_factory=dict)
+    guards: Mapping[str, LevelGuard] = field(default_factory=dict)
+    pressure_guards: Mapping[str, PressureGuard] = field(default_factory=dict)
+
+    @property
+    def commands_in_force(self) -> dict[str, float]:
+        return {name: each.value for name, each in self.commands.items() if self.in_control}
 
 
-def decide(situation: Situation, guidance: Guidance, before: Decision) -> Decision:
+def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> Decision:
     """In advisory mode, and with the PLC in control, the commands are what it would write."""
-    auto = situation.orders.mode == "auto"
-    rung = source(situation, guidance)
-    following = before.in_control and rung in ("plan", "last_plan") and not before.guards
-    planned_mps = _turning_mps(situation, guidance.plan) if following and guidance.plan else {}
-    guards, guarding = guard_levels(situation, before.guards, rung == "level_rules", planned_mps)
-    hindrance = why_not(situation, rung, guards, before.hindrance)
-    in_control = auto and hindrance is None
-    if in_control and not before.in_control:
-        rung = "holding"  # the PLC lets go at the first heartbeat, and must find nothing changed
-    commands = _wanted(situation, rung, guidance.plan)
-    for name, override in situation.orders.held.items():
+    event = plan_event(inputs, plan_status)
+    by_plan = event in (FallbackEvent.PLAN_READY, FallbackEvent.PLAN_RECHECKED)
+    following = before.in_control and by_plan and not before.guards
+    planned_mps = (
+        _planned_rates_mps(inputs, plan_status.plan) if following and plan_status.plan else {}
+    )
+    guards, guarding = guard_levels(
+        inputs, before.guards, event is FallbackEvent.NO_PLAN, planned_mps
+    )
+    handback = find_handback(inputs, event, guards, before.handback)
+    in_control = inputs.overrides.mode == "auto" and handback is None
+    # In advisory mode nothing is taken over, so there is no first scan to hold.
+    last_source = before.source if before.in_control else ControlSource.PLC
+    source = TRANSITIONS[last_source, event] if in_control else event.value
+    commands = _base_commands(inputs, source, plan_status.plan)
+    for name, override in inputs.overrides.held.items():
         cause = f"override: {override.reason or override.effect}"
         commands[name] = Command(override.value or 0.0, cause)
-    for name, actuator in situation.layout.actuators.items():
+    for name, actuator in inputs.config.actuators.items():
         if actuator.kind == "pump":
-            commands[name] = _timed(situation, actuator, commands[name])
-    floors = guard_pressures(situation, before.floors if in_control else {}, commands)
-    for name, floor in floors.items():
-        if floor.value > commands[name].value:
-            commands[name] = Command(floor.value, f"pressure guard: {floor.node} is low")
+            commands[name] = _apply_run_times(inputs, actuator, commands[name])
+    pressure_guards = guard_pressures(
+        inputs, before.pressure_guards if in_control else {}, commands
+    )
+    for name, guard in pressure_guards.items():
+        if guard.value > commands[name].value:
+            commands[name] = Command(guard.value, f"pressure guard: {guard.node} is low")
     commands |= guarding
-    for name, duty in situation.picture.duties.items():
-        if duty.fault:
-            commands[name] = _in_fault(situation.layout.actuators[name], duty)
-    return Decision("plc" if hindrance else rung, in_control, hindrance, commands, guards, floors)
+    for name, state in inputs.plant.actuators.items():
+        if state.fault:
+            commands[name] = _in_fault(inputs.config.actuators[name], state)
+    source = TRANSITIONS[source, FallbackEvent.HANDBACK] if handback else source
+    return Decision(source, in_control, handback, commands, guards, pressure_guards)
 
 
-def _turning_mps(situation: Situation, plan: Plan) -> dict[str, float]:
-    """As a step begins, its pumps have yet to move, and the present flows foretell nothing."""
-    time = situation.snapshot.time
+def _planned_rates_mps(inputs: ControlInputs, plan: Plan) -> dict[str, float]:
+    """The planned rate of each level, in a step's first scan, when the pumps have not moved yet."""
+    time = inputs.snapshot.time
     step = plan.step_at(time)
-    if step is None or (time - plan.edges[step]).total_seconds() >= situation.layout.scan_s:
+    if step is None or (time - plan.edges[step]).total_seconds() >= inputs.config.scan_s:
         return {}
     seconds = (plan.edges[step + 1] - plan.edges[step]).total_seconds()
     return {n: (t.level_m[step + 1] - t.level_m[step]) / seconds for n, t in plan.tanks.items()}
 
 
-def _wanted(situation: Situation, rung: Rung, plan: Plan | None) -> dict[str, Command]:
-    actuators, duties = situation.layout.actuators, situation.picture.duties
-    if rung == "level_rules":
-        return {name: _by_rules(situation, each) for name, each in actuators.items()}
-    step = plan.step_at(situation.snapshot.time) if plan else None
-    if plan is None or step is None or rung == "holding":
-        return {n: Command(_as_found(a, duties[n]), AS_FOUND) for n, a in actuators.items()}
-    cause = "the plan" if rung == "plan" else "the last plan, re-checked"
+def _base_commands(
+    inputs: ControlInputs, source: ControlSource, plan: Plan | None
+) -> dict[str, Command]:
+    actuators, states = inputs.config.actuators, inputs.plant.actuators
+    if source is ControlSource.LEVEL_RULES:
+        return {name: _by_rules(inputs, each) for name, each in actuators.items()}
+    step = plan.step_at(inputs.snapshot.time) if plan else None
+    if plan is None or step is None or source is ControlSource.HOLDING:
+        return {n: Command(_as_found(a, states[n]), AS_FOUND) for n, a in actuators.items()}
+    cause = "the plan" if source is ControlSource.PLAN else "the last plan, re-checked"
     series = {name: pump.speed for name, pump in plan.pumps.items()} | dict(plan.valves)
-    return {n: Command(each.nearest(series[n][step]), cause) for n, each in actuators.items()}
+    return {n: Command(each.clamp(series[n][step]), cause) for n, each in actuators.items()}
 
 
-def _as_found(actuator: Actuator, duty: Duty) -> float:
+def _as_found(actuator: WiredActuator, state: ActuatorState) -> float:
     # A setting of 0 is a register that nobody has written yet.
-    if duty.value is None or (actuator.kind == "prv" and duty.value <= 0):
-        return 0.0 if actuator.kind == "pump" else actuator.usual
-    return actuator.nearest(duty.value)
+    if state.value is None or (actuator.kind == "prv" and state.value <= 0):
+        return 0.0 if actuator.kind == "pump" else actuator.default
+    return actuator.clamp(state.value)
 
 
-def _by_rules(situation: Situation, actuator: Actuator) -> Command:
+def _by_rules(inputs: ControlInputs, actuator: WiredActuator) -> Command:
     """The level guard starts and stops what serves a tank. The rest goes to its safest state."""
-    found = _as_found(actuator, situation.picture.duties[actuator.name])
-    raising = situation.layout.roles.raising.values()
+    found = _as_found(actuator, inputs.plant.actuators[actuator.name])
+    raising = inputs.config.influence.raising.values()
     if actuator.kind == "prv" or not any(m.link == actuator.name for ms in raising for m in ms):
-        value = actuator.usual if actuator.kind == "switch" else max(found, actuator.usual)
+        value = actuator.default if actuator.kind == "switch" else max(found, actuator.default)
     else:
         value = actuator.high if found or actuator.always_on else 0.0
     return Command(value, "level rules")
 
 
-def _timed(situation: Situation, actuator: Actuator, command: Command) -> Command:
+def _apply_run_times(inputs: ControlInputs, actuator: WiredActuator, command: Command) -> Command:
     """An operator may stop a pump at any time, and start it whenever it has rested."""
-    duty, now_s = situation.picture.duties[actuator.name], situation.snapshot.steady_s
-    if bool(command.value) == bool(duty.value):
+    state, now_s = inputs.plant.actuators[actuator.name], inputs.snapshot.steady_s
+    if bool(command.value) == bool(state.value):
         return command
-    if duty.resting(actuator, now_s):
+    if state.resting(actuator, now_s):
         return Command(0.0, f"resting, before it follows {command.cause}")
-    if actuator.name in situation.orders.held:
+    if actuator.name in inputs.overrides.held:
         return command
-    if duty.must_run_on(actuator, now_s):
-        return Command(_as_found(actuator, duty), "finishing its least run time")
-    if duty.out_of_starts(actuator) and not actuator.always_on:
+    if state.must_run_on(actuator, now_s):
+        return Command(_as_found(actuator, state), "finishing its minimum run time")
+    if state.out_of_starts(actuator) and not actuator.always_on:
         return Command(0.0, "it has used its starts for the day")
     return command
 
 
-def _in_fault(actuator: Actuator, duty: Duty) -> Command:
-    """A tripped pump is told to stop, so that a reset does not start it under someone's hands."""
-    stop = duty.fault in ("not delivering", "uncommanded")
-    return Command(0.0 if stop else _as_found(actuator, duty), f"fault: {duty.fault}")
+def _in_fault(actuator: WiredActuator, state: ActuatorState) -> Command:
+    """A tripped pump is commanded off, so that a reset does not start it unexpectedly."""
+    stop = state.fault in ("not delivering", "uncommanded")
+    return Command(0.0 if stop else _as_found(actuator, state), f"fault: {state.fault}")

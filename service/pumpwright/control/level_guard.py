@@ -6,7 +6,7 @@ adds another whenever that has not worked, and keeps them all until the level is
     urgency   the level is                     the guard may
     ROUTINE   outside the level rules' band    use pumps that are free to start or stop
     LIMIT     at its limit                     go over a limit on starts
-    CRITICAL  well past it, or near a wall     use everything, cut run and rest times short,
+    CRITICAL  far past it, or near empty/full  use everything, cut run and rest times short,
                                                and stop a pump that an operator holds running
 
 It never starts a pump that is held off, or that has a fault. With no plan, the same guard with a
@@ -18,15 +18,16 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Literal
 
-from pumpwright.control.layout import Move, Vessel
-from pumpwright.control.situation import Command, Commands, Situation
+from pumpwright.control.inputs import Command, Commands, ControlInputs
+from pumpwright.model.config import TankConfig
+from pumpwright.model.influence import Move
 
 Side = Literal["low", "high"]
 
 # Shares of the room between the limits. Plans keep 2.5% or more clear of them.
 _TRIGGER_SHARE, _RELEASE_SHARE, _CRITICAL_SHARE, _STAGE_SHARE = 0.01, 0.06, 0.05, 0.015
 _RULES_SHARES: Mapping[Side, tuple[float, float]] = {"low": (0.35, 0.55), "high": (0.12, 0.25)}
-_WALL_SHARE = 0.015  # of the tank's height
+_PHYSICAL_MARGIN_SHARE = 0.015  # of the tank's height
 _RAMP_S = 20.0  # from a command to its effect on the flow
 _STAGE_S = 300.0
 _SIGNS: Mapping[Side, int] = {"low": 1, "high": -1}
@@ -39,17 +40,17 @@ class Urgency(IntEnum):
 
 
 @dataclass(frozen=True)
-class Guard:
+class LevelGuard:
     side: Side
     urgency: Urgency
     links: tuple[str, ...]  # whose moves it has made
-    staged_m: float  # the margin to the limit at its last move
-    staged_s: float
+    last_move_m: float  # the margin to the limit at its last move
+    last_move_s: float
 
 
 @dataclass(frozen=True)
-class _Threat:
-    vessel: Vessel
+class _LimitCheck:
+    tank: TankConfig
     side: Side
     margin_m: float  # to the limit, by the next scan
     room_m: float
@@ -58,58 +59,58 @@ class _Threat:
 
 
 def guard_levels(
-    situation: Situation,
-    before: Mapping[str, Guard],
+    inputs: ControlInputs,
+    before: Mapping[str, LevelGuard],
     by_rules: bool,
     planned_mps: Mapping[str, float],
-) -> tuple[dict[str, Guard], Commands]:
+) -> tuple[dict[str, LevelGuard], Commands]:
     """The guards by tank, and the commands that they insist on.
 
     `planned_mps` is each level's rise in a step of the plan that is just beginning.
     """
     guards = {}
-    for name, vessel in situation.layout.vessels.items():
-        if name in situation.picture.tracks and vessel.level:
-            threats = _threats(situation, vessel, by_rules, planned_mps.get(name))
-            if guard := _next(situation, before.get(name), threats):
+    for name, tank in inputs.config.tanks.items():
+        if name in inputs.plant.levels and tank.level:
+            checks = _check_limits(inputs, tank, by_rules, planned_mps.get(name))
+            if guard := _next_guard(inputs, before.get(name), checks):
                 guards[name] = guard
-    return guards, _commands(situation, guards) if guards else {}
+    return guards, _commands(inputs, guards) if guards else {}
 
 
-def torn(situation: Situation, tank: str) -> bool:
-    """Whether a doubted level may be at either limit, so that no move is known to be safe."""
-    threats = _threats(situation, situation.layout.vessels[tank], by_rules=False)
-    return sum(threat.urgency is not None for threat in threats) == len(_SIGNS)
+def is_ambiguous(inputs: ControlInputs, tank: str) -> bool:
+    """Whether a suspect level may be at either limit, so that no move is known to be safe."""
+    checks = _check_limits(inputs, inputs.config.tanks[tank], by_rules=False)
+    return sum(check.urgency is not None for check in checks) == len(_SIGNS)
 
 
-def moves_of(situation: Situation, tank: str, side: Side) -> tuple[Move, ...]:
-    roles = situation.layout.roles
-    return (roles.raising if side == "low" else roles.lowering).get(tank, ())
+def moves_of(inputs: ControlInputs, tank: str, side: Side) -> tuple[Move, ...]:
+    influence = inputs.config.influence
+    return (influence.raising if side == "low" else influence.lowering).get(tank, ())
 
 
-def _threats(
-    situation: Situation, vessel: Vessel, by_rules: bool, planned_mps: float | None = None
-) -> list[_Threat]:
-    track = situation.picture.tracks[vessel.name]
-    low_m, high_m = situation.orders.limits_m[vessel.name]
-    low_m, high_m = max(low_m, vessel.floor_m), min(high_m, vessel.roof_m)
+def _check_limits(
+    inputs: ControlInputs, tank: TankConfig, by_rules: bool, planned_mps: float | None = None
+) -> list[_LimitCheck]:
+    estimate = inputs.plant.levels[tank.name]
+    low_m, high_m = inputs.overrides.limits_m[tank.name]
+    low_m, high_m = max(low_m, tank.floor_m), min(high_m, tank.roof_m)
     room_m = max(high_m - low_m, 0.01)
-    rise_mps = situation.picture.expected.inflow_lps.get(vessel.name, 0.0) / 1000 / vessel.area_m2
+    rise_mps = inputs.plant.prediction.inflow_lps.get(tank.name, 0.0) / 1000 / tank.area_m2
     next_mps = rise_mps if planned_mps is None else planned_mps
-    rise_m = rise_mps * _RAMP_S + next_mps * situation.layout.scan_s
-    sides: list[tuple[Side, float, float, float]] = [
-        ("low", low_m, vessel.limits_m[0], vessel.floor_m)
-    ]
-    if not (vessel.closes and high_m >= vessel.roof_m - 0.005) or by_rules:
-        sides.append(("high", high_m, vessel.limits_m[1], vessel.roof_m))
-    threats = []
-    for side, limit_m, site_limit_m, wall_m in sides:
+    rise_m = rise_mps * _RAMP_S + next_mps * inputs.config.scan_s
+    sides: list[tuple[Side, float, float, float]] = [("low", low_m, tank.limits_m[0], tank.floor_m)]
+    if not (tank.has_altitude_valve and high_m >= tank.roof_m - 0.005) or by_rules:
+        sides.append(("high", high_m, tank.limits_m[1], tank.roof_m))
+    checks = []
+    for side, limit_m, site_limit_m, physical_m in sides:
         sign = _SIGNS[side]  # so that lower is worse on both sides
-        level_m = min(sign * track.level_m, sign * track.second_m) + min(sign * rise_m, 0.0)
+        level_m = min(sign * estimate.level_m, sign * estimate.alternative_m) + min(
+            sign * rise_m, 0.0
+        )
         # A limit that an override or a reserve has tightened is no emergency.
         critical_m = max(
             min(sign * limit_m, sign * site_limit_m) - _CRITICAL_SHARE * room_m,
-            sign * wall_m + _WALL_SHARE * vessel.height_m,
+            sign * physical_m + _PHYSICAL_MARGIN_SHARE * tank.height_m,
         )
         limit_at_m = max(sign * limit_m + _TRIGGER_SHARE * room_m, critical_m)
         routine, done = (sign * limit_m + share * room_m for share in _RULES_SHARES[side])
@@ -121,125 +122,139 @@ def _threats(
             urgency = Urgency.ROUTINE
         if level_m > clear_m:
             clear = Urgency.LIMIT if by_rules and level_m <= done else Urgency.ROUTINE
-        threats.append(_Threat(vessel, side, level_m - sign * limit_m, room_m, urgency, clear))
-    return threats
+        checks.append(_LimitCheck(tank, side, level_m - sign * limit_m, room_m, urgency, clear))
+    return checks
 
 
-def _next(situation: Situation, guard: Guard | None, threats: list[_Threat]) -> Guard | None:
-    now_s = situation.snapshot.steady_s
-    own = next((t for t in threats if guard and t.side == guard.side), None)
-    pressing = [threat for threat in threats if threat.urgency is not None]
-    worst = max(pressing, key=lambda threat: threat.urgency or 0, default=None)
+def _next_guard(
+    inputs: ControlInputs, guard: LevelGuard | None, checks: list[_LimitCheck]
+) -> LevelGuard | None:
+    now_s = inputs.snapshot.steady_s
+    own = next((t for t in checks if guard and t.side == guard.side), None)
+    pressing = [check for check in checks if check.urgency is not None]
+    worst = max(pressing, key=lambda check: check.urgency or 0, default=None)
     overtaken = (
         worst and own and (worst.urgency or 0) > (-1 if own.urgency is None else own.urgency)
     )
     if guard and own and own.clear != Urgency.ROUTINE and not overtaken:
         urgency = Urgency.ROUTINE if own.clear else max(guard.urgency, own.urgency or guard.urgency)
-        slipped = own.margin_m <= guard.staged_m - _STAGE_SHARE * own.room_m
-        overdue = now_s - guard.staged_s >= _STAGE_S
-        worse = slipped or urgency > guard.urgency or (overdue and own.margin_m <= guard.staged_m)
+        slipped = own.margin_m <= guard.last_move_m - _STAGE_SHARE * own.room_m
+        overdue = now_s - guard.last_move_s >= _STAGE_S
+        worse = (
+            slipped or urgency > guard.urgency or (overdue and own.margin_m <= guard.last_move_m)
+        )
         guard = replace(guard, urgency=urgency)
         if worse or own.urgency == Urgency.CRITICAL:
-            return _staged(situation, guard, own, at_least_one=True)
-        if overdue or own.margin_m > guard.staged_m + _STAGE_SHARE * own.room_m:
-            return replace(guard, staged_m=own.margin_m, staged_s=now_s)
+            return _add_moves(inputs, guard, own, at_least_one=True)
+        if overdue or own.margin_m > guard.last_move_m + _STAGE_SHARE * own.room_m:
+            return replace(guard, last_move_m=own.margin_m, last_move_s=now_s)
         return guard
     if worst is None or worst.urgency is None:
         return None
     made = tuple(
         move.link
-        for move in moves_of(situation, worst.vessel.name, worst.side)
-        if _made(situation, move) and (move.on or worst.side == "high")
+        for move in moves_of(inputs, worst.tank.name, worst.side)
+        if _is_made(inputs, move) and (move.on or worst.side == "high")
     )
-    guard = Guard(worst.side, worst.urgency, made, worst.margin_m, now_s)
-    return _staged(situation, guard, worst, at_least_one=worst.margin_m < 0)
+    guard = LevelGuard(worst.side, worst.urgency, made, worst.margin_m, now_s)
+    return _add_moves(inputs, guard, worst, at_least_one=worst.margin_m < 0)
 
 
-def _made(situation: Situation, move: Move) -> bool:
-    return bool(situation.picture.duties[move.link].value) == move.on
+def _is_made(inputs: ControlInputs, move: Move) -> bool:
+    return bool(inputs.plant.actuators[move.link].value) == move.on
 
 
-def _staged(situation: Situation, guard: Guard, threat: _Threat, at_least_one: bool) -> Guard:
+def _add_moves(
+    inputs: ControlInputs, guard: LevelGuard, check: _LimitCheck, at_least_one: bool
+) -> LevelGuard:
     """Adds moves until the level should turn, or all of them in an emergency."""
-    tank, links = threat.vessel.name, list(guard.links)
-    short_lps = -_SIGNS[guard.side] * situation.picture.expected.inflow_lps.get(tank, 0.0)
-    everything = threat.urgency == Urgency.CRITICAL
-    for move in _choices(situation, guard, moves_of(situation, tank, guard.side)):
+    tank, links = check.tank.name, list(guard.links)
+    short_lps = -_SIGNS[guard.side] * inputs.plant.prediction.inflow_lps.get(tank, 0.0)
+    everything = check.urgency == Urgency.CRITICAL
+    for move in _remaining_moves(inputs, guard, moves_of(inputs, tank, guard.side)):
         if short_lps < 0 and not at_least_one and not everything:
             break
-        if _made(situation, move):
+        if _is_made(inputs, move):
             links.append(move.link)
-        elif _within_power(situation, move, links):
+        elif _within_power(inputs, move, links):
             links.append(move.link)
             short_lps, at_least_one = short_lps - move.effect_lps, False
-    now_s = situation.snapshot.steady_s
-    return Guard(guard.side, guard.urgency, tuple(links), threat.margin_m, now_s)
+    now_s = inputs.snapshot.steady_s
+    return LevelGuard(guard.side, guard.urgency, tuple(links), check.margin_m, now_s)
 
 
-def _choices(situation: Situation, guard: Guard, moves: tuple[Move, ...]) -> list[Move]:
+def _remaining_moves(
+    inputs: ControlInputs, guard: LevelGuard, moves: tuple[Move, ...]
+) -> list[Move]:
     """The moves left to make, those that break no rule first."""
     left = [
-        (needs, index)
+        (needed, index)
         for index, move in enumerate(moves)
-        if move.link not in guard.links and (needs := _needs(situation, move)) is not None
+        if move.link not in guard.links and (needed := _urgency_needed(inputs, move)) is not None
     ]
-    return [moves[index] for needs, index in sorted(left) if needs <= guard.urgency]
+    return [moves[index] for needed, index in sorted(left) if needed <= guard.urgency]
 
 
-def _needs(situation: Situation, move: Move) -> Urgency | None:
+def _urgency_needed(inputs: ControlInputs, move: Move) -> Urgency | None:
     """The urgency that justifies a move. None if nothing does."""
-    actuator, duty = situation.layout.actuators[move.link], situation.picture.duties[move.link]
-    now_s = situation.snapshot.steady_s
-    if duty.fault or (move.only_with and not situation.picture.duties[move.only_with].effective):
+    actuator, state = inputs.config.actuators[move.link], inputs.plant.actuators[move.link]
+    now_s = inputs.snapshot.steady_s
+    if state.fault or (move.only_with and not inputs.plant.actuators[move.only_with].effective):
         return None
-    if move.link in situation.orders.held:
+    if move.link in inputs.overrides.held:
         return Urgency.CRITICAL if actuator.kind == "pump" and not move.on else None
-    if move.on and duty.resting(actuator, now_s):
+    if move.on and state.resting(actuator, now_s):
         return Urgency.CRITICAL
-    if not move.on and (actuator.always_on or duty.must_run_on(actuator, now_s)):
+    if not move.on and (actuator.always_on or state.must_run_on(actuator, now_s)):
         return Urgency.CRITICAL
-    return Urgency.LIMIT if move.on and duty.out_of_starts(actuator) else Urgency.ROUTINE
+    return Urgency.LIMIT if move.on and state.out_of_starts(actuator) else Urgency.ROUTINE
 
 
-def _within_power(situation: Situation, move: Move, links: Collection[str]) -> bool:
-    """A station whose breaker trips pumps nothing at all."""
-    duties, rated_kw = situation.picture.duties, situation.layout.roles.rated_kw
-    for station in situation.layout.site.settings.stations.values():
+def _within_power(inputs: ControlInputs, move: Move, links: Collection[str]) -> bool:
+    """Whether the move keeps its station within its power limit. A tripped breaker stops all."""
+    actuators, rated_kw = inputs.plant.actuators, inputs.config.influence.rated_kw
+    for station in inputs.config.site.settings.stations.values():
         if move.on and station.max_power_kw and move.link in station.pumps:
-            others = [p for p in station.pumps if p in links or (p in duties and duties[p].value)]
+            others = [
+                p for p in station.pumps if p in links or (p in actuators and actuators[p].value)
+            ]
             total_kw = sum(rated_kw.get(pump, 0.0) for pump in {*others, move.link})
             return not others or total_kw <= station.max_power_kw
     return True
 
 
-def _value(situation: Situation, move: Move, guard: Guard) -> float:
+def _value(inputs: ControlInputs, move: Move, guard: LevelGuard) -> float:
     """Full speed, unless the station has no power to spare: then the speed that it has."""
-    actuator, duty = situation.layout.actuators[move.link], situation.picture.duties[move.link]
-    if move.on and not _within_power(situation, move, guard.links):
-        return actuator.nearest(duty.value or 0.0)
+    actuator, state = inputs.config.actuators[move.link], inputs.plant.actuators[move.link]
+    if move.on and not _within_power(inputs, move, guard.links):
+        return actuator.clamp(state.value or 0.0)
     return actuator.high if move.on else 0.0
 
 
-def _commands(situation: Situation, guards: Mapping[str, Guard]) -> Commands:
-    """Where guards disagree the more urgent wins. Between equals water flows, unless it would
-    overflow a tank. No tank is saved by starving another that is at its limit too."""
-    votes = sorted(_votes(situation, guards), key=lambda vote: vote[0])
+def _commands(inputs: ControlInputs, guards: Mapping[str, LevelGuard]) -> Commands:
+    """Where guards disagree, the more urgent one wins.
+
+    Between equals the pump runs, unless that would overflow a tank. No tank is saved by cutting the
+    supply of another that is at its limit too.
+    """
+    votes = sorted(_votes(inputs, guards), key=lambda vote: vote[0])
     return {link: command for _, link, command in votes}
 
 
 def _votes(
-    situation: Situation, guards: Mapping[str, Guard]
+    inputs: ControlInputs, guards: Mapping[str, LevelGuard]
 ) -> Iterator[tuple[tuple[Urgency, bool], str, Command]]:
     for tank, guard in guards.items():
         critical = guard.urgency == Urgency.CRITICAL
         cause = f"level {'guard' if guard.urgency else 'rules'}: {tank} is {guard.side}"
-        for move in moves_of(situation, tank, guard.side):
-            actuator, needs = situation.layout.actuators[move.link], _needs(situation, move)
-            if move.link in guard.links and needs is not None and needs <= guard.urgency:
-                command = Command(_value(situation, move, guard), cause)
+        for move in moves_of(inputs, tank, guard.side):
+            actuator = inputs.config.actuators[move.link]
+            needed = _urgency_needed(inputs, move)
+            if move.link in guard.links and needed is not None and needed <= guard.urgency:
+                command = Command(_value(inputs, move, guard), cause)
                 rank = guard.urgency, move.on != critical
                 if guard.side == "low" and not move.on:
                     rank = min(guard.urgency, Urgency.LIMIT), False
                 yield rank, move.link, command
-            elif actuator.always_on and not move.on and move.link not in situation.orders.held:
+            elif actuator.always_on and not move.on and move.link not in inputs.overrides.held:
                 yield (Urgency.ROUTINE, False), move.link, Command(actuator.low, cause)

@@ -1,14 +1,14 @@
 """Raises a reducing valve's setting, or a booster's speed, as soon as a measured pressure is low.
 
-It puts a floor under the valve. The floor rises while the pressure stays low, and once there is
-pressure to spare it sinks step by step, until the plan no longer feels it.
+A guard is a minimum for the command. It rises while the pressure stays low. Once there is pressure
+to spare, it falls step by step until it is below the planned value.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pumpwright.control.layout import Actuator
-from pumpwright.control.situation import Commands, Situation
+from pumpwright.control.inputs import Commands, ControlInputs
+from pumpwright.model.config import WiredActuator
 
 LOW_BY_M = 0.2  # a sensor's noise must not trip it where a plan runs right at the limit
 _AIM_OVER_M = 1.0
@@ -18,69 +18,69 @@ _SPEED_PER_M = 0.01  # head goes as the square of speed, so this suits a lift of
 
 
 @dataclass(frozen=True)
-class Floor:
+class PressureGuard:
     value: float
     node: str
     set_s: float
 
 
 def guard_pressures(
-    situation: Situation, before: Mapping[str, Floor], commands: Commands
-) -> dict[str, Floor]:
+    inputs: ControlInputs, before: Mapping[str, PressureGuard], commands: Commands
+) -> dict[str, PressureGuard]:
     """The floors by valve or pump, given the commands that would otherwise stand."""
-    layout, snapshot = situation.layout, situation.snapshot
+    config, snapshot = inputs.config, inputs.snapshot
     margins: dict[str, tuple[float, str]] = {}
-    for node, (signal, least_m) in layout.nodes.items():
+    for node, (signal, min_m) in config.nodes.items():
         if signal in snapshot.values:
-            margin = snapshot.values[signal] - least_m, node
-            for link in layout.roles.lifting.get(node, ()):
+            margin = snapshot.values[signal] - min_m, node
+            for link in config.influence.pressure_links.get(node, ()):
                 margins[link] = min(margins.get(link, margin), margin)
-    floors = {}
-    for link, actuator in layout.actuators.items() if margins or before else ():
-        if link in situation.orders.held or situation.picture.duties[link].fault:
+    guards = {}
+    for link, actuator in config.actuators.items() if margins or before else ():
+        if link in inputs.overrides.held or inputs.plant.actuators[link].fault:
             continue
-        floor, wanted = before.get(link), commands[link].value
+        guard, wanted = before.get(link), commands[link].value
         if link not in margins:
             # With the sensor gone, it cannot be known that a floor is safe to lower.
-            floor = floor if floor and floor.node in layout.nodes else None
+            guard = guard if guard and guard.node in config.nodes else None
         elif margins[link][0] < -LOW_BY_M:
-            floor = _raised(situation, actuator, floor, wanted, *margins[link])
-        elif floor:
-            floor = _eased(actuator, floor, wanted, margins[link][0], snapshot.steady_s)
-        if floor:
-            floors[link] = floor
-    return floors
+            guard = _raise(inputs, actuator, guard, wanted, *margins[link])
+        elif guard:
+            guard = _lower(actuator, guard, wanted, margins[link][0], snapshot.steady_s)
+        if guard:
+            guards[link] = guard
+    return guards
 
 
-def _per_m(actuator: Actuator) -> float:
+def _per_m(actuator: WiredActuator) -> float:
     return 1.0 if actuator.kind == "prv" else _SPEED_PER_M
 
 
-def _raised(
-    situation: Situation,
-    actuator: Actuator,
-    floor: Floor | None,
+def _raise(
+    inputs: ControlInputs,
+    actuator: WiredActuator,
+    guard: PressureGuard | None,
     wanted: float,
     margin_m: float,
     node: str,
-) -> Floor | None:
-    now_s, duty = situation.snapshot.steady_s, situation.picture.duties[actuator.name]
-    if (floor and now_s - floor.set_s < _SETTLE_S) or duty.resting(actuator, now_s):
-        return floor
-    present = max(duty.value or 0.0, floor.value if floor else 0.0) or wanted
-    return Floor(
-        actuator.nearest(present + (_AIM_OVER_M - margin_m) * _per_m(actuator)), node, now_s
+) -> PressureGuard | None:
+    now_s, state = inputs.snapshot.steady_s, inputs.plant.actuators[actuator.name]
+    if (guard and now_s - guard.set_s < _SETTLE_S) or state.resting(actuator, now_s):
+        return guard
+    present = max(state.value or 0.0, guard.value if guard else 0.0) or wanted
+    return PressureGuard(
+        actuator.clamp(present + (_AIM_OVER_M - margin_m) * _per_m(actuator)), node, now_s
     )
 
 
-def _eased(
-    actuator: Actuator, floor: Floor, wanted: float, margin_m: float, now_s: float
-) -> Floor | None:
-    if now_s - floor.set_s < _EASE_S:
-        return floor
-    if floor.value <= wanted:
+def _lower(
+    actuator: WiredActuator, guard: PressureGuard, wanted: float, margin_m: float, now_s: float
+) -> PressureGuard | None:
+    if now_s - guard.set_s < _EASE_S:
+        return guard
+    if guard.value <= wanted:
         return None
     if margin_m < _SPARE_M:
-        return floor
-    value = floor.value - (margin_m - _AIM_OVER_M) / 2 * _per_m(actuator)
-    return Floor(value, floor.node, now_s) if value > max(wanted, actuator.low) else None
+        return guard
+    value = guard.value - (margin_m - _AIM_OVER_M) / 2 * _per_m(actuator)
+    return PressureGuard(value, guard.node, now_s) if value > max(wanted, actuator.low) else None

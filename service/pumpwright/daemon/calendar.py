@@ -9,7 +9,7 @@ from apscheduler.triggers.cron import CronTrigger
 from pumpwright.site.site import Site
 
 
-class Appointment(NamedTuple):
+class CalendarJob(NamedTuple):
     name: str
     trigger: CronTrigger
     action: Callable[[], None]
@@ -26,23 +26,23 @@ def every_night(site: Site) -> CronTrigger:
     return CronTrigger(hour=at.hour, minute=at.minute, timezone=site.timezone)
 
 
-class Polled:
-    """Keeps appointments by whatever clock it is shown."""
+class PolledCalendar:
+    """Runs calendar jobs by the time that it is given, for simulations."""
 
-    def __init__(self, appointments: Sequence[Appointment], now: datetime) -> None:
-        self._appointments = appointments
+    def __init__(self, calendar_jobs: Sequence[CalendarJob], now: datetime) -> None:
+        self._jobs = calendar_jobs
         self.restart(now)
 
     def restart(self, now: datetime) -> None:
-        self._due = [_next(each, now) for each in self._appointments]
+        self._due = [_next(each, now) for each in self._jobs]
 
     def poll(self, now: datetime) -> None:
-        for index, appointment in enumerate(self._appointments):
+        for index, job in enumerate(self._jobs):
             if now >= self._due[index]:
-                self._due[index] = _next(appointment, now)
-                appointment.action()
+                self._due[index] = _next(job, now)
+                job.action()
 
 
-def _next(appointment: Appointment, now: datetime) -> datetime:
-    due: datetime = appointment.trigger.get_next_fire_time(None, now + timedelta(microseconds=1))
+def _next(job: CalendarJob, now: datetime) -> datetime:
+    due: datetime = job.trigger.get_next_fire_time(None, now + timedelta(microseconds=1))
     return due.astimezone(UTC)

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
-from pumpwright.control.alarms import Change
+from pumpwright.control.alarms import AlarmChange
 from pumpwright.forecasting.forecast import Forecast
 from pumpwright.site.site import Site
 from pumpwright_adapters.errors import InputError
@@ -17,7 +17,7 @@ from pumpwright_adapters.store.store import Store
 
 log = logging.getLogger(__name__)
 
-Forecaster = Callable[[Site, str, Sequence[float | None], datetime], Forecast]
+ForecastFunction = Callable[[Site, str, Sequence[float | None], datetime], Forecast]
 """(site, zone, hourly history, the top of this hour) to a forecast."""
 
 
@@ -36,13 +36,13 @@ class SystemClock:
         return time.monotonic()
 
 
-class Link(PlantReader, Protocol):
+class PlantConnection(PlantReader, Protocol):
     def writer(self) -> PlantWriter:
         """Never called in advisory mode."""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     value: Any = None
     error: str | None = None
     refused: bool = False  # the error is about the job's input, and no fault of the program
@@ -56,14 +56,14 @@ class Job:
     function: Callable[..., Any]
     args: tuple[Any, ...]
 
-    def run(self) -> Outcome:
+    def run(self) -> JobResult:
         try:
-            return Outcome(self.function(*self.args))
+            return JobResult(self.function(*self.args))
         except InputError as error:
-            return Outcome(error=str(error), refused=True)
+            return JobResult(error=str(error), refused=True)
         except Exception as error:  # control must outlive any job; the caller raises an alarm
             log.exception("The %s job failed", self.kind)
-            return Outcome(error=f"{type(error).__name__}: {error}")
+            return JobResult(error=f"{type(error).__name__}: {error}")
 
 
 class Runner(Protocol):
@@ -71,21 +71,21 @@ class Runner(Protocol):
 
     def start(self, job: Job) -> None: ...
 
-    def poll(self) -> Outcome | None:
+    def poll(self) -> JobResult | None:
         """The outcome, once. None while the job is under way."""
 
     def cancel(self) -> None: ...
 
 
-class Inline:
+class InlineRunner:
     """Does each job on the spot, so that a simulation replays exactly."""
 
-    _outcome: Outcome | None = None
+    _outcome: JobResult | None = None
 
     def start(self, job: Job) -> None:
         self._outcome = job.run()
 
-    def poll(self) -> Outcome | None:
+    def poll(self) -> JobResult | None:
         outcome, self._outcome = self._outcome, None
         return outcome
 
@@ -96,13 +96,42 @@ class Inline:
 @dataclass(frozen=True)
 class Ports:
     clock: Clock
-    link: Link
+    connection: PlantConnection
     store: Store
-    planner: Runner = field(default_factory=Inline)
-    chores: Runner = field(default_factory=Inline)  # calibration and the baseline
-    forecaster: Forecaster | None = None  # None: the site's own
+    planner: Runner = field(default_factory=InlineRunner)
+    background: Runner = field(default_factory=InlineRunner)  # calibration and the baseline
+    forecaster: ForecastFunction | None = None  # None: the site's own
     overrides: Callable[[], str] | None = None  # the file's text; None reads the site's file
     state_dir: Path | None = None  # for calibrations; None keeps them in memory
     record_seconds: float = 1.0  # the least time between records of measurements
     baseline: bool = True  # whether to estimate savings
-    announce: Callable[[Change, datetime], None] | None = None  # hears of each alarm; never waits
+    announce: Callable[[AlarmChange, datetime], None] | None = (
+        None  # hears of each alarm; never waits
+    )
+
+
+class TimedRunner:
+    """Runs one job at a time, and cancels a job that passes its time limit."""
+
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._began_s, self._limit_s = runner, 0.0, 0.0
+        self.job: Job | None = None
+
+    def start(self, job: Job, now_s: float, limit_s: float) -> None:
+        self.job, self._began_s, self._limit_s = job, now_s, limit_s
+        self._runner.start(job)
+
+    def poll(self, now_s: float) -> tuple[Job, JobResult] | None:
+        if (job := self.job) is None:
+            return None
+        result, taken_s = self._runner.poll(), now_s - self._began_s
+        if result is None and taken_s >= self._limit_s:
+            self._runner.cancel()
+            result = JobResult(error=f"it gave no answer in {taken_s:.0f} s")
+        self.job = None if result else job
+        return (job, result) if result else None
+
+    def cancel(self) -> None:
+        if self.job:
+            self._runner.cancel()
+            self.job = None

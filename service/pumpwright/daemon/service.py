@@ -14,19 +14,19 @@ from pathlib import Path
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from pumpwright.control.alarms import Condition
-from pumpwright.daemon.lock import sole_daemon
+from pumpwright.control.status import ServiceHealth
+from pumpwright.daemon.host.lock import lock_site
+from pumpwright.daemon.host.runners import ProcessRunner, ThreadRunner
+from pumpwright.daemon.host.systemd import Notifier
+from pumpwright.daemon.host.webhook import Webhook, webhook_url
 from pumpwright.daemon.ports import Ports, SystemClock
-from pumpwright.daemon.site_files import Loaded, SiteFiles
+from pumpwright.daemon.reload.site_files import LoadedSite, SiteFiles
 from pumpwright.daemon.supervisor import Supervisor
-from pumpwright.daemon.systemd import Notifier
-from pumpwright.daemon.webhook import Webhook, webhook_url
-from pumpwright.daemon.worker import Threaded, Worker
 from pumpwright.site.site import Site
 from pumpwright.web.server import StatusServer
-from pumpwright.web.status import ServiceHealth
+from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.influx.feeder import Feeder
-from pumpwright_adapters.link import PlantLink
 from pumpwright_adapters.signals import HEARTBEAT, PlantWriter, Reading, Signal
 from pumpwright_adapters.store.database import StoreError
 from pumpwright_adapters.store.retention import Usage
@@ -36,7 +36,7 @@ from pumpwright_adapters.store.store import Store, store_path
 log = logging.getLogger(__name__)
 
 _TIDY_EVERY_S = 300.0
-_MOST_FAILED_SCANS = 5
+_MAX_FAILED_SCANS = 5
 _STOP_WITHIN_S = 5.0
 _OUTAGE_S = 60.0
 
@@ -50,16 +50,16 @@ def memory_mb(pid: int | str = "self") -> float | None:
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
-def spare_the_collector() -> None:
+def freeze_startup_objects() -> None:
     """Searching the libraries and a large model for cycles would stall a scan for 0.1 s."""
     gc.collect()
     gc.freeze()
 
 
-class _Wiring:
+class _ReplaceableClient:
     """The link to the plant, which an edit of the site file can replace."""
 
-    def __init__(self, link: PlantLink) -> None:
+    def __init__(self, link: PlantClient) -> None:
         self.link = link
 
     async def read(self) -> Mapping[Signal, Reading]:
@@ -73,7 +73,7 @@ class _Wiring:
             await asyncio.wait_for(self.link.close(), _STOP_WITHIN_S)
 
 
-async def serve(loaded: Loaded, state_dir: Path | None, listen: str | None) -> None:
+async def serve(loaded: LoadedSite, state_dir: Path | None, listen: str | None) -> None:
     """Runs until SIGTERM or SIGINT. Raises InputError before it touches the plant."""
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -86,17 +86,17 @@ class Daemon:
     """What it opens is left on `stack`, to be closed in reverse."""
 
     def __init__(
-        self, loaded: Loaded, state_dir: Path | None, listen: str | None, stack: AsyncExitStack
+        self, loaded: LoadedSite, state_dir: Path | None, listen: str | None, stack: AsyncExitStack
     ) -> None:
-        site = self._started_as = loaded.layout.site
-        self._stack, self._files = stack, SiteFiles(loaded, Threaded())
+        site = self._started_as = loaded.config.site
+        self._stack, self._files = stack, SiteFiles(loaded, ThreadRunner())
         self._state_dir = state_dir or site.settings.control.state_dir
-        stack.enter_context(sole_daemon(site, self._state_dir))
+        stack.enter_context(lock_site(site, self._state_dir))
         self._store = stack.enter_context(Store(store_path(self._state_dir, site.name)))
         historian = site.settings.historian
         self._feeder = Feeder(self._store, historian, site.name) if historian else None
         self._page = StatusServer(site, self._store, listen)
-        self._wiring = _Wiring(self._link(site))
+        self._wiring = _ReplaceableClient(self._link(site))
         stack.push_async_callback(self._wiring.close)
         self._webhook = Webhook(site.name, webhook_url(site))
         stack.callback(self._webhook.stop)
@@ -104,8 +104,8 @@ class Daemon:
             SystemClock(),
             self._wiring,
             self._store,
-            planner=Worker(),
-            chores=Worker(keep=False),
+            planner=ProcessRunner(),
+            background=ProcessRunner(keep=False),
             state_dir=self._state_dir,
             announce=self._webhook.announce,
         )
@@ -116,10 +116,10 @@ class Daemon:
 
     @property
     def _site(self) -> Site:
-        return self._files.loaded.layout.site
+        return self._files.loaded.config.site
 
     async def run(self, stop: asyncio.Event) -> None:
-        spare_the_collector()
+        freeze_startup_objects()
         self._open()
         scanning = asyncio.create_task(self._scan_until(stop))
         stopping, tidying = asyncio.create_task(stop.wait()), asyncio.create_task(self._tidy())
@@ -140,16 +140,16 @@ class Daemon:
             log.info("The status page is at %s", self._page.url)
         self._stack.callback(self._page.stop)
         self._stack.callback(self.supervisor.close)
-        self._book_appointments()
+        self._schedule_jobs()
         self._scheduler.start()
         self._stack.callback(self._scheduler.shutdown, wait=False)
         if self._site.settings.control.mode == "auto" and HEARTBEAT not in self._site.tags:
             log.warning("With no handover.heartbeat, the PLC cannot tell when to take over.")
         self._notifier.ready()
 
-    def _book_appointments(self) -> None:
+    def _schedule_jobs(self) -> None:
         self._scheduler.remove_all_jobs()
-        for each in self.supervisor.appointments():
+        for each in self.supervisor.calendar_jobs():
             # However late a job comes, it runs, and once.
             options = {"name": each.name, "misfire_grace_time": None, "coalesce": True}
             self._scheduler.add_job(_on_the_loop, each.trigger, (each.action,), **options)
@@ -162,7 +162,7 @@ class Daemon:
                 failures = 0
             except Exception:
                 # The scan gave no heartbeat. A fault that stays ends the daemon, to be restarted.
-                if (failures := failures + 1) >= _MOST_FAILED_SCANS:
+                if (failures := failures + 1) >= _MAX_FAILED_SCANS:
                     raise
                 log.exception("A scan failed")
             due_s = max(due_s + self._site.settings.control.scan_seconds, time.monotonic())
@@ -174,43 +174,42 @@ class Daemon:
         if loaded := self._files.poll(time.monotonic()):
             await self._reload(loaded)
         feeding = self._feeder.health if self._feeder else None
-        supervisor.outside = list(self._conditions())
-        supervisor.health = ServiceHealth(
+        health = ServiceHealth(
             store_mb=self._usage.size_mb if self._usage else None,
             unsent_points=feeding.unsent if feeding else None,
             refused_points=feeding.refused if feeding else None,
         )
-        await supervisor.scan()
+        await supervisor.scan(self._conditions(), health)
         status = supervisor.status()
         self._page.publish(status, supervisor.plan)
         self._notifier.alive(status.summary)
 
-    def _link(self, site: Site) -> PlantLink:
-        return PlantLink(site.settings.connections, site.tags, self._state_dir)
+    def _link(self, site: Site) -> PlantClient:
+        return PlantClient(site.settings.connections, site.tags, self._state_dir)
 
-    async def _reload(self, loaded: Loaded) -> None:
-        old, new = self._site, loaded.layout.site
+    async def _reload(self, loaded: LoadedSite) -> None:
+        old, new = self._site, loaded.config.site
         rewired = (old.tags, old.settings.connections) != (new.tags, new.settings.connections)
         try:
             url, link = webhook_url(new), self._link(new) if rewired else None
-            self.supervisor.reload(loaded.layout, loaded.tariffs, self._files.cause)
+            self.supervisor.reload(loaded.config, loaded.tariffs, self._files.cause)
         except InputError as error:
             self._files.refuse(str(error))
             return
         self._files.accept(loaded)
         self._webhook.url = url
-        self._book_appointments()
+        self._schedule_jobs()
         if link:
             await self._wiring.close()
             self._wiring.link = link
 
     async def _tidy(self) -> None:
         while True:
-            limits, journal = self._site.settings.store, self.supervisor.journal
-            journal.record([Point("service", SITE, journal.time, {"memory_mb": memory_mb()})])
+            limits, event_log = self._site.settings.store, self.supervisor.event_log
+            event_log.record([Point("service", SITE, event_log.time, {"memory_mb": memory_mb()})])
             with suppress(StoreError):  # the scan meets the same fault, and raises the alarm
                 self._usage = await asyncio.to_thread(
-                    self._store.prune, journal.time, limits, self._feeder is not None
+                    self._store.prune, event_log.time, limits, self._feeder is not None
                 )
             await asyncio.sleep(_TIDY_EVERY_S)
 

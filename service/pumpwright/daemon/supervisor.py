@@ -1,327 +1,301 @@
 """One whole scan. The daemon, the demo, the backtest and the fault simulation all run this.
 
-read -> freeze -> observe -> plan desk -> decide -> gate, write, read back -> alarms
-     -> heartbeat -> store
+    read -> estimate -> plan -> decide -> write -> alarms -> heartbeat -> record
+
+Each stage uses only the last scan's `ControllerState` and the results of the stages before it.
 """
 
+import math
 import time as timing
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from datetime import datetime
 
+from pumpwright.accounting.energy import EnergyMeter, EnergyTotals
 from pumpwright.control import replanning
-from pumpwright.control.alarms import Condition, step_alarms, unacknowledged
-from pumpwright.control.conditions import plant_conditions
+from pumpwright.control.alarm_conditions import plant_conditions
+from pumpwright.control.alarms import Alarm, Condition, step_alarms, unacknowledged
 from pumpwright.control.decide import Decision, decide
-from pumpwright.control.layout import Layout, lay_out, missing_commands, missing_levels
-from pumpwright.control.ledger import Ledger
-from pumpwright.control.orders import orders_at
-from pumpwright.control.picture import observe
-from pumpwright.control.situation import Situation
-from pumpwright.control.snapshot import Snapshot, freeze
-from pumpwright.daemon.audit import Auditor
-from pumpwright.daemon.calendar import Appointment, Polled, every_hour, every_night
-from pumpwright.daemon.chores import Chores
-from pumpwright.daemon.commander import Commander
-from pumpwright.daemon.demand import Balances, Forecasts
-from pumpwright.daemon.desk import HOURLY, Desk
-from pumpwright.daemon.journal import Journal
-from pumpwright.daemon.memory import MEMORY, Memory
-from pumpwright.daemon.meter import Meter
-from pumpwright.daemon.overrides_file import OverridesFile
+from pumpwright.control.fallback import ControlSource
+from pumpwright.control.inputs import ControlInputs, overrides_at
+from pumpwright.control.status import ServiceHealth, Status
+from pumpwright.daemon.active_calibration import ActiveCalibration
+from pumpwright.daemon.background_jobs import BackgroundJobs
+from pumpwright.daemon.calendar import CalendarJob, PolledCalendar, every_hour, every_night
+from pumpwright.daemon.command_writer import CommandWriter
+from pumpwright.daemon.forecasts import Forecasts
+from pumpwright.daemon.plan_manager import HOURLY, PlanManager, PlannerState, Trigger
 from pumpwright.daemon.ports import Ports
-from pumpwright.daemon.report import Report, points_of, status_of
-from pumpwright.daemon.roles import find_roles
-from pumpwright.daemon.twin import Twin
+from pumpwright.daemon.recording.audit import Auditor
+from pumpwright.daemon.recording.event_log import EventLog
+from pumpwright.daemon.recording.saved_state import SAVED_STATE
+from pumpwright.daemon.recording.scan_report import ScanReport, points_of, status_of
+from pumpwright.daemon.reload.overrides_file import OverridesFile
+from pumpwright.daemon.state import ControllerState
+from pumpwright.estimation.online_model import OnlineModel
+from pumpwright.estimation.snapshot import Snapshot, take_snapshot
+from pumpwright.estimation.state_estimator import estimate_state, follows_on
+from pumpwright.estimation.zone_demand import DemandEstimator
+from pumpwright.model.config import PlantConfig, runnable_config
+from pumpwright.model.level_limits import override_limits
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import PlanRequest
-from pumpwright.site.document import Document
 from pumpwright.site.site import Site
 from pumpwright.tariffs.tariffs import Tariffs
-from pumpwright.web.status import ServiceHealth, Status
 
 _SAVE_EVERY_S = 30.0
 _CLOCK_STEP_S = 60.0
 
 
-def runnable(site: Site) -> Layout:
-    """Raises InputError if the site lacks a tag that its mode needs."""
-    layout = lay_out(site, find_roles(site))
-    faults = list(missing_levels(layout))
-    if site.tags and site.settings.control.mode == "auto":
-        faults += missing_commands(layout)
-    if faults:
-        document = Document.read(site.path) if site.path.is_file() else Document(site.path, "")
-        raise document.refusal(faults)
-    return layout
-
-
 class Supervisor:
     """Carries on from whatever its store holds. Raises InputError before it touches the plant.
 
-    Unless `own_calendar`, the caller keeps its `appointments`.
+    Unless `own_calendar`, the caller runs its `calendar_jobs`.
     """
 
     def __init__(
         self, site: Site, tariffs: Tariffs, ports: Ports, own_calendar: bool = True
     ) -> None:
         now = ports.clock.now()
-        self._ports = ports
-        self.journal = journal = Journal(ports.store, now)
-        self._layout = runnable(site)
-        self._file = OverridesFile(self._layout, journal, ports.overrides)
-        self._memory = MEMORY.get(journal) or Memory(now, Ledger(now))
-        away_s = max((now - self._memory.time).total_seconds(), 0.0)
-        self._steady_s = self._memory.picture.steady_s + away_s - ports.clock.monotonic()
-        self._chores = Chores(site, ports, journal)
-        self._desk = Desk(self._layout, ports.planner, journal)
-        self._commander = Commander(ports.link, journal)
-        self._auditor = Auditor(journal)
-        self._forecasts = Forecasts(journal, ports.forecaster)
-        self._meter, self._twin, self._balances = Meter(tariffs), Twin(site), Balances(site)
-        self._forget_other_equipment()
-        self._calendar = Polled(self.appointments() if own_calendar else (), now)
-        self._situation: Situation | None = None
-        self._premises: replanning.Premises | None = None
-        self._saved: tuple[float, object] = (0.0, None)
-        self._recorded_s = -float("inf")
-        self._scans, self._scan_s = 0, 0.0
-        self.outside: Sequence[Condition] = ()  # what the caller finds wrong, to be alarmed
-        self.health = ServiceHealth()  # the caller's figures on the store and the historian
-        journal.event("service", "service", f"Pumpwright started on {site.name}.")
+        self._ports, self._config = ports, runnable_config(site)
+        self.event_log = log = EventLog(ports.store, now)
+        self._file = OverridesFile(self._config, log, ports.overrides)
+        saved = SAVED_STATE.load(log) or ControllerState(now, EnergyTotals(now))
+        self._state = saved.without_tanks(saved.decision.guards.keys() - site.tanks.keys())
+        away_s = max((now - saved.time).total_seconds(), 0.0)
+        self._steady_offset_s = saved.plant.steady_s + away_s - ports.clock.monotonic()
+        self._calibration = ActiveCalibration(site, ports.state_dir, log)
+        self._background = BackgroundJobs(ports, log, self._calibration)
+        self._plans = PlanManager(self._config, ports.planner, log)
+        self._writer, self._auditor = CommandWriter(ports.connection, log), Auditor(log)
+        self._forecasts, self._meter = Forecasts(log, ports.forecaster), EnergyMeter(tariffs)
+        self._model, self._demand = OnlineModel(site), DemandEstimator(site)
+        self._calendar = PolledCalendar(self.calendar_jobs() if own_calendar else (), now)
+        self._inputs: ControlInputs | None = None
+        self._assumptions: replanning.PlanAssumptions | None = None
+        self._health = ServiceHealth()
+        self._saved_s = self._recorded_s = -math.inf
+        log.event("service", "service", f"Pumpwright started on {site.name}.")
 
     @property
     def plan(self) -> Plan | None:
-        return self._desk.plan
+        return self._plans.plan
 
     @property
     def planning(self) -> bool:
-        return self._desk.busy
+        return self._plans.state not in (PlannerState.IDLE, PlannerState.WAITING_TO_RETRY)
 
     @property
     def in_control(self) -> bool:
-        return self._commander.good
+        return self._writer.good
 
     @property
-    def rung(self) -> str:
-        return self._memory.decision.rung
+    def source(self) -> ControlSource:
+        return self._state.decision.source
 
-    def appointments(self) -> list[Appointment]:
-        site = self._layout.site
+    def calendar_jobs(self) -> list[CalendarJob]:
+        site = self._config.site
         return [
-            Appointment("plan", every_hour(site, self._ports.clock.now()), self._on_the_hour),
-            Appointment("calibration", every_night(site), self._chores.nightly),
+            CalendarJob("plan", every_hour(site, self._ports.clock.now()), self._on_the_hour),
+            CalendarJob("calibration", every_night(site), self._background.nightly),
         ]
 
-    async def scan(self) -> None:
-        began_s = timing.perf_counter()
-        readings = await self._ports.link.read()
-        clock = self._ports.clock
-        snapshot = freeze(self._layout, readings, clock.now(), self._steady_s + clock.monotonic())
-        situation = self._observe(snapshot)
-        before = self._memory
-        ledger = self._meter.charge(before.ledger, situation)
-        self._notice_changes(situation, before.decision)
-        guidance = self._desk.step(
-            situation, before.decision.in_control, lambda: self._request(situation, ledger)
+    async def scan(
+        self, host_conditions: Iterable[Condition] = (), host_health: ServiceHealth | None = None
+    ) -> None:
+        """The arguments are the caller's own alarm conditions, and its figures for the status."""
+        began_s, clock = timing.perf_counter(), self._ports.clock
+        readings = await self._ports.connection.read()
+        now_s = self._steady_offset_s + clock.monotonic()
+        snapshot = take_snapshot(self._config, readings, clock.now(), now_s)
+        self._apply_changes(snapshot)
+        before = self._state
+        if not follows_on(self._config, before.plant, snapshot):
+            before = before.after_gap()
+
+        inputs = self._estimate(snapshot, before)
+        energy = self._meter.add(before.energy, inputs)
+        self._check_assumptions(inputs, before.decision)
+        plan_status = self._plans.step(
+            inputs, before.decision.in_control, lambda: self._request(inputs, energy)
         )
-        decision = decide(situation, guidance, before.decision)
-        self._auditor.decision(situation.orders, decision)
-        picture = await self._commander.command(situation, decision, before.told)
-        told = {n: c.value for n, c in decision.commands.items()} if decision.in_control else {}
-        self._memory = Memory(snapshot.time, ledger, picture, decision, told, before.alarms)
-        self._situation = situation
-        self._step_alarms(situation)
-        await self._commander.beat(situation, unacknowledged(self._memory.alarms))
-        self._scans, self._scan_s = self._scans + 1, timing.perf_counter() - began_s
-        self._keep(situation)
+        decision = decide(inputs, plan_status, before.decision)
+        self._auditor.decision(inputs.overrides, decision)
+        actuators = await self._writer.write(inputs, decision, before.last_commands)
+        alarms = self._step_alarms(inputs, decision, before.alarms, host_conditions)
+        plant = replace(inputs.plant, actuators=actuators)
+        state = ControllerState(
+            snapshot.time, energy, plant, decision, decision.commands_in_force, alarms
+        )
+        must_save = state.essentials() != self._state.essentials()
+        self._state, self._inputs = state, inputs
+        await self._writer.beat(inputs, unacknowledged(alarms))
+
+        scan_s = timing.perf_counter() - began_s
+        self._health = replace(
+            host_health or ServiceHealth(), scans=self._health.scans + 1, scan_seconds=scan_s
+        )
+        self._background.step(inputs, state, self._meter.tariffs)
+        self._record(inputs, must_save)
 
     def status(self) -> Status:
-        if self._situation is None:
-            site = self._layout.site
-            mode = site.settings.control.mode
-            return Status(
-                site.name, self.journal.time, mode, False, "plc", "Pumpwright is starting."
-            )
-        return status_of(self._report(self._situation))
+        if self._inputs:
+            return status_of(self._report(self._inputs))
+        site, summary = self._config.site, "Pumpwright is starting."
+        return Status(
+            site.name, self.event_log.time, site.settings.control.mode, False, "plc", summary
+        )
 
-    def reload(self, layout: Layout, tariffs: Tariffs, cause: str) -> None:
-        """Moves to edited files. Raises InputError, and changes nothing, if the overrides that are
-        in force do not fit them."""
-        self._file.refit(layout)
-        self._chores.refit(layout.site)
-        self._desk.refit(layout)
-        self._forget_rewired_levels(layout.site)
-        self._layout, self._meter, self._situation = layout, Meter(tariffs), None
-        self._use(self._chores.site)
-        self._forget_other_equipment()
-        self.journal.event("reload", "site", f"Reloaded, because {cause}.")
-        self._desk.want(cause)
+    def reload(self, config: PlantConfig, tariffs: Tariffs, cause: str) -> None:
+        """Moves to edited files.
+
+        Raises InputError, and changes nothing, if the overrides in force do not fit them.
+        """
+        self._file.reload(config)
+        self._background.cancel_calibration()
+        self._calibration.reload(config.site)
+        self._plans.reload(config)
+        old, new = self._config.site, config.site
+        # A level whose tag was edited has not jumped, so its estimate starts again.
+        rewired = {
+            s.id for s, tag in new.tags.items() if s.name == "level" and tag != old.tags.get(s)
+        }
+        self._state = self._state.without_tanks(old.tanks.keys() - new.tanks.keys(), rewired)
+        self._config, self._meter, self._inputs = config, EnergyMeter(tariffs), None
+        self._use_calibration()
+        self.event_log.event("reload", "site", f"Reloaded, because {cause}.")
+        self._plans.request_plan(Trigger(cause))
 
     def close(self) -> None:
-        """Hands back: the pumps stay as they are, and the heartbeat just stops."""
-        self.journal.time = self._ports.clock.now()
-        self.journal.event(
+        """Hands back: the pumps stay as they are, and the heartbeat stops."""
+        self.event_log.time = self._ports.clock.now()
+        self.event_log.event(
             "service", "service", "Pumpwright stopped, and left the plant to the PLC."
         )
-        self._commander.good = False
+        self._writer.good = False
         self._ports.planner.cancel()
-        self._ports.chores.cancel()
-        MEMORY.put(self.journal, self._memory)
-        self.journal.flush(0.0, last=True)
-        self._twin.close()
+        self._ports.background.cancel()
+        SAVED_STATE.save(self.event_log, self._state)
+        self.event_log.flush(0.0, last=True)
+        self._model.close()
 
     def _on_the_hour(self) -> None:
-        self._desk.want(HOURLY)
-        self._chores.hourly()
+        self._plans.request_plan(HOURLY)
+        self._background.hourly()
 
-    def _use(self, site: Site) -> None:
-        """Roles and limits hold for any calibration of a site."""
-        self._twin.close()
-        self._layout = replace(self._layout, site=site)
-        self._twin, self._balances = Twin(site), Balances(site)
+    def _use_calibration(self) -> None:
+        """The influence map and the limits hold for any calibration of a site."""
+        site = self._calibration.site
+        self._model.close()
+        self._config = replace(self._config, site=site)
+        self._model, self._demand = OnlineModel(site), DemandEstimator(site)
 
-    def _forget_other_equipment(self) -> None:
-        memory, layout = self._memory, self._layout
-        guards = {n: g for n, g in memory.decision.guards.items() if n in layout.vessels}
-        self._memory = replace(memory, decision=replace(memory.decision, guards=guards))
-
-    def _forget_rewired_levels(self, site: Site) -> None:
-        """A level whose tag was mended has not jumped."""
-        picture, before = self._memory.picture, self._layout.site.tags
-        rewired = {
-            s.id for s, tag in site.tags.items() if s.name == "level" and tag != before.get(s)
-        }
-        tracks = {name: track for name, track in picture.tracks.items() if name not in rewired}
-        self._memory = replace(self._memory, picture=replace(picture, tracks=tracks))
-
-    def _observe(self, snapshot: Snapshot) -> Situation:
-        self.journal.time, now_s = snapshot.time, snapshot.steady_s
+    def _apply_changes(self, snapshot: Snapshot) -> None:
+        """Takes in what happened between scans: calendar jobs, calibration, edits, a clock step."""
+        self.event_log.time = snapshot.time
         self._calendar.poll(snapshot.time)
-        if self._chores.site is not self._layout.site:
-            self._use(self._chores.site)
-        if self._file.poll(now_s):
-            self._desk.want("the overrides were edited")
-        layout, before = self._layout, self._memory
-        needed = [
-            move.link
-            for tank, guard in before.decision.guards.items()
-            if guard.side == "low"
-            for move in layout.roles.raising.get(tank, ())
-        ]
-        self._twin.plan = self._desk.plan
-        picture = observe(layout, before.picture, snapshot, before.told, needed, self._twin.expect)
-        if not picture.interval_s:  # the PLC has had the plant, so control is taken over anew
-            self._memory = replace(
-                before, told={}, decision=replace(before.decision, in_control=False)
-            )
-        orders = orders_at(layout, self._file.overrides, snapshot.time)
-        self._auditor.orders(layout.site, orders)
-        situation = Situation(layout, snapshot, picture, orders)
-        if points := self._balances.add(situation):
-            self.journal.record(points)
-            self.journal.flush(now_s)  # this scan's forecast may need them
-        return situation
-
-    def _notice_changes(self, situation: Situation, decision: Decision) -> None:
-        memory, snapshot = self._memory, situation.snapshot
-        step_s = (
-            (snapshot.time - memory.time).total_seconds()
-            - snapshot.steady_s
-            + memory.picture.steady_s
-        )
-        if self._scans and abs(step_s) > _CLOCK_STEP_S:
+        if self._calibration.site is not self._config.site:
+            self._use_calibration()
+        if self._file.poll(snapshot.steady_s):
+            self._plans.request_plan(Trigger("the overrides were edited"))
+        elapsed_s = snapshot.steady_s - self._state.plant.steady_s
+        step_s = (snapshot.time - self._state.time).total_seconds() - elapsed_s
+        if self._health.scans and abs(step_s) > _CLOCK_STEP_S:
             message = (
                 f"The clock was set {'forward' if step_s > 0 else 'back'} by {abs(step_s):.0f} s."
             )
-            self.journal.event("service", "clock", message, "warning")
-            self._desk.want("the clock was set")
+            self.event_log.event("service", "clock", message, "warning")
+            self._plans.request_plan(Trigger("the clock was set"))
             self._calendar.restart(snapshot.time)
-        premises = replanning.premises_of(situation, decision)
-        if self._premises and (cause := replanning.what_changed(self._premises, premises)):
-            self._desk.want(cause)
-        self._premises = premises
 
-    def _request(self, situation: Situation, ledger: Ledger) -> PlanRequest:
-        site, time, overrides = situation.layout.site, situation.snapshot.time, self._file.overrides
-        edges = replanning.edges(situation, overrides)
+    def _estimate(self, snapshot: Snapshot, before: ControllerState) -> ControlInputs:
+        config, guards = self._config, before.decision.guards
+        low_tanks = (tank for tank, guard in guards.items() if guard.side == "low")
+        needed = [
+            move.link for tank in low_tanks for move in config.influence.raising.get(tank, ())
+        ]
+        plant = estimate_state(
+            config, before.plant, snapshot, before.last_commands, needed, self._model, self.plan
+        )
+        overrides = overrides_at(config, self._file.overrides, snapshot.time)
+        self._auditor.overrides(config.site, overrides)
+        if points := self._demand.add(snapshot, plant):
+            self.event_log.record(points)
+            self.event_log.flush(snapshot.steady_s)  # this scan's forecast may need them
+        return ControlInputs(config, snapshot, plant, overrides)
+
+    def _check_assumptions(self, inputs: ControlInputs, last_decision: Decision) -> None:
+        before = self._assumptions
+        self._assumptions = replanning.assumptions_of(inputs, last_decision)
+        if before and (change := replanning.what_changed(before, self._assumptions)):
+            self._plans.request_plan(Trigger(change))
+
+    def _request(self, inputs: ControlInputs, energy: EnergyTotals) -> PlanRequest:
+        site, time, file = inputs.config.site, inputs.snapshot.time, self._file.overrides
+        edges = replanning.plan_edges(inputs, file)
+        running = replanning.operating_state(inputs, self.plan)
         return PlanRequest(
             site=site,
             edges=edges,
             prices=self._meter.tariffs.prices(edges),
-            levels_m=situation.picture.levels_m,
+            levels_m=inputs.plant.levels_m,
             demand=self._forecasts.at(site, time),
-            running=replanning.running(situation, ledger, self._desk.plan),
-            holds=replanning.holds(situation, overrides),
-            level_limits=tuple(replanning.level_limits(overrides, time)),
+            running=replace(
+                running, peaks_kw=energy.peaks_kw, drawn_today_m3=energy.drawn_today_m3
+            ),
+            holds=replanning.holds(inputs, file),
+            level_limits=tuple(override_limits(file.entries, time)),
         )
 
-    def _conditions(self, situation: Situation, time: datetime) -> Iterator[Condition]:
-        usual_most_lps = self._forecasts.now_lps(time, high=True)
-        yield from plant_conditions(situation, self._memory.decision, usual_most_lps)
-        yield from self._commander.conditions()
-        yield from self._desk.conditions()
-        yield from self._chores.conditions()
-        yield from filter(None, (self._file.fault, self.journal.fault, self._forecasts.fault))
-        yield from self.outside
-
-    def _step_alarms(self, situation: Situation) -> None:
-        time, now_s = situation.snapshot.time, situation.snapshot.steady_s
-        before, conditions = self._memory.alarms, self._conditions(situation, time)
+    def _step_alarms(
+        self,
+        inputs: ControlInputs,
+        decision: Decision,
+        before: Mapping[str, Alarm],
+        host_conditions: Iterable[Condition],
+    ) -> Mapping[str, Alarm]:
+        time, now_s = inputs.snapshot.time, inputs.snapshot.steady_s
+        parts = self._writer, self._plans, self._background, self._calibration
+        conditions = [
+            *plant_conditions(inputs, decision, self._forecasts.now_lps(time, high=True)),
+            *(condition for part in parts for condition in part.conditions()),
+            *filter(None, (self._file.fault, self.event_log.fault, self._forecasts.fault)),
+            *host_conditions,
+        ]
         alarms, changes = step_alarms(
-            before, conditions, time, now_s, situation.orders.acknowledged
+            before, conditions, time, now_s, inputs.overrides.acknowledged
         )
-        if alarms or before:
-            self._memory = replace(self._memory, alarms=alarms)
         for change in changes:
             self._auditor.alarm(change)
             if self._ports.announce:
                 self._ports.announce(change, time)
+        return alarms
 
-    def _keep(self, situation: Situation) -> None:
-        memory, now_s = self._memory, situation.snapshot.steady_s
-        self._chores.account.watch(situation, memory.ledger, memory.decision.in_control)
-        self._chores.step(situation, memory.ledger, self._meter.tariffs)
+    def _record(self, inputs: ControlInputs, must_save: bool) -> None:
+        now_s, every_s = inputs.snapshot.steady_s, self._ports.record_seconds
         # A little short, so that a scan that comes a moment early is not passed over.
-        if now_s - self._recorded_s >= 0.95 * self._ports.record_seconds:
+        if now_s - self._recorded_s >= 0.95 * every_s:
             self._recorded_s = now_s
-            self.journal.record(points_of(self._report(situation)))
-        gist = _gist(memory)
-        every_s = max(_SAVE_EVERY_S, self._ports.record_seconds)
-        if gist != self._saved[1] or now_s - self._saved[0] >= every_s:
-            self._saved = now_s, gist
-            MEMORY.put(self.journal, memory)
-        self.journal.flush(now_s)
+            self.event_log.record(points_of(self._report(inputs)))
+        if must_save or now_s - self._saved_s >= max(_SAVE_EVERY_S, every_s):
+            self._saved_s = now_s
+            SAVED_STATE.save(self.event_log, self._state)
+        self.event_log.flush(now_s)
 
-    def _report(self, situation: Situation) -> Report:
-        snapshot, in_hand = situation.snapshot, self._desk.in_hand
-        return Report(
-            situation=situation,
-            memory=self._memory,
+    def _report(self, inputs: ControlInputs) -> ScanReport:
+        snapshot, active = inputs.snapshot, self._plans.active
+        return ScanReport(
+            inputs=inputs,
+            controller_state=self._state,
             in_control=self.in_control,
             power_kw=self._meter.power_kw,
             price_per_kwh=self._meter.price_per_kwh,
             forecast_lps=self._forecasts.now_lps(snapshot.time),
-            totals=self._chores.account.book.totals,
-            plan_age_s=snapshot.steady_s - in_hand.made_s if in_hand else None,
+            totals=self._background.savings.totals.overall,
+            plan_age_s=snapshot.steady_s - active.made_s if active else None,
             health=replace(
-                self.health,
-                scans=self._scans,
-                scan_seconds=self._scan_s,
-                plans=self._desk.adopted,
-                setpoints_written=self._commander.written,
+                self._health,
+                plans=self._plans.adopted,
+                setpoints_written=self._writer.written,
                 bad_signals=len(snapshot.faults),
             ),
         )
-
-
-def _gist(memory: Memory) -> object:
-    """What must be saved in the very scan in which it changes."""
-    return (
-        [(duty.since_s, duty.fault) for duty in memory.picture.duties.values()],
-        [(guard.side, guard.links) for guard in memory.decision.guards.values()],
-        [(id, alarm.raised, alarm.acknowledged) for id, alarm in memory.alarms.items()],
-        memory.decision.in_control,
-        memory.decision.floors,
-        memory.told,
-    )

@@ -5,14 +5,14 @@ from datetime import datetime
 
 import numpy as np
 
-from pumpwright.forecasting.band import NORMAL_QUANTILES, UNTRIED_ERROR
+from pumpwright.forecasting.data.timeline import Timeline
+from pumpwright.forecasting.data.weather import Weather
 from pumpwright.forecasting.forecast import Forecast
-from pumpwright.forecasting.forecaster import Forecaster, Setting
-from pumpwright.forecasting.timeline import Timeline
-from pumpwright.forecasting.weather import Weather
+from pumpwright.forecasting.forecaster import Forecaster, Locale
+from pumpwright.forecasting.method.band import DEFAULT_ERROR, NORMAL_QUANTILES
 from pumpwright.site.holidays import public_holidays
-from pumpwright.site.site import DAY_S, Site
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright.site.site import Site
+from pumpwright_adapters.units import DAY_S, Floats
 
 HISTORY_HOURS = 26 * 168
 """How much history the hourly plan uses. Twice as much takes twice as long, for 1% less error."""
@@ -32,8 +32,8 @@ def forecast_zone(
     method = site.settings.forecast.method
     if method == "model" or not (history > 0).any():
         return _from_model(site, week_lps, start)
-    setting = Setting(site.timezone, public_holidays(site.settings.site.country), weather)
-    forecaster = Forecaster(history, start, setting, week_lps)
+    locale = Locale(site.timezone, public_holidays(site.settings.site.country), weather)
+    forecaster = Forecaster(history, start, locale, week_lps)
     found = forecaster.by_patterns() if method == "patterns" else forecaster.blend()
     # Noise in a mass balance can leave negative hours in the history.
     mean, low, high = (
@@ -62,5 +62,5 @@ def _model_week_lps(site: Site, zone: str, start: datetime) -> Floats:
 def _from_model(site: Site, week_lps: Floats, start: datetime) -> Forecast:
     cells = Timeline.of(start, 0, site.timezone).future_cells
     mean = np.maximum(week_lps[cells - cells[0]], 0)
-    low, high = (tuple((mean * (1 + UNTRIED_ERROR * edge)).tolist()) for edge in NORMAL_QUANTILES)
+    low, high = (tuple((mean * (1 + DEFAULT_ERROR * edge)).tolist()) for edge in NORMAL_QUANTILES)
     return Forecast(start, tuple(mean.tolist()), low, high)

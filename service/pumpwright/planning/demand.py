@@ -7,11 +7,11 @@ import numpy as np
 
 from pumpwright.forecasting.forecast import Forecast
 from pumpwright.planning.request import PlanRequest
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.units import Floats
 
 _SAMPLES = 12  # in a step: the finest patterns change every five minutes
 # No tank cushions a pressure, and one hour in ten is above the band, so the band is widened.
-_BANDS, _MODEL_ERROR_SHARE, _MOST_EXCESS_SHARE = 1.5, 0.05, 0.3
+_BANDS, _MODEL_ERROR_SHARE, _MAX_EXCESS_SHARE = 1.5, 0.05, 0.3
 
 
 def model_demand_lps(request: PlanRequest, zone: str) -> Floats:
@@ -47,11 +47,11 @@ def excess_share(request: PlanRequest) -> Floats:
     mean_lps = sum(demand_lps(request, zone) for zone in request.site.zones)
     above_lps = band_lps(request)[0]
     band = (above_lps[:-1] + above_lps[1:]) / 2 / np.maximum(mean_lps, 1e-6)
-    return np.asarray(np.minimum(_MODEL_ERROR_SHARE + _BANDS * band, _MOST_EXCESS_SHARE))
+    return np.asarray(np.minimum(_MODEL_ERROR_SHARE + _BANDS * band, _MAX_EXCESS_SHARE))
 
 
 def _on_steps(request: PlanRequest, forecast: Forecast, hourly: Sequence[float]) -> Floats:
-    """Means between the edges. The first and last hours stand in for any outside the forecast."""
+    """Means between the edges. The forecast's first and last hours are used beyond its ends."""
     at_h = np.array([(edge - forecast.start).total_seconds() / 3600 for edge in request.edges])
     total = np.interp(at_h, np.arange(len(hourly) + 1), np.append(0, np.cumsum(hourly)))
     total += np.minimum(at_h, 0) * hourly[0] + np.maximum(at_h - len(hourly), 0) * hourly[-1]

@@ -2,10 +2,13 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
+from typing import Any
 
-Series = tuple[float, ...]
+from pumpwright.site.site import Site
+
+Values = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -22,19 +25,19 @@ class Shortfall:
 
 @dataclass(frozen=True)
 class PumpPlan:
-    speed: Series
-    price: Series  # per kWh
-    power_kw: Series  # the step's mean, at the meter
-    flow_lps: Series
+    speed: Values
+    price: Values  # per kWh
+    power_kw: Values  # the step's mean, at the meter
+    flow_lps: Values
 
 
 @dataclass(frozen=True)
 class TankPlan:
     """A value per edge: one more than there are steps."""
 
-    level_m: Series
-    min_level_m: Series
-    max_level_m: Series
+    level_m: Values
+    min_level_m: Values
+    max_level_m: Values
 
 
 @dataclass(frozen=True)
@@ -43,17 +46,17 @@ class Plan:
 
     edges: tuple[datetime, ...]
     pumps: Mapping[str, PumpPlan]  # the scheduled ones
-    valves: Mapping[str, Series]  # 1 or 0 for a switch; a setting in m for a prv
+    valves: Mapping[str, Values]  # 1 or 0 for a switch; a setting in m for a prv
     tanks: Mapping[str, TankPlan]
-    demand_lps: Mapping[str, Series]  # by zone
-    step_cost: Series  # energy of all pumps, and any priced water
+    demand_lps: Mapping[str, Values]  # by zone
+    step_cost: Values  # energy of all pumps, and any priced water
     cost: float  # the sum of those, with any price of starts and any rise in peak charges
     energy_kwh: float
     shortfalls: tuple[Shortfall, ...] = ()
     price_estimated: tuple[bool, ...] = ()
-    pressures_m: Mapping[str, Series] = field(default_factory=dict)  # the step's least, at [nodes]
-    source_m3: Mapping[str, Series] = field(default_factory=dict)  # drawn from each of [sources]
-    leak_lps: Series = ()  # empty unless the site prices leaks
+    pressures_m: Mapping[str, Values] = field(default_factory=dict)  # the step's least, at [nodes]
+    source_m3: Mapping[str, Values] = field(default_factory=dict)  # drawn from each of [sources]
+    leak_lps: Values = ()  # empty unless the site prices leaks
     reasons: tuple[str, ...] = ()  # why this plan, in an operator's words
     costly_limits: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -84,3 +87,36 @@ class Plan:
         before, after = self.tanks[tank].level_m[step : step + 2]
         share = (moment - self.edges[step]) / (self.edges[step + 1] - self.edges[step])
         return before + share * (after - before)
+
+
+def plan_document(site: Site, plan: Plan) -> dict[str, Any]:
+    """`edges` is there because a running daemon's first step is cut short."""
+    return {
+        "start": plan.start.isoformat(),
+        "step_minutes": site.settings.planning.step_minutes,
+        "edges": [edge.isoformat() for edge in plan.edges],
+        "feasible": plan.feasible,
+        "shortfalls": [asdict(each) | {"time": each.time.isoformat()} for each in plan.shortfalls],
+        "cost": plan.cost,
+        "energy_kwh": plan.energy_kwh,
+        "solve_seconds": plan.solve_seconds,
+        "method": plan.method,
+        "simulations": plan.simulations,
+        "relaxed_cost": plan.relaxed_cost,
+        "reasons": plan.reasons,
+        "costly_limits": plan.costly_limits,
+        "warnings": plan.warnings,
+        "price_estimated": plan.price_estimated,
+        "leak_lps": plan.leak_lps,
+        "nodes": {name: {"pressure_m": series} for name, series in plan.pressures_m.items()},
+        "zones": {name: {"demand_lps": series} for name, series in plan.demand_lps.items()},
+        "pumps": {name: asdict(pump) for name, pump in plan.pumps.items()},
+        "valves": {name: _valve(site, name, values) for name, values in plan.valves.items()},
+        "tanks": {name: asdict(tank) for name, tank in plan.tanks.items()},
+    }
+
+
+def _valve(site: Site, name: str, values: Values) -> dict[str, Any]:
+    if site.settings.valves[name].kind == "prv":
+        return {"setting_m": values}
+    return {"open": [bool(value) for value in values]}

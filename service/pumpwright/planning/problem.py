@@ -1,34 +1,40 @@
 """A request as arrays. The first axis is the step, or the edge between steps."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from pumpwright.planning.levels import LevelBounds, level_bounds
-from pumpwright.planning.links import Choices, Link, choices, scheduled_links, shifted
+from pumpwright.planning.level_bounds import LevelBounds, level_bounds
+from pumpwright.planning.links import (
+    ControlBounds,
+    ScheduledLink,
+    control_bounds,
+    scheduled_links,
+    shift_plan,
+)
 from pumpwright.planning.request import PlanRequest
 from pumpwright.site.site import Site
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.units import Floats
 
 _MANY_LINKS, _MANY_NODES = 24, 1500
-_STEADY_FOR = timedelta(hours=2)
 
 
 @dataclass(frozen=True)
 class Problem:
     request: PlanRequest
     pressure_nodes: tuple[str, ...]
-    pressure_reserve_m: Floats | None = None  # by step and node: kept in operation, if it can be
+    pressure_margin_m: Floats | None = None  # by step and node: kept in operation, if it can be
 
     @property
     def site(self) -> Site:
         return self.request.site
 
     @property
-    def repeats(self) -> bool:
+    def periodic(self) -> bool:
         """Whether the last step is followed by the first."""
         return self.request.running is None
 
@@ -37,18 +43,18 @@ class Problem:
         return len(self.links) > _MANY_LINKS or len(self.site.network.junctions) > _MANY_NODES
 
     @property
-    def wary(self) -> bool:
-        """Whether pumps keep well clear of their least flow: a real plant, or a rough search."""
-        return self.large or not self.repeats
+    def conservative(self) -> bool:
+        """Whether pumps keep well above their minimum flow: in operation, or in a coarse search."""
+        return self.large or not self.periodic
 
-    def worthwhile_lps(self, link: Link, speed: Floats) -> Floats:
+    def candidate_flow_lps(self, link: ScheduledLink, speed: Floats) -> Floats:
         """The least flow at which a pump is offered to the search.
 
         In a large network, many changes at once would push a pump near its shut-off head over it.
         """
-        least_lps = 1.2 * link.least_flow_lps(speed)
-        sturdy_lps = 1.3 * link.easy_flow_lps(speed) * (speed < link.high) * self.large
-        return np.maximum(least_lps, sturdy_lps)
+        min_lps = 1.2 * link.required_flow_lps(speed)
+        robust_lps = 1.3 * link.preferred_flow_lps(speed) * (speed < link.high) * self.large
+        return np.maximum(min_lps, robust_lps)
 
     @property
     def steps(self) -> int:
@@ -66,12 +72,16 @@ class Problem:
         return np.array([self.hours_to(edge) for edge in self.request.edges])
 
     @cached_property
-    def links(self) -> tuple[Link, ...]:
+    def links(self) -> tuple[ScheduledLink, ...]:
         return scheduled_links(self.request)
 
     @cached_property
-    def choices(self) -> Choices:
-        return choices(self.request, self.links)
+    def control_bounds(self) -> ControlBounds:
+        return control_bounds(self.request, self.links)
+
+    @cached_property
+    def control_ranges(self) -> Floats:
+        return np.array([max(link.high - link.low, 1e-9) for link in self.links])
 
     @cached_property
     def bounds(self) -> LevelBounds:
@@ -118,21 +128,45 @@ class Problem:
         running = self.request.running
         if running is None or running.previous is None:
             return None
-        return self.choices.obeyed(shifted(running.previous, self.request.edges, self.links))
+        return self.control_bounds.clamp(
+            shift_plan(running.previous, self.request.edges, self.links)
+        )
 
-    @cached_property
-    def soon(self) -> Floats:
-        """1 for the steps in which a change of plan would show as dithering, else 0."""
-        return (self.edge_hours[:-1] < _STEADY_FOR.total_seconds() / 3600 - 1e-9).astype(float)
+    def starting_schedule(self, controls: Floats | None) -> Floats:
+        """These controls, made allowed. If none runs, every pump at two thirds of its range."""
+        if controls is None or not controls.any():
+            usual = [
+                self.site.network.links[k.name].initial_setting
+                if k.kind == "prv"
+                else (k.low + 2 * k.high) / 3
+                for k in self.links
+            ]
+            controls = np.tile(usual, (self.steps, 1))
+        return self.control_bounds.clamp(controls)
 
-    def among_pumps(self, names: tuple[str, ...]) -> Floats:
+    def links_of(self, indexes: Iterable[int]) -> list[ScheduledLink]:
+        return [self.links[index] for index in indexes]
+
+    def running_before(self, pumps: Sequence[ScheduledLink]) -> int | None:
+        """How many of these run as the plan begins. None if it is periodic, or this is unknown."""
+        if self.periodic or any(pump.now is None for pump in pumps):
+            return None
+        return sum(bool(pump.now) for pump in pumps)
+
+    def switches(self, pumps: Sequence[ScheduledLink], running: Floats) -> Floats:
+        """By step: the rise in how many of these pumps run."""
+        before = self.running_before(pumps)
+        first = running[-1 if self.periodic else 0] if before is None else before
+        return np.diff(running, prepend=first)
+
+    def pump_mask(self, names: tuple[str, ...]) -> Floats:
         """1 for these pumps, 0 for the network's others."""
         return np.array([float(pump in names) for pump in self.site.network.pumps])
 
-    def even_m(self, level_m: Floats) -> Floats:
+    def equivalent_level_m(self, level_m: Floats) -> Floats:
         """Levels as they would be in cylinders of the same volume, where the balance is linear."""
-        even_m = np.array(level_m, dtype=float)
+        equivalent_level_m = np.array(level_m, dtype=float)
         for index, tank in enumerate(self.site.network.tanks.values()):
             if len(tank.curve_levels_m) > 2:
-                even_m[..., index] = tank.volume_m3(level_m[..., index]) / tank.area_m2
-        return even_m
+                equivalent_level_m[..., index] = tank.volume_m3(level_m[..., index]) / tank.area_m2
+        return equivalent_level_m

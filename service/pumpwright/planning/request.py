@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 from pumpwright.forecasting.forecast import Forecast
+from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.plan import Plan
-from pumpwright.site.planning import Method
+from pumpwright.site.schema.planning import Method
 from pumpwright.site.site import Site
 from pumpwright.tariffs.prices import Prices
 
@@ -33,18 +34,7 @@ class Hold:
 
 
 @dataclass(frozen=True)
-class LevelLimit:
-    """Replaces a tank's limits for a time. With `start == end`, a level to reach by then."""
-
-    tank: str
-    min_level_m: float | None = None
-    max_level_m: float | None = None
-    start: datetime | None = None
-    end: datetime | None = None
-
-
-@dataclass(frozen=True)
-class Running:
+class OperatingState:
     """What carries over from a plant in operation."""
 
     pumps: Mapping[str, PumpHistory] = field(default_factory=dict)
@@ -59,7 +49,7 @@ class Running:
 class PlanRequest:
     """With no `running`, the plan is for a day that repeats: it ends at its first levels, and
     starts count round the clock. With it, the plan follows on from the plant's real past, keeps a
-    reserve for the forecast's band, and ends at levels that do not drift from day to day.
+    safety margin for the forecast's band, and ends at levels that do not drift from day to day.
     """
 
     site: Site
@@ -67,7 +57,7 @@ class PlanRequest:
     prices: Prices
     levels_m: Mapping[str, float]  # a tank left out starts at the model's initial level
     demand: Mapping[str, Forecast] = field(default_factory=dict)  # by zone; else the model's own
-    running: Running | None = None
+    running: OperatingState | None = None
     holds: tuple[Hold, ...] = ()  # the last that applies wins
     level_limits: tuple[LevelLimit, ...] = ()
     method: Method | None = None  # None: the site's

@@ -1,6 +1,5 @@
 """Reads a TOML file into a settings model, with messages that name the line and the remedy."""
 
-import difflib
 import re
 import tomllib
 import typing
@@ -13,7 +12,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.errors import InputError, suggest_name
 from pumpwright_adapters.text import read_text
 
 MAX_TOML_MB = 5
@@ -37,9 +36,9 @@ _SLIPS = (
 )
 
 T = TypeVar("T", bound=BaseModel)
-Place = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 """The keys and list positions that lead to a value: `("pumps", "P1", "min_speed")`."""
-Fault = tuple[Place, str]
+KeyProblem = tuple[KeyPath, str]
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Document:
             raise self.refusal((place, "write a number, not true or false") for place in switches)
         return parsed
 
-    def refusal(self, faults: Iterable[Fault]) -> InputError:
+    def refusal(self, faults: Iterable[KeyProblem]) -> InputError:
         """One error that lists the faults, each with its line and key."""
         lines = dict(self._lines())
         for place, number in list(lines.items()):
@@ -86,9 +85,9 @@ class Document:
             messages.append(": ".join(part for part in (where, key, problem) if part))
         return InputError("\n".join(messages))
 
-    def _lines(self) -> Iterator[tuple[Place, int]]:
-        table: Place = ()
-        repeats: dict[Place, int] = {}
+    def _lines(self) -> Iterator[tuple[KeyPath, int]]:
+        table: KeyPath = ()
+        repeats: dict[KeyPath, int] = {}
         for number, line in enumerate(self.text.split("\n"), 1):
             if header := re.match(rf"\s*(\[\[?)\s*({_KEY})\s*\]", line):
                 table = _split(header[2])
@@ -108,15 +107,6 @@ class Document:
         return f"{self.path}, line {number}: `{line[:120]}`: {remedy}"
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
-    """A hint at what a mistyped name was meant to be, to be appended to a message."""
-    names = {name.lower(): name for name in known}
-    if close := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5):
-        return f"; did you mean {names[close[0]]}?"
-    listed = ", ".join(list(names.values())[:12]) + (", ..." if len(names) > 12 else "")
-    return f"; choose from {listed}" if names else ""
-
-
 def _syntax_remedy(line: str, complaint: str) -> str:
     bare = re.sub(r"""("[^"]*"|'[^']*')|#.*""", lambda found: '""' * bool(found[1]), line)
     if comma := re.search(r"=\s*(-?\d+),(\d+)", bare):
@@ -131,17 +121,17 @@ def _syntax_remedy(line: str, complaint: str) -> str:
     return "this is not valid TOML: " + re.sub(r"\s*\(at .*\)", "", complaint).lower()
 
 
-def _split(key: str) -> Place:
+def _split(key: str) -> KeyPath:
     return tuple(part.strip("\"'") for part in re.findall(_KEY_PART, key))
 
 
-def _fault(error: ErrorDetails, data: Any, schema: type[BaseModel]) -> Fault:
+def _fault(error: ErrorDetails, data: Any, schema: type[BaseModel]) -> KeyProblem:
     *path, last = error["loc"] or ("",)
     if error["type"] == "missing":
         return (*_in_data(path, data), last), "this key is required; add it"
     place = _in_data(error["loc"], data)
     if error["type"] == "extra_forbidden":
-        return place, "unknown key" + nearest(str(last), _keys_at(schema, path))
+        return place, "unknown key" + suggest_name(str(last), _keys_at(schema, path))
     problem = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if isinstance(error["input"], str | int | float):
         problem += f" (found {error['input']!r})"
@@ -150,7 +140,7 @@ def _fault(error: ErrorDetails, data: Any, schema: type[BaseModel]) -> Fault:
     return place, problem
 
 
-def _switches_as_numbers(given: Any, parsed: Any, place: Place) -> Iterator[Place]:
+def _switches_as_numbers(given: Any, parsed: Any, place: KeyPath) -> Iterator[KeyPath]:
     """pydantic takes `true` for 1, which nobody means by it."""
     if isinstance(parsed, BaseModel):
         parsed = {f.alias or n: getattr(parsed, n) for n, f in type(parsed).model_fields.items()}
@@ -164,7 +154,7 @@ def _switches_as_numbers(given: Any, parsed: Any, place: Place) -> Iterator[Plac
             yield from _switches_as_numbers(value, read, (*place, index))
 
 
-def _in_data(location: Sequence[str | int], data: Any) -> Place:
+def _in_data(location: Sequence[str | int], data: Any) -> KeyPath:
     """Drops the names of union branches, which pydantic puts among the keys."""
     place = []
     for part in location:

@@ -1,11 +1,11 @@
-"""The public holidays of a country or region, for tariffs and for demand habits."""
+"""The public holidays of a country or region, for tariffs and for the demand forecast."""
 
 from collections.abc import Container
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
 
-from pumpwright.site.document import nearest
+from pumpwright_adapters.errors import suggest_name
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def known_country(code: str) -> str:
     for known in regions:
         if known.lower() == region.lower():
             return f"{country}-{known}"
-    raise ValueError(f"unknown region of {country}" + nearest(region, regions))
+    raise ValueError(f"unknown region of {country}" + suggest_name(region, regions))
 
 
 @cache

@@ -2,14 +2,18 @@
 
 from pathlib import Path
 
-from pumpwright.site.checks import faults
 from pumpwright.site.document import Document
-from pumpwright.site.learned import LEARN_AGAIN, read_learned
-from pumpwright.site.schema import SiteFile
+from pumpwright.site.schema.site_file import SiteFile
 from pumpwright.site.site import Site
-from pumpwright.site.unmodelled import learned_faults, stand_in_network, unmodelled_faults
+from pumpwright.site.validation.equipment import find_problems
+from pumpwright.site.validation.learned import (
+    learned_problems,
+    placeholder_network,
+    unmodelled_problems,
+)
 from pumpwright_adapters.epanet.leaks import with_losses
 from pumpwright_adapters.epanet.model import Model, read_model
+from pumpwright_adapters.learned_model import LEARN_AGAIN, read_learned
 
 
 def load_site(path: Path) -> Site:
@@ -17,12 +21,12 @@ def load_site(path: Path) -> Site:
     document = Document.read(path)
     settings = document.parse(SiteFile)
     if settings.site.model is None:
-        return _with_learned(_unmodelled(path, document, settings), document)
+        return _with_learned(_load_unmodelled(path, document, settings), document)
     if not settings.site.model.is_file():
         problem = f"there is no file {settings.site.model}; paths count from the site file"
         raise document.refusal([(("site", "model"), problem)])
     site = Site(path, settings, read_model(settings.site.model, document.text))
-    if found := faults(site):
+    if found := find_problems(site):
         raise document.refusal(found)
     if settings.leakage and settings.leakage.loss_share:
         return Site(path, settings, with_losses(site.model, settings.leakage.loss_share))
@@ -36,12 +40,12 @@ def load_site_to_learn(path: Path) -> tuple[Site, Path]:
     if settings.site.learned_model is None:
         problem = 'to learn the plant instead, replace this with learned_model = "plant.json"'
         raise document.refusal([(("site", "model"), problem)])
-    return _unmodelled(path, document, settings), settings.site.learned_model
+    return _load_unmodelled(path, document, settings), settings.site.learned_model
 
 
-def _unmodelled(path: Path, document: Document, settings: SiteFile) -> Site:
-    site = Site(path, settings, Model("", stand_in_network(settings, None)))
-    if found := list(unmodelled_faults(settings)) or faults(site):
+def _load_unmodelled(path: Path, document: Document, settings: SiteFile) -> Site:
+    site = Site(path, settings, Model("", placeholder_network(settings, None)))
+    if found := list(unmodelled_problems(settings)) or find_problems(site):
         raise document.refusal(found)
     return site
 
@@ -52,6 +56,8 @@ def _with_learned(site: Site, document: Document) -> Site:
         problem = f"there is no file {file} yet; {LEARN_AGAIN}"
         raise document.refusal([(("site", "learned_model"), problem)])
     learned = read_learned(file)
-    if found := list(learned_faults(settings, learned.seen, list(site.zones))):
+    if found := list(learned_problems(settings, learned.coverage, list(site.zones))):
         raise document.refusal(found)
-    return Site(site.path, settings, Model("", stand_in_network(settings, learned.seen)), learned)
+    return Site(
+        site.path, settings, Model("", placeholder_network(settings, learned.coverage)), learned
+    )

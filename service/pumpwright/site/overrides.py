@@ -6,9 +6,10 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat
 
-from pumpwright.site.document import Document, Fault, nearest
-from pumpwright.site.operation import Mode
+from pumpwright.site.document import Document, KeyProblem
+from pumpwright.site.schema.operation import Mode
 from pumpwright.site.site import Site
+from pumpwright_adapters.errors import suggest_name
 from pumpwright_adapters.settings import Settings
 
 _SLACK_M = 0.005  # a level typed in metres for a model in feet
@@ -33,7 +34,7 @@ def _moment(value: object) -> datetime:
     return value
 
 
-Moment = Annotated[datetime, BeforeValidator(_moment)]
+Timestamp = Annotated[datetime, BeforeValidator(_moment)]
 
 
 class Override(Settings):
@@ -59,13 +60,13 @@ class Override(Settings):
     """In place of the site's highest level."""
     reach_level_m: StrictFloat | None = None
     """The least level to have at the time `by`."""
-    by: Moment | None = None
+    by: Timestamp | None = None
     """When to have `reach_level_m`."""
     mode: Mode | None = None
     """The mode for this span of time."""
-    start: Moment | None = Field(default=None, alias="from")
+    start: Timestamp | None = Field(default=None, alias="from")
     """When it begins. The default is at once."""
-    until: Moment | None = None
+    until: Timestamp | None = None
     """When it ends. The default is never."""
     reason: str = Field(default="", max_length=500)
     """Shown on the page, and kept in the audit log."""
@@ -114,7 +115,7 @@ class Overrides(Settings):
 
     mode: Mode | None = None
     """Wins over the site file's."""
-    acknowledged: Moment | None = None
+    acknowledged: Timestamp | None = None
     """Acknowledges every alarm that was raised up to this time."""
     entries: tuple[Override, ...] = Field(default=(), alias="override")
     """The `[[override]]` tables."""
@@ -144,7 +145,7 @@ def parse_overrides(site: Site, text: str) -> Overrides:
     return file.model_copy(update={"entries": entries, "acknowledged": in_utc(file.acknowledged)})
 
 
-def _shape(entry: Override) -> Iterator[Fault]:
+def _shape(entry: Override) -> Iterator[KeyProblem]:
     given = {key for key, value in entry if value is not None}
     subjects = [subject for subject in _EFFECTS if subject in given]
     if len(subjects) != 1:
@@ -162,7 +163,9 @@ def _shape(entry: Override) -> Iterator[Fault]:
         yield ("until" if entry.until else "by",), "this is not after `from`; change one of them"
 
 
-def _against_site(site: Site, entry: Override, earlier: tuple[Override, ...]) -> Iterator[Fault]:
+def _against_site(
+    site: Site, entry: Override, earlier: tuple[Override, ...]
+) -> Iterator[KeyProblem]:
     known: dict[str, Collection[str]] = {
         "pump": site.settings.pumps,
         "valve": site.settings.valves,
@@ -170,7 +173,10 @@ def _against_site(site: Site, entry: Override, earlier: tuple[Override, ...]) ->
     }
     for subject, names in known.items():
         if (name := getattr(entry, subject)) is not None and name not in names:
-            yield (subject,), f"the site has no {subject} {name} to control{nearest(name, names)}"
+            yield (
+                (subject,),
+                f"the site has no {subject} {name} to control{suggest_name(name, names)}",
+            )
             return
     if entry.pump:
         yield from _pump(site, entry)
@@ -180,7 +186,7 @@ def _against_site(site: Site, entry: Override, earlier: tuple[Override, ...]) ->
         yield from _tank(site, entry, earlier)
 
 
-def _pump(site: Site, entry: Override) -> Iterator[Fault]:
+def _pump(site: Site, entry: Override) -> Iterator[KeyProblem]:
     pump = site.settings.pumps[entry.id]
     if entry.value is None:
         yield ("out_of_service",), "to put the pump back in service, remove this [[override]]"
@@ -192,7 +198,7 @@ def _pump(site: Site, entry: Override) -> Iterator[Fault]:
         yield ("speed",), f"{entry.id} cannot run at {entry.speed:g}; {remedy}"
 
 
-def _valve(site: Site, entry: Override) -> Iterator[Fault]:
+def _valve(site: Site, entry: Override) -> Iterator[KeyProblem]:
     valve = site.settings.valves[entry.id]
     low_m, high_m = valve.min_setting_m or 0.0, valve.max_setting_m or 0.0
     if valve.kind == "switch" and entry.setting_m is not None:
@@ -203,12 +209,12 @@ def _valve(site: Site, entry: Override) -> Iterator[Fault]:
         yield ("setting_m",), f"{entry.setting_m:g} is out of range; write {low_m:g} to {high_m:g}"
 
 
-def _tank(site: Site, entry: Override, earlier: tuple[Override, ...]) -> Iterator[Fault]:
-    walls = site.network.tanks[entry.id]
+def _tank(site: Site, entry: Override, earlier: tuple[Override, ...]) -> Iterator[KeyProblem]:
+    model_tank = site.network.tanks[entry.id]
     for key in ("min_level_m", "max_level_m", "reach_level_m"):
         level_m = getattr(entry, key)
-        if level_m is not None and not 0 <= level_m <= walls.roof_m + _SLACK_M:
-            span = f"{walls.floor_m:.2f} to {walls.roof_m:.2f} m"
+        if level_m is not None and not 0 <= level_m <= model_tank.roof_m + _SLACK_M:
+            span = f"{model_tank.floor_m:.2f} to {model_tank.roof_m:.2f} m"
             yield (key,), f"{level_m:g} is outside the tank; write a level of {span}"
             return
     others = [each for each in earlier if each.tank == entry.tank and _overlap(each, entry)]
@@ -216,7 +222,7 @@ def _tank(site: Site, entry: Override, earlier: tuple[Override, ...]) -> Iterato
     for each in (*others, entry):
         low_m = low_m if each.min_level_m is None else each.min_level_m
         high_m = high_m if each.max_level_m is None else each.max_level_m
-    if max(low_m, walls.floor_m) >= high_m:
+    if max(low_m, model_tank.floor_m) >= high_m:
         key = "max_level_m" if entry.min_level_m is None else "min_level_m"
         yield (key,), f"this leaves no room between {low_m:g} and {high_m:g} m; widen the limits"
     elif (entry.reach_level_m or 0.0) > high_m:

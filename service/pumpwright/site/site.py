@@ -1,26 +1,29 @@
 """A site file joined with its model: what the rest of the service works from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
-from pumpwright.site.equipment import Tank
-from pumpwright.site.learned import LearnedModel
-from pumpwright.site.schema import SiteFile
-from pumpwright.site.values import WEEKDAYS
-from pumpwright_adapters.epanet.model import Model
+from pumpwright.site.schema.equipment import TankSettings
+from pumpwright.site.schema.site_file import SiteFile
+from pumpwright.site.schema.values import WEEKDAYS
+from pumpwright_adapters.epanet.adjustments import Adjustments
+from pumpwright_adapters.epanet.engine import ControlKind
+from pumpwright_adapters.epanet.model import Model, parse_model
 from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.learned_model import LearnedModel
 from pumpwright_adapters.modbus.profiles import drive_tags
 from pumpwright_adapters.protocols import AnyTag
 from pumpwright_adapters.settings import Settings
 from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.tags import Tag
+from pumpwright_adapters.units import DAY_S, Floats
 
-DAY_S = 86400
 WHOLE_NETWORK = "network"
 """The zone of a site that names none."""
 
@@ -48,21 +51,60 @@ class Site:
     def network(self) -> Network:
         return self.model.network
 
+    def edited(self, /, **tables: Any) -> "Site":
+        """A copy with tables of the site file replaced. A dict changes keys of a single table."""
+        for name, keys in tables.items():
+            table = getattr(self.settings, name)
+            if isinstance(keys, dict) and not isinstance(table, dict):
+                tables[name] = table.model_copy(update=keys)
+        return replace(self, settings=self.settings.model_copy(update=tables))
+
+    def calibrated(self, adjustments: Adjustments) -> "Site":
+        """A copy under these adjustments, in place of any earlier ones.
+
+        The network's demands are scaled as the engine's are. A forecast is applied as a ratio to
+        them, so it would otherwise get the fitted factor twice.
+        """
+        model = self.model
+        network = (parse_model(model.text, "") if model.adjustments.node_demand else model).network
+        demands = tuple(
+            replace(each, base_lps=each.base_lps * adjustments.node_demand.get(each.node, 1.0))
+            if each.base_lps > 0
+            else each
+            for each in network.demands
+        )
+        return replace(
+            self, model=Model(model.text, replace(network, demands=demands), adjustments)
+        )
+
+    def money(self, amount: float) -> str:
+        return f"{amount:z,.2f} {self.settings.site.currency}".strip()
+
+    @cached_property
+    def scheduled(self) -> Mapping[str, ControlKind]:
+        """The links that Pumpwright controls: the listed pumps, and then the listed valves."""
+        pumps: dict[str, ControlKind] = dict.fromkeys(self.settings.pumps, "pump")
+        return pumps | {name: valve.kind for name, valve in self.settings.valves.items()}
+
+    @cached_property
+    def drive_efficiency(self) -> Mapping[str, float]:
+        return {name: pump.drive_efficiency for name, pump in self.settings.pumps.items()}
+
     @cached_property
     def timezone(self) -> ZoneInfo:
         return ZoneInfo(self.settings.site.timezone)
 
     @cached_property
-    def tanks(self) -> Mapping[str, Tank]:
+    def tanks(self) -> Mapping[str, TankSettings]:
         """The settings of every tank in the network, in its order, listed in the file or not."""
-        return {name: self.settings.tanks.get(name, Tank()) for name in self.network.tanks}
+        return {name: self.settings.tanks.get(name, TankSettings()) for name in self.network.tanks}
 
     def level_limits_m(self, tank: str) -> tuple[float, float]:
         """The site's lowest and highest level, or the model's where it gives none."""
-        limits, walls = self.tanks[tank], self.network.tanks[tank]
+        limits, model_tank = self.tanks[tank], self.network.tanks[tank]
         return (
-            walls.floor_m if limits.min_level_m is None else limits.min_level_m,
-            walls.roof_m if limits.max_level_m is None else limits.max_level_m,
+            model_tank.floor_m if limits.min_level_m is None else limits.min_level_m,
+            model_tank.roof_m if limits.max_level_m is None else limits.max_level_m,
         )
 
     def min_pressure_m(self, node: str) -> float:
@@ -103,6 +145,10 @@ class Site:
         }
         drives = {name: pump.drive for name, pump in file.pumps.items() if pump.drive}
         return {**drive_tags(drives), **written}
+
+    def day_demand_lps(self, zone: str) -> Floats:
+        """The model's demand of a zone, at each half hour of its first day."""
+        return self.network.demand_lps(self.zones[zone], range(0, DAY_S, 1800))
 
     def time_zero(self, day: date) -> datetime:
         """The instant on this local day at which the model's clock starts."""

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from pumpwright_adapters.errors import InputError
 
-Job = TypeVar("Job")
-Result = TypeVar("Result")
+In = TypeVar("In")
+Out = TypeVar("Out")
 
 CONNECT_TIMEOUT_S = 20.0
 
@@ -21,7 +21,7 @@ class Workers:
     count: int = 1
     backend: Any = None  # joblib's, for a cluster
 
-    def map(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
+    def map(self, work: Callable[[In], Out], jobs: Iterable[In]) -> list[Out]:
         """The results in the jobs' order. A job's exception is raised here.
 
         Jobs are pickled, and a cluster's workers do not see this machine's files: pass data.

@@ -17,8 +17,7 @@ from pumpwright.planning.planner import make_plan
 from pumpwright.planning.request import PlanRequest, day_edges
 from pumpwright.site.site import Site
 from pumpwright.studies.parallel import Workers
-from pumpwright.studies.recorded import Record
-from pumpwright.studies.rigging import changed
+from pumpwright.studies.simulation.demand_record import DemandRecord
 from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_adapters.errors import InputError
 
@@ -62,7 +61,7 @@ def seasons(
     tariffs: Tariffs,
     first_day: date,
     drives: Drives,
-    record: Record | None,
+    record: DemandRecord | None,
     pool: Workers,
 ) -> list[Season]:
     """Over the year from `first_day`."""
@@ -93,7 +92,7 @@ def _at_fixed_speed(site: Site) -> Site:
     """Straight on the mains: rated speed, and no loss in a drive."""
     direct = {"min_speed": 1.0, "max_speed": 1.0, "drive_efficiency": 1.0}
     pumps = {name: pump.model_copy(update=direct) for name, pump in site.settings.pumps.items()}
-    return changed(site, pumps=pumps)
+    return site.edited(pumps=pumps)
 
 
 def _with_drives(site: Site, drives: Drives) -> Site:
@@ -104,10 +103,12 @@ def _with_drives(site: Site, drives: Drives) -> Site:
             keys["min_speed"] = min(drives.min_speed, pump.max_speed)
         # A pump of constant power has no curve to slow down, and so gets no drive.
         pumps[name] = pump.model_copy(update=keys) if site.network.pumps[name].head_curve else pump
-    return changed(site, pumps=pumps)
+    return site.edited(pumps=pumps)
 
 
-def _typical_days(site: Site, tariffs: Tariffs, first: date, record: Record | None) -> list[_Day]:
+def _typical_days(
+    site: Site, tariffs: Tariffs, first: date, record: DemandRecord | None
+) -> list[_Day]:
     kinds: dict[tuple[str, bool], list[date]] = defaultdict(list)
     for day in (first + timedelta(days=number) for number in range(YEAR_DAYS)):
         kinds[SEASONS[day.month % 12 // 3], day.weekday() >= _SATURDAY].append(day)
@@ -118,7 +119,7 @@ def _typical_days(site: Site, tariffs: Tariffs, first: date, record: Record | No
 
 
 def _mean_request(
-    site: Site, tariffs: Tariffs, days: Sequence[date], record: Record | None
+    site: Site, tariffs: Tariffs, days: Sequence[date], record: DemandRecord | None
 ) -> PlanRequest:
     every = [day_edges(site, site.time_zero(day)) for day in days]
     priced = [tariffs.prices(edges) for edges in every]

@@ -6,10 +6,11 @@ from datetime import date, time, timedelta, tzinfo
 
 import numpy as np
 
-from pumpwright.site.tariff import Window
-from pumpwright.site.values import WEEKDAYS
-from pumpwright_adapters.tables.series import DAY_MS, Flags, Floats, Ints
-from pumpwright_adapters.tables.zones import clock_changes_ms, offsets_ms
+from pumpwright.site.schema.tariff import Window
+from pumpwright.site.schema.values import WEEKDAYS
+from pumpwright_adapters.tables.series import DAY_MS
+from pumpwright_adapters.tables.timestamps.timezones import clock_changes_ms, offsets_ms
+from pumpwright_adapters.units import Flags, Floats, Ints
 
 _DAY_ZERO = date(1970, 1, 1)
 WEEKDAY_OF_DAY_ZERO = _DAY_ZERO.weekday()

@@ -8,44 +8,85 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pumpwright.site.tariff import SeriesFile
-from pumpwright.tariffs.units import Unit, co2_unit, price_unit
+from pumpwright.site.schema.tariff import SeriesFile
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.tables import words
-from pumpwright_adapters.tables.markets import market_unit
+from pumpwright_adapters.tables import keywords
+from pumpwright_adapters.tables.detect.markets import market_unit
+from pumpwright_adapters.tables.keywords import vocabulary
 from pumpwright_adapters.tables.options import TableOptions
 from pumpwright_adapters.tables.series import Table, TimeSeries
-from pumpwright_adapters.tables.units import unit_in
+from pumpwright_adapters.tables.values.units import unit_in
+
+_HUNDREDTHS = vocabulary("p pence gbx c ct cts cent cents ¢ ore øre öre snt gr rappen eurocent")
+_NAMES = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "zł": "PLN", "kč": "CZK"}
+_UNNAMED = vocabulary("$ us$ a$ au$ nz$ c$ r$ ¥ ₹ kr r currency")
+_CODES = vocabulary(
+    "eur usd gbp chf aud nzd cad sgd sek nok dkk isk pln czk huf ron bgn rsd try uah rub ils aed "
+    "sar inr jpy cny krw twd thb myr idr php vnd brl mxn ars clp cop pen zar egp mad kes ngn"
+)
+_KG = {"g": 0.001, "kg": 1.0, "t": 1000.0, "lb": 0.45359237, "lbs": 0.45359237}
+_PER_ENERGY = re.compile(r"\s*(.*?)\s*(?:/|[ _]per[ _]|_)\s*([km])wh\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class PriceUnit:
+    factor: float  # to currency, or to kg, per kWh
+    currency: str = ""  # its ISO code, where the unit shows it
+
+
+def price_unit(text: str) -> PriceUnit | None:
+    """None unless this is money for energy, such as `EUR/MWh` or `p/kWh`."""
+    found = _PER_ENERGY.fullmatch(text)
+    if found is None:
+        return None
+    money, per_kwh = found[1].lower().rstrip("."), 0.001 if found[2] in "mM" else 1.0
+    code = _NAMES.get(money, money.upper() if money in _CODES else "")
+    minor = re.sub(r"€|euro?|usd?|aud|\$|[ -]", "", money)
+    if found[1] == "GBp" or money in _HUNDREDTHS or minor in _HUNDREDTHS:
+        return PriceUnit(per_kwh / 100)
+    return PriceUnit(per_kwh, code) if code or money in _UNNAMED or not money else None
+
+
+def co2_unit(text: str) -> PriceUnit | None:
+    """None unless this is mass for energy, such as `gCO2eq/kWh`."""
+    found = _PER_ENERGY.fullmatch(text)
+    mass = re.sub(r"[ _]*co[2₂].*", "", found[1].lower()) if found else ""
+    return (
+        PriceUnit(_KG[mass] * (0.001 if found[2] in "mM" else 1)) if found and mass in _KG else None
+    )
+
 
 _DEAR_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "NZD", "CAD")
 _IMPLAUSIBLE_PER_KWH = 5.0  # as the median of a file in one of those
 
 
 @dataclass(frozen=True)
-class Kind:
+class SeriesKind:
     name: str
-    read_unit: Callable[[str], Unit | None]
+    read_unit: Callable[[str], PriceUnit | None]
     examples: tuple[str, ...]
     headings: frozenset[str]
 
 
-PRICES = Kind(
+PRICES = SeriesKind(
     "prices",
     price_unit,
     ("EUR/MWh", "EUR/kWh", "ct/kWh"),
-    words.vocabulary("price prices preis prix precio preco prezzo prijs pris cena lmp lbmp spp"),
+    keywords.vocabulary("price prices preis prix precio preco prezzo prijs pris cena lmp lbmp spp"),
 )
-CO2 = Kind("CO2", co2_unit, ("g/kWh", "kg/kWh"), words.vocabulary("co2 carbon intensity"))
+CO2 = SeriesKind("CO2", co2_unit, ("g/kWh", "kg/kWh"), keywords.vocabulary("co2 carbon intensity"))
 
 
 @dataclass(frozen=True)
-class Column:
+class PriceColumn:
     series: TimeSeries
-    unit: Unit
+    unit: PriceUnit
     notes: tuple[str, ...]
 
 
-def read_column(settings: SeriesFile, kind: Kind, site_zone: tzinfo, site_table: str) -> Column:
+def read_column(
+    settings: SeriesFile, kind: SeriesKind, site_zone: tzinfo, site_table: str
+) -> PriceColumn:
     """Raises InputError, naming the key of `site_table` that settles it, if there is doubt."""
     from pumpwright_adapters.tables.reader import read_table  # most sites have no file
 
@@ -65,20 +106,22 @@ def read_column(settings: SeriesFile, kind: Kind, site_zone: tzinfo, site_table:
     notes = [n for n in table.notes if "holds no" not in n and not n.startswith(tuple(others))]
     if settings.timezone and table.timezone not in (None, zone):
         notes.append(f"its times were read in its own zone, {table.timezone}")
-    return Column(series, unit, tuple(notes))
+    return PriceColumn(series, unit, tuple(notes))
 
 
-def _choose(table: Table, wanted: str | None, kind: Kind, options: TableOptions) -> TimeSeries:
+def _choose(
+    table: Table, wanted: str | None, kind: SeriesKind, options: TableOptions
+) -> TimeSeries:
     every = list(table.series.values())
     if wanted:
-        start = words.plain(wanted) + " "
+        start = keywords.plain(wanted) + " "
         found = table.matching(wanted) or [
-            s for s in every if words.plain(s.name).startswith(start)
+            s for s in every if keywords.plain(s.name).startswith(start)
         ]
         problem = f"{'more than one' if found else 'no'} column with numbers is named {wanted!r}"
     else:
         found = [s for s in every if kind.read_unit(_stated_unit(table, s) or "")]
-        found = found or [s for s in every if words.has(s.name, kind.headings)] or every
+        found = found or [s for s in every if keywords.has(s.name, kind.headings)] or every
         problem = f"any of {len(found)} columns could hold the {kind.name}"
     if len(found) != 1:
         remedy = options.remedy("column", "NAME")
@@ -95,8 +138,8 @@ def _stated_unit(table: Table, series: TimeSeries) -> str | None:
 
 
 def _unit(
-    table: Table, series: TimeSeries, given: str | None, kind: Kind, options: TableOptions
-) -> Unit:
+    table: Table, series: TimeSeries, given: str | None, kind: SeriesKind, options: TableOptions
+) -> PriceUnit:
     text = _stated_unit(table, series)
     stated, chosen = kind.read_unit(text or ""), kind.read_unit(given or "")
     if stated and chosen and not np.isclose(stated.factor, chosen.factor):

@@ -6,11 +6,12 @@ from datetime import date, datetime
 
 import numpy as np
 
-from pumpwright.site.tariff import Window
+from pumpwright.site.schema.tariff import Window
 from pumpwright.tariffs.calendar import Calendar, Timetable, applies_on, date_of
 from pumpwright.tariffs.curves import step_means
 from pumpwright.tariffs.prices import PeakCharge
-from pumpwright_adapters.tables.series import DAY_MS, Ints, from_ms, to_ms
+from pumpwright_adapters.tables.series import DAY_MS, from_ms, to_ms
+from pumpwright_adapters.units import Ints
 
 
 @dataclass(frozen=True)

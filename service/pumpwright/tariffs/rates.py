@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 from pumpwright.site.holidays import public_holidays
+from pumpwright.site.schema.tariff import Co2, Period, StationTariff
 from pumpwright.site.site import Site
-from pumpwright.site.tariff import Co2, Period, StationTariff
 from pumpwright.tariffs.calendar import Calendar, Timetable
-from pumpwright.tariffs.curves import Constant, Curve
+from pumpwright.tariffs.curves import Constant, Curve, Pattern
 from pumpwright.tariffs.files import CO2, PRICES, read_column
-from pumpwright.tariffs.patterns import Pattern
+from pumpwright.tariffs.market_prices import Published
 from pumpwright.tariffs.peaks import Charge, in_words
-from pumpwright.tariffs.published import Published
 from pumpwright.tariffs.urdb import is_json, read_urdb
 
 Terms = tuple[tuple[float, Curve], ...]

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from pumpwright.site.schema.tariff import SeriesFile
 from pumpwright.site.site import Site
-from pumpwright.site.tariff import SeriesFile
-from pumpwright.site.tariff_checks import supplies
+from pumpwright.site.validation.tariffs import supplies
 from pumpwright.tariffs.curves import Curve, step_means
+from pumpwright.tariffs.market_prices import Published, Unpublished
 from pumpwright.tariffs.peaks import Billing
 from pumpwright.tariffs.prices import Prices
-from pumpwright.tariffs.published import Published, Unpublished
 from pumpwright.tariffs.rates import Rate, Terms, load_co2, load_rate
 from pumpwright_adapters.tables.series import from_ms, to_ms
 

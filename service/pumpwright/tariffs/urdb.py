@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from pumpwright.site.tariff import Window
-from pumpwright.site.values import WEEKDAYS
+from pumpwright.site.schema.tariff import Window
+from pumpwright.site.schema.values import WEEKDAYS
 from pumpwright.tariffs.peaks import Charge
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.signals import Quantity

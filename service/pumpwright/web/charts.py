@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
 
+from pumpwright.control.status import Status
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
-from pumpwright.web.board import Notice
-from pumpwright.web.lines import FUTURE, PAST, Line, Lines, Values, known
-from pumpwright.web.status import Status
+from pumpwright.web.lines import FUTURE, PAST, ChartLine, Lines, Values, has_values
+from pumpwright.web.status_document import CachedStatus
 from pumpwright_adapters.store.schema import SITE
 from pumpwright_adapters.store.store import Store
 
@@ -18,11 +18,11 @@ from pumpwright_adapters.store.store import Store
 class Chart:
     kind: Literal["tank", "price", "pump", "switch", "prv", "node", "zone", "leak"]
     id: str
-    lines: tuple[Line, ...]
+    lines: tuple[ChartLine, ...]
 
 
 @dataclass(frozen=True)
-class Timeline:
+class ChartPage:
     start_s: float
     now_s: float
     end_s: float
@@ -30,12 +30,12 @@ class Timeline:
     charts: tuple[Chart, ...]
 
 
-def timeline(site: Site, store: Store, notice: Notice) -> Timeline:
-    status, now = notice.status, notice.status.time
-    plan = notice.plan or Plan((now,), {}, {}, {}, {}, (), 0, 0)
+def chart_page(site: Site, store: Store, cached: CachedStatus) -> ChartPage:
+    status, now = cached.status, cached.status.time
+    plan = cached.plan or Plan((now,), {}, {}, {}, {}, (), 0, 0)
     lines = Lines(store, now, plan)
     groups = _tanks, _pumps, _valves, _pressures, _flows
-    return Timeline(
+    return ChartPage(
         start_s=(now - PAST).timestamp(),
         now_s=now.timestamp(),
         end_s=(now + FUTURE).timestamp(),
@@ -72,7 +72,7 @@ def _pumps(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
         payers.setdefault(plan.pumps[name].price if name in plan.pumps else (), []).append(name)
     for price, names in payers.items():
         paid = lines.past_steps(lines.recorded("pump", names[0], "price_per_kwh"))
-        if price or known(paid.values):
+        if price or has_values(paid.values):
             yield Chart("price", names[0], (paid, lines.planned_steps(price)))
         for name in names:
             planned = lines.planned_steps(plan.pumps[name].speed if name in plan.pumps else ())
@@ -81,11 +81,11 @@ def _pumps(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
 
 def _speeds(lines: Lines, pump: str) -> Values:
     """What the pump did, from the best tags that it has. Never what was only advised."""
-    if known(measured := lines.recorded("pump", pump, "speed")):
+    if has_values(measured := lines.recorded("pump", pump, "speed")):
         return measured
     run, setpoint = (lines.recorded("pump", pump, field) for field in ("run", "setpoint"))
-    if not (known(run) and known(setpoint)):
-        return run if known(run) else setpoint
+    if not (has_values(run) and has_values(setpoint)):
+        return run if has_values(run) else setpoint
     return [None if a is None or b is None else a * b for a, b in zip(run, setpoint, strict=True)]
 
 

@@ -14,13 +14,13 @@ PAST = timedelta(hours=12)
 FUTURE = timedelta(hours=24)
 SLOT = timedelta(minutes=5)
 
-Role = Literal["past", "plan", "min", "max"]
+LineRole = Literal["past", "plan", "min", "max"]
 Values = Sequence[float | None]
 
 
 @dataclass(frozen=True)
-class Line:
-    role: Role
+class ChartLine:
+    role: LineRole
     stepped: bool  # each value holds until the next time
     times_s: Sequence[float]
     values: Values
@@ -38,7 +38,7 @@ class Lines:
         except StoreError:
             return []
 
-    def past(self, means: Values, latest: float | None) -> Line:
+    def past(self, means: Values, latest: float | None) -> ChartLine:
         """Means at the middle of their slots, ending at the value of this scan."""
         times = [self._start + (slot + 0.5) * SLOT for slot in range(len(means))]
         # A demand from the mass balance comes every third slot: only longer gaps break the line.
@@ -46,18 +46,18 @@ class Lines:
             slot
             for slot, time in enumerate(times)
             if time < self._now
-            and (means[slot] is not None or not known(means[max(0, slot - 3) : slot]))
+            and (means[slot] is not None or not has_values(means[max(0, slot - 3) : slot]))
         ]
         values = [means[slot] for slot in shown]
         return _line(
             "past", False, [*(times[slot] for slot in shown), self._now], [*values, latest]
         )
 
-    def past_steps(self, means: Values) -> Line:
+    def past_steps(self, means: Values) -> ChartLine:
         times = [self._start + slot * SLOT for slot in range(len(means))]
         return _line("past", True, [*times, self._now], [*means, *means[-1:]])
 
-    def planned_steps(self, values: Sequence[float]) -> Line:
+    def planned_steps(self, values: Sequence[float]) -> ChartLine:
         """From now on: before now, the chart shows what happened."""
         if not values or self._now >= self._plan.end:
             return _line("plan", True, [], [])
@@ -65,11 +65,11 @@ class Lines:
         times = [max(self._now, self._plan.start), *self._plan.edges[step + 1 :]]
         return _line("plan", True, times, [*values[step:], values[-1]])
 
-    def planned(self, values: Sequence[float]) -> Line:
+    def planned(self, values: Sequence[float]) -> ChartLine:
         """A value for each edge, from the plan's start, so that a drift from it shows."""
         return _line("plan", False, self._plan.edges, values)
 
-    def limit(self, role: Role, now: float, planned: Sequence[float] = ()) -> Line:
+    def limit(self, role: LineRole, now: float, planned: Sequence[float] = ()) -> ChartLine:
         edges = self._plan.edges
         later = [(t, value) for t, value in zip(edges, planned, strict=False) if t > self._now]
         steps = [(self._start, now), *later]
@@ -78,11 +78,11 @@ class Lines:
         return _line(role, True, [time for time, _ in steps], [value for _, value in steps])
 
 
-def known(values: Values) -> bool:
+def has_values(values: Values) -> bool:
     return any(value is not None for value in values)
 
 
-def _line(role: Role, stepped: bool, times: Sequence[datetime], values: Values) -> Line:
+def _line(role: LineRole, stepped: bool, times: Sequence[datetime], values: Values) -> ChartLine:
     pairs = list(zip(times, values, strict=False))
     rounded = [None if value is None else round(value, 4) for _, value in pairs]
-    return Line(role, stepped, [time.timestamp() for time, _ in pairs], rounded)
+    return ChartLine(role, stepped, [time.timestamp() for time, _ in pairs], rounded)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from pumpwright.web.report import Report
+from pumpwright.web.status_document import StatusDocument
 
 _EQUIPMENT = (
     ("tanks", "level_m", "Measured level"),
@@ -24,13 +24,13 @@ _EQUIPMENT = (
 )
 
 
-def metrics_text(report: Report) -> bytes:
+def metrics_text(report: StatusDocument) -> bytes:
     return generate_latest(_Collector(report))
 
 
 @dataclass(frozen=True)
 class _Collector:
-    report: Report
+    report: StatusDocument
 
     def collect(self) -> Iterator[Metric]:
         report = self.report
@@ -58,7 +58,7 @@ class _Collector:
             yield family
 
 
-def _site_values(report: Report) -> Iterator[tuple[str, str, float | None]]:
+def _site_values(report: StatusDocument) -> Iterator[tuple[str, str, float | None]]:
     service = report.service
     yield "in_control", "1 while Pumpwright commands the plant", report.in_control
     yield "auto", "1 in auto mode, 0 in advisory", report.mode == "auto"

@@ -14,12 +14,11 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from pumpwright.planning.plan import plan_document
 from pumpwright.site.site import Site
-from pumpwright.web.board import Board, Notice
-from pumpwright.web.charts import timeline
+from pumpwright.web.charts import chart_page
 from pumpwright.web.metrics import metrics_text
-from pumpwright.web.plan_document import plan_document
-from pumpwright.web.report import report_of
+from pumpwright.web.status_document import CachedStatus, StatusCache, status_document
 from pumpwright_adapters.store.store import Store
 
 STATIC = Path(__file__).parent / "static"
@@ -30,24 +29,26 @@ _HEADERS = {
 }
 
 
-def build_app(site: Site, store: Store, board: Board) -> Starlette:
-    def health(notice: Notice) -> Response:
-        if notice.stale:
-            return _json({"healthy": False, "error": f"no scan for {notice.age_s:.0f} s"}, 503)
+def build_app(site: Site, store: Store, cache: StatusCache) -> Starlette:
+    def health(cached: CachedStatus) -> Response:
+        if cached.stale:
+            return _json({"healthy": False, "error": f"no scan for {cached.age_s:.0f} s"}, 503)
         return _json({"healthy": True})
 
-    def metrics(notice: Notice) -> Response:
-        return Response(metrics_text(report_of(site, notice)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    def metrics(cached: CachedStatus) -> Response:
+        return Response(
+            metrics_text(status_document(site, cached)), media_type=CONTENT_TYPE_PLAIN_0_0_4
+        )
 
-    def plan(notice: Notice) -> Response:
-        if notice.plan is None:
+    def plan(cached: CachedStatus) -> Response:
+        if cached.plan is None:
             return _json({"error": "there is no plan yet"}, 503)
-        return _json(plan_document(site, notice.plan))
+        return _json(plan_document(site, cached.plan))
 
-    def route(path: str, answer: Callable[[Notice], Response]) -> Route:
+    def route(path: str, answer: Callable[[CachedStatus], Response]) -> Route:
         async def endpoint(_: Request) -> Response:
-            if notice := board.read():
-                return answer(notice)
+            if cached := cache.read():
+                return answer(cached)
             return _json({"healthy": False, "error": "the first scan is not done yet"}, 503)
 
         return Route(path, endpoint)
@@ -57,9 +58,9 @@ def build_app(site: Site, store: Store, board: Board) -> Starlette:
             Route("/", lambda _: FileResponse(STATIC / "index.html")),
             route("/healthz", health),
             route("/metrics", metrics),
-            route("/api/status", lambda notice: _json(report_of(site, notice))),
+            route("/api/status", lambda cached: _json(status_document(site, cached))),
             route("/api/plan", plan),
-            route("/page/charts", lambda notice: _json(timeline(site, store, notice))),
+            route("/page/charts", lambda cached: _json(chart_page(site, store, cached))),
             Mount("/page", StaticFiles(directory=STATIC)),
         ],
         middleware=[Middleware(_with_headers)],

@@ -5,12 +5,12 @@ from threading import Event, Thread
 
 import uvicorn
 
+from pumpwright.control.status import Status
 from pumpwright.planning.plan import Plan
+from pumpwright.site.schema.operation import host_and_port, local_url
 from pumpwright.site.site import Site
-from pumpwright.site.web import host_and_port, local_url
-from pumpwright.web.board import Board
 from pumpwright.web.routes import build_app
-from pumpwright.web.status import Status
+from pumpwright.web.status_document import StatusCache
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.store.store import Store
 
@@ -25,11 +25,11 @@ class StatusServer:
             self._host, self._port = host_and_port(listen or site.settings.web.listen)
         except ValueError as error:
             raise InputError(f"cannot listen on {listen!r}: {error}") from error
-        self.board = Board(site.settings.control.scan_seconds)
+        self.cache = StatusCache(site.settings.control.scan_seconds)
         self.fault: str | None = None  # why the page is not being served
         self._server = uvicorn.Server(
             uvicorn.Config(
-                build_app(site, store, self.board),
+                build_app(site, store, self.cache),
                 log_config=None,
                 log_level="error",
                 access_log=False,
@@ -54,7 +54,7 @@ class StatusServer:
         return self.fault
 
     def publish(self, status: Status, plan: Plan | None) -> None:
-        self.board.post(status, plan)
+        self.cache.post(status, plan)
 
     def stop(self) -> None:
         self._stopping.set()

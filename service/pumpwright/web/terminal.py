@@ -8,17 +8,18 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from pumpwright.web.report import Report
+from pumpwright.reporting.terminal import printable
+from pumpwright.web.status_document import StatusDocument
 
 _STYLES = {"critical": "bold red", "warning": "yellow", "info": ""}
 
 
-def describe(report: Report) -> Group:
+def describe(report: StatusDocument) -> Group:
     sections = _headline, _alarms, _equipment, _plan, _savings
     return Group(*(part for section in sections for part in section(report)))
 
 
-def _headline(report: Report) -> Iterator[RenderableType]:
+def _headline(report: StatusDocument) -> Iterator[RenderableType]:
     yield _text(f"{report.site}, {_local(report, report.time)}, {report.mode} mode", "bold")
     if report.stale:
         warning = f"STALE: no scan for {report.age_seconds:.0f} s. What follows is that old."
@@ -26,7 +27,7 @@ def _headline(report: Report) -> Iterator[RenderableType]:
     yield _text(report.summary)
 
 
-def _alarms(report: Report) -> Iterator[RenderableType]:
+def _alarms(report: StatusDocument) -> Iterator[RenderableType]:
     yield _text("")
     if not report.alarms:
         yield _text("No alarms")
@@ -39,7 +40,7 @@ def _alarms(report: Report) -> Iterator[RenderableType]:
         yield _text(f"Override: {override.id} {override.effect}{until}{reason}", "blue")
 
 
-def _equipment(report: Report) -> Iterator[RenderableType]:
+def _equipment(report: StatusDocument) -> Iterator[RenderableType]:
     yield from _table(
         ("Tank", "Level m", "Min m", "Max m"),
         ((name, t.level_m, t.min_level_m, t.max_level_m) for name, t in report.tanks.items()),
@@ -70,7 +71,7 @@ def _equipment(report: Report) -> Iterator[RenderableType]:
         yield _text(f"Estimated leakage: {report.leak_lps:.1f} L/s")
 
 
-def _plan(report: Report) -> Iterator[RenderableType]:
+def _plan(report: StatusDocument) -> Iterator[RenderableType]:
     yield _text("")
     if (plan := report.plan) is None:
         yield _text("There is no plan.")
@@ -81,7 +82,7 @@ def _plan(report: Report) -> Iterator[RenderableType]:
     yield from (_text(f"- {line}") for line in (*plan.reasons, *plan.costly_limits))
 
 
-def _savings(report: Report) -> Iterator[RenderableType]:
+def _savings(report: StatusDocument) -> Iterator[RenderableType]:
     if savings := report.savings:
         saved = "" if savings.saving is None else f", saved {_money(report, savings.saving)}"
         spent = f"{savings.energy_kwh:,.0f} kWh, cost {_money(report, savings.cost)}"
@@ -102,11 +103,6 @@ def _table(
         yield from (_text(""), table)
 
 
-def printable(words: str) -> str:
-    """Control characters in a user's text must not reach the terminal."""
-    return "".join(c if c.isprintable() else " " for c in words)
-
-
 def _text(words: str, style: str = "") -> Text:
     return Text(printable(words), style)
 
@@ -121,9 +117,9 @@ def _setting(kind: str, value: float | None) -> str | None:
     return f"{value:.1f} m" if kind == "prv" else "open" if value else "shut"
 
 
-def _money(report: Report, amount: float) -> str:
+def _money(report: StatusDocument, amount: float) -> str:
     return f"{amount:,.2f} {report.currency}".strip()
 
 
-def _local(report: Report, time: datetime) -> str:
+def _local(report: StatusDocument, time: datetime) -> str:
     return f"{time.astimezone(ZoneInfo(report.timezone)):%d %b %H:%M}"

@@ -12,9 +12,14 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 from pymodbus.simulator.simcore import SimCore
 
-from pumpwright_adapters.modbus.codec import decode, encode
+from pumpwright_adapters.modbus.blocks import decode, encode
 from pumpwright_adapters.modbus.profiles import DriveTag
-from pumpwright_adapters.modbus.settings import BIT_TABLES, ModbusConnection, ModbusTag, Table
+from pumpwright_adapters.modbus.settings import (
+    BIT_TABLES,
+    ModbusConnection,
+    ModbusTag,
+    RegisterTable,
+)
 from pumpwright_adapters.scalars import from_device
 from pumpwright_adapters.signals import COMMANDS, HEARTBEAT, Reading, Signal
 from pumpwright_adapters.tags import Tag
@@ -23,7 +28,7 @@ from pumpwright_simulator.servers.served import Served, raw_of
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
-_TABLES: Mapping[int, Table] = {
+_TABLES: Mapping[int, RegisterTable] = {
     **dict.fromkeys((1, 5, 15), "coil"),
     2: "discrete",
     4: "input",
@@ -69,7 +74,7 @@ class _Registers(SimCore):
         has_plc: bool,
     ) -> None:
         self._plant = plant
-        self._tables: dict[tuple[int, Table], dict[Signal, ModbusTag]] = defaultdict(dict)
+        self._tables: dict[tuple[int, RegisterTable], dict[Signal, ModbusTag]] = defaultdict(dict)
         self._drives: dict[Signal, EmulatedDrive] = {}
         for signal, tag in tags.items():
             if isinstance(tag, DriveTag):
@@ -94,7 +99,7 @@ class _Registers(SimCore):
     async def async_getValues(
         self, device_id: int, func_code: int, address: int, count: int = 1
     ) -> list[int] | list[bool] | ExcCodes:
-        touched = self._touched(device_id, func_code, address, count)
+        touched = self._on_access(device_id, func_code, address, count)
         if isinstance(touched, ExcCodes):
             return touched
         readings = self._plant.read()
@@ -110,7 +115,7 @@ class _Registers(SimCore):
     async def async_setValues(
         self, device_id: int, func_code: int, address: int, values: Sequence[int]
     ) -> ExcCodes | None:
-        touched = self._touched(device_id, func_code, address, len(values))
+        touched = self._on_access(device_id, func_code, address, len(values))
         if isinstance(touched, ExcCodes):
             return touched
         commands = {signal: tag for signal, tag in touched.items() if signal.name in COMMANDS}
@@ -130,7 +135,7 @@ class _Registers(SimCore):
             self._plant.write(signal, value)
         return None
 
-    def _touched(
+    def _on_access(
         self, device: int, function: int, address: int, count: int
     ) -> Mapping[Signal, ModbusTag] | ExcCodes:
         if device not in self.device_ids():

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from epanet import toolkit as en
 
-from pumpwright_adapters.epanet.day import run_day
-from pumpwright_adapters.epanet.drawing import read_drawing
-from pumpwright_adapters.epanet.editing import edited_text
-from pumpwright_adapters.epanet.edits import Device, Edits
+from pumpwright_adapters.epanet.design.coordinates import read_drawing
+from pumpwright_adapters.epanet.design.edits import Device, Edits
+from pumpwright_adapters.epanet.design.inp_editor import edited_text
+from pumpwright_adapters.epanet.design.simulate import run_day
 from pumpwright_adapters.epanet.model import model_bytes, parse_model
 from pumpwright_adapters.epanet.project import close_project, open_project
 

@@ -3,7 +3,7 @@ import pytest
 
 from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.model import parse_model, read_model
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 
 RULED = """
 [JUNCTIONS]
@@ -50,7 +50,7 @@ def test_a_tank_put_above_its_roof_shuts_its_inlet(units, elevation, widened):
 def test_a_widened_tank_keeps_its_rules_and_passes_its_floor():
     with Engine(ruled()) as plain, Engine(ruled(), widened=["T"]) as wide:
         assert through(wide, 5400) == pytest.approx(through(plain, 5400), abs=1e-4)
-        assert not wide.is_open("IN")
+        assert not wide.control("IN", "switch")
         assert through(wide, 4 * 3600)[0] < -0.5
 
 
@@ -76,7 +76,7 @@ def test_a_constant_power_pump_delivers_again_once_its_tank_has_room():
 
 
 def test_a_recorder_gives_what_the_engine_does():
-    with Engine(read_model(shipped("networks/hillside.inp"))) as engine:
+    with Engine(read_model(shipped_path("networks/hillside.inp"))) as engine:
         recorder = engine.recorder(["WORKS"])
         engine.solve()
         recorder.take()

@@ -8,9 +8,9 @@ from epanet import toolkit as en
 from pumpwright_adapters.epanet.model import model_bytes, parse_model, read_model
 from pumpwright_adapters.epanet.project import close_project, node_index, open_project
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 
-TEXT = shipped("networks/hillside.inp").read_text()
+TEXT = shipped_path("networks/hillside.inp").read_text()
 CLEAN = parse_model(TEXT, "clean").network
 LONG_NAME = "Réservoir_de_l'Église_Célérité"  # 30 letters, and 35 bytes in UTF-8
 

@@ -9,10 +9,10 @@ from wntr.epanet.toolkit import ENepanet
 
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.engine import Engine
+from pumpwright_adapters.epanet.inp_writer import saved_text
 from pumpwright_adapters.epanet.model import parse_model, read_model
 from pumpwright_adapters.epanet.project import Units, close_project, open_project
-from pumpwright_adapters.epanet.rewriting import saved_text
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 
 ODD = """[JUNCTIONS]
  A 0 ;no demand
@@ -44,7 +44,7 @@ def read(name):
         return parse_model(ODD, name)
     if name == "net3":
         return read_model(Path(wntr.__file__).parent / "library/networks/Net3.inp")
-    return read_model(shipped(f"networks/{name}.inp"))
+    return read_model(shipped_path(f"networks/{name}.inp"))
 
 
 def adjusted(model):

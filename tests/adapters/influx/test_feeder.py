@@ -11,7 +11,7 @@ import pytest
 from pydantic import ValidationError
 
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.influx.check import check_historian
+from pumpwright_adapters.influx.client import check_historian
 from pumpwright_adapters.influx.feeder import Feeder
 from pumpwright_adapters.influx.settings import Historian
 from pumpwright_adapters.store.schema import SCHEMA, Point, event_point

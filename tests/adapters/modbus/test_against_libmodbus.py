@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.modbus.settings import ModbusConnection, ModbusTag
 from pumpwright_adapters.signals import ALARM, HEARTBEAT, PERMIT, Quality, Signal
 from tests.support.peers import float_words, libmodbus_slave, serial_pair
@@ -40,7 +40,7 @@ def wired(request, tmp_path):
 
         def link(tags, timeout_s=10):
             plc = ModbusConnection(protocol="modbus", url=url, timeout_seconds=timeout_s, **keys)
-            return PlantLink({"plc": plc}, tags, tmp_path)
+            return PlantClient({"plc": plc}, tags, tmp_path)
 
         yield slave, link
 
@@ -167,5 +167,5 @@ async def test_a_port_that_cannot_be_opened_says_why(tmp_path):
         (f"tcp://127.0.0.1:{free_port()}", "Connection refused"),
     ):
         plc = ModbusConnection(protocol="modbus", url=url)
-        async with PlantLink({"plc": plc}, {LEVEL: at("input", 0, unit="m")}, tmp_path) as plant:
+        async with PlantClient({"plc": plc}, {LEVEL: at("input", 0, unit="m")}, tmp_path) as plant:
             assert (await plant.read())[LEVEL].detail == f"{url}: cannot connect: {why}"

@@ -4,8 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pumpwright_adapters.modbus.blocks import MAX_REGISTERS, merge
-from pumpwright_adapters.modbus.codec import decode, encode
+from pumpwright_adapters.modbus.blocks import MAX_REGISTERS, decode, encode, merge
 from pumpwright_adapters.modbus.settings import ModbusTag
 from pumpwright_adapters.scalars import Scalar, from_device, to_device
 from pumpwright_adapters.signals import ALARM, HEARTBEAT, DeviceError, Quality, Signal

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.modbus.profiles import Drive, drive_tags
 from pumpwright_adapters.modbus.settings import ModbusConnection, ModbusTag
 from pumpwright_adapters.signals import HEARTBEAT, Quality
@@ -25,7 +25,7 @@ def wiring(profile, scheme="rtu+tcp", timeout_s=10, **keys):
 @pytest.mark.parametrize("profile", PROFILES)
 async def test_a_drive_starts_is_refreshed_trips_and_stays_stopped(profile, tmp_path):
     plant, wired = Values(STOPPED), wiring(profile, device_id=7)
-    async with serve(*wired, plant), PlantLink(*wired, tmp_path) as link:
+    async with serve(*wired, plant), PlantClient(*wired, tmp_path) as link:
         assert values_of(await link.read()) == STOPPED
         assert plant.writes == []
         assert await link.writer().write({SETPOINT: 0.9, RUN: 1, HEARTBEAT: 1}) == {}
@@ -53,7 +53,7 @@ async def test_a_drive_starts_is_refreshed_trips_and_stays_stopped(profile, tmp_
 async def test_the_emulated_drive_does_not_run_if_a_step_is_skipped(tmp_path):
     plant, (connections, tags) = Values(STOPPED), wiring("schneider-altivar")
     word = {HEARTBEAT: ModbusTag(via="bus", table="holding", address=8501)}
-    async with serve(connections, tags, plant), PlantLink(connections, word, tmp_path) as link:
+    async with serve(connections, tags, plant), PlantClient(connections, word, tmp_path) as link:
         for sent in (15, 7, 6, 15, 6, 7, 15, 7):
             await link.writer().write({HEARTBEAT: sent})
     assert [value for signal, value in plant.writes if signal == RUN] == [0, 0, 0, 0, 0, 0, 1, 0]
@@ -62,7 +62,7 @@ async def test_the_emulated_drive_does_not_run_if_a_step_is_skipped(tmp_path):
 async def test_the_words_on_the_wire_are_the_manuals_and_wait_for_the_status(tmp_path):
     connections, tags = wiring("abb-580", "tcp", timeout_s=1)
     with libmodbus_slave(tmp_path, "tcp", connections["bus"].address.port) as drive:
-        async with PlantLink(connections, tags, tmp_path) as link:
+        async with PlantClient(connections, tags, tmp_path) as link:
             drive.put("holding", 3, 0x0240)  # remote, switching on inhibited
             assert "not ready" in (await link.writer().write({RUN: 1}))[RUN]
             assert drive("holding", 0) == 0x047E
@@ -81,7 +81,7 @@ async def test_reads_pause_after_a_hand_back_if_they_would_feed_the_watchdog(
     clock = SimpleNamespace(monotonic=lambda: now)
     monkeypatch.setattr("pumpwright_adapters.modbus.drives.time", clock)
     now, seen = 0, []
-    async with serve(*wired, Values(STOPPED)), PlantLink(*wired, tmp_path) as link:
+    async with serve(*wired, Values(STOPPED)), PlantClient(*wired, tmp_path) as link:
         await link.writer().write({HEARTBEAT: 1})
         for _ in range(4):
             now += 70

@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.opcua.identity import CERTIFICATE_FILE, KEY_FILE, lasting_identity
 from pumpwright_adapters.opcua.settings import OpcUaConnection, OpcUaTag
 from pumpwright_adapters.signals import HEARTBEAT, PERMIT, Quality, Signal
@@ -42,7 +42,7 @@ class Scada:
             "password_file": self.folder / "password",
         }
         connection = OpcUaConnection(**keys | changes)
-        return PlantLink({"scada": connection}, tags, state_dir or self.folder / "state")
+        return PlantClient({"scada": connection}, tags, state_dir or self.folder / "state")
 
     async def level(self, **changes):
         async with self.link(**changes) as link:

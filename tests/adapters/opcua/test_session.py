@@ -2,7 +2,7 @@ import asyncio
 
 from asyncua import Server, ua
 
-from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.opcua.settings import OpcUaConnection, OpcUaTag
 from tests.support.programs import free_port
 from tests.support.served import LEVEL
@@ -19,7 +19,7 @@ async def test_a_living_session_follows_new_indexes_and_a_dead_one_is_replaced(t
         await server.nodes.objects.add_variable(ua.NodeId("Level", index), "Level", level_m)
     scada = OpcUaConnection(protocol="opcua", url=url, timeout_seconds=1)
     tags = {LEVEL: OpcUaTag(via="scada", node="nsu=urn:plant;s=Level", unit="m")}
-    async with server, PlantLink({"scada": scada}, tags, tmp_path) as link:
+    async with server, PlantClient({"scada": scada}, tags, tmp_path) as link:
 
         async def level_within(scans):
             for _ in range(scans):

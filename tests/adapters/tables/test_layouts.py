@@ -5,8 +5,9 @@ import codecs
 import pytest
 
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.tables import body, rows
+from pumpwright_adapters.tables.assemble import body
 from pumpwright_adapters.tables.reader import read_table
+from pumpwright_adapters.tables.source import rows
 from tests.support.tables import contents, only, read, utc, values
 
 A, B, C = (f"2027-01-14 0{hour}:00" for hour in range(3))

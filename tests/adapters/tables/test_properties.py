@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.tables.series import to_ms
-from pumpwright_adapters.tables.zones import offsets_ms, readings
+from pumpwright_adapters.tables.timestamps.timezones import offsets_ms, readings
 from tests.support.tables import read, values
 
 seeded = settings(

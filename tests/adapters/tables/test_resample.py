@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.tables.resample import means, samples
-from pumpwright_adapters.tables.series import TimeSeries
-from pumpwright_adapters.tables.units import in_unit
+from pumpwright_adapters.tables.series import TimeSeries, in_unit
 
 START = datetime(2027, 1, 14, tzinfo=UTC)
 NAN = np.nan

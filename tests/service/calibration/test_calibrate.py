@@ -8,17 +8,16 @@ import pytest
 import wntr
 
 from pumpwright.calibration.calibrate import calibrate
-from pumpwright.calibration.corrected import corrected
-from pumpwright.calibration.history import History, ThinHistoryError, stored_history
-from pumpwright.calibration.trend import wear_trend
+from pumpwright.calibration.data.history import History, ThinHistoryError, stored_history
+from pumpwright.calibration.wear_trend import wear_trend
 from pumpwright.forecasting.forecast import Forecast
-from pumpwright.planning.hydraulics import Hydraulics
+from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.site.loading import load_site
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.engine import Engine
+from pumpwright_adapters.epanet.inp_writer import saved_text
 from pumpwright_adapters.epanet.model import parse_model
-from pumpwright_adapters.epanet.rewriting import saved_text
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.store.schema import Point, series_of
@@ -204,7 +203,7 @@ def test_a_network_with_no_tank_or_pump_is_fitted_from_a_pressure(tmp_path):
     with Engine(site.model.adjusted(Adjustments(pipe_roughness={"MAIN": 0.8}))) as engine:
         for row, setting_m in enumerate(settings_m):
             engine.set_time(300 * row)
-            engine.set_pressure_setting("V", setting_m)
+            engine.set_control("V", "prv", setting_m)
             engine.solve()
             rows.append((setting_m, engine.pressures_m()[2], engine.demands_lps().sum()))
     names = ("valves.V.setting", "nodes.C.pressure", "zones.network.demand")
@@ -215,7 +214,7 @@ def test_a_network_with_no_tank_or_pump_is_fitted_from_a_pressure(tmp_path):
 
 
 def test_a_model_that_is_right_is_kept(hillside, truth, week):
-    assert not calibrate(corrected(hillside, truth.adjustments), as_measured(week)).adopted
+    assert not calibrate(hillside.calibrated(truth.adjustments), as_measured(week)).adopted
 
 
 def test_a_fit_to_days_that_the_plant_has_left_behind_is_not_adopted(hillside, week):
@@ -230,7 +229,7 @@ def test_a_fit_to_days_that_the_plant_has_left_behind_is_not_adopted(hillside, w
 
 def test_a_second_fit_starts_from_the_first_and_does_not_compound_it(hillside, truth, week):
     first = calibrate(hillside, as_measured(week, seed=1))
-    in_use = pickle.loads(pickle.dumps(corrected(hillside, first.adjustments)))
+    in_use = pickle.loads(pickle.dumps(hillside.calibrated(first.adjustments)))
     second = calibrate(in_use, as_measured(week, seed=2)).adjustments
     assert second.pump_head == pytest.approx(truth.adjustments.pump_head, abs=0.005)
     assert second.node_demand == pytest.approx(truth.adjustments.node_demand, abs=0.005)
@@ -240,10 +239,10 @@ def test_a_forecast_is_not_multiplied_by_the_fitted_demand(hillside):
     def levels_m(site):
         start = request_for(site).edges[0]
         request = request_for(site, demand={"network": Forecast(start, *[(80.0,) * 24] * 3)})
-        return Hydraulics(request).run(np.full((24, 3), 0.9)).level_m
+        return EpanetPlant(request).run(np.full((24, 3), 0.9)).level_m
 
     more = Adjustments(node_demand=dict.fromkeys(hillside.network.consumers, 1.3))
-    twice = corrected(corrected(hillside, more), more)
+    twice = hillside.calibrated(more).calibrated(more)
     assert levels_m(twice) == pytest.approx(levels_m(hillside), abs=1e-3)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from pumpwright.calibration.cleaning import clean_control, clean_level, clean_steady
+from pumpwright.calibration.data.cleaning import clean_control, clean_level, clean_steady
 from pumpwright_adapters.epanet.network import Tank
 
 NAN = np.nan

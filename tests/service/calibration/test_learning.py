@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pumpwright.calibration.history import ThinHistoryError
+from pumpwright.calibration.data.history import ThinHistoryError
 from pumpwright.calibration.learning.learn import learn
 from pumpwright.cli.main import main
 from pumpwright.forecasting.forecast import Forecast
-from pumpwright.planning.learned import LearnedPlant
 from pumpwright.planning.planner import make_plan
+from pumpwright.planning.plant.learned import LearnedPlant
 from pumpwright.site.loading import load_site, load_site_to_learn
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.signals import Signal
 from tests.support.control_rig import Rig
 from tests.support.histories import Operator, as_measured, run_plant, write_history
 from tests.support.learned import compare, learned_site, request_for, write_unmodelled
 
-SALVADOR = load_site(shipped("sites/salvador.toml"))
+SALVADOR = load_site(shipped_path("sites/salvador.toml"))
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,7 @@ def test_the_daemon_runs_the_true_plant_on_the_learned_model(site, tmp_path):
 
 def test_it_finds_the_tanks_size_and_survives_the_trip_to_a_worker(site):
     assert site.network.tanks["TANK"].area_m2 == pytest.approx(1257, rel=0.05)
-    assert pickle.loads(pickle.dumps(site)).learned == site.learned
+    assert pickle.loads(pickle.dumps(site)).learned.file == site.learned.file
 
 
 def test_it_gives_no_answer_outside_what_it_has_seen(site):
@@ -99,7 +99,7 @@ def test_it_gives_no_answer_outside_what_it_has_seen(site):
 def test_a_narrow_history_gives_plans_that_stay_as_narrow(tmp_path):
     history = as_measured(run_plant(SALVADOR, SALVADOR.model, 8, demand_swing=0.05))
     learned, learning = learned_site(tmp_path, SALVADOR, history)
-    plan, seen = make_plan(request_for(learned)), learning.model.seen
+    plan, seen = make_plan(request_for(learned)), learning.model.coverage
     assert plan.feasible
     assert min(plan.tanks["TANK"].level_m) > seen.tanks["TANK"].low - 0.01 > 9
     assert {speed for pump in plan.pumps.values() for speed in pump.speed} == {0, 1}

@@ -4,16 +4,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pumpwright.calibration.history import History
+from pumpwright.calibration.data.history import History
 from pumpwright.cli.main import main
 from pumpwright.site.loading import load_site
 from pumpwright_adapters.epanet.model import read_model
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.signals import Signal
 from tests.support.histories import Operator, as_measured, follow, run_plant, worn, write_history
 from tests.support.sites import write_site
 
-SITE = load_site(shipped("sites/hillside.toml"))
+SITE = load_site(shipped_path("sites/hillside.toml"))
 TRUTH = SITE.model.adjusted(worn(SITE, "MAIN"))
 
 

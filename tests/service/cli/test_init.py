@@ -6,7 +6,7 @@ import pytest
 
 from pumpwright.cli.main import main
 from pumpwright.site.loading import load_site
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def model(folder, name="hillside", **replacements):
-    text = shipped(f"networks/{name}.inp").read_text()
+    text = shipped_path(f"networks/{name}.inp").read_text()
     for old, new in replacements.items():
         text = re.sub(rf"\b{old}\b", lambda _, new=new: new, text)
     (path := folder / f"{name}.inp").write_text(text, encoding="cp1252")

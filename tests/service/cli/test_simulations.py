@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 from pumpwright.site.loading import load_site
-from pumpwright_adapters.link import PlantLink
+from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.signals import HEARTBEAT, Signal
 from tests.support.influx import fetch
 from tests.support.programs import PUMPWRIGHT, free_port, pumpwright, started
@@ -79,7 +79,7 @@ async def test_simulate_serves_the_sites_own_tags_and_reports_who_is_in_control(
     site = load_site(write_site(tmp_path, "coelho_basic", **wired(port)))
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with started(*PUMPWRIGHT, "simulate", site.path, "--json", port=port, **pipes) as plant:
-        async with PlantLink(site.settings.connections, site.tags, tmp_path) as link:
+        async with PlantClient(site.settings.connections, site.tags, tmp_path) as link:
             level_m = (await link.read())[Signal("tanks", "2", "level")].value
             assert await link.writer().write({Signal("pumps", "PU1", "run"): 0, HEARTBEAT: 1}) == {}
         assert any("remote control" in line for line in plant.stderr)

@@ -1,6 +1,6 @@
 import pytest
 
-from pumpwright.cli.table_options import read_user_table, table_options
+from pumpwright.cli.options import read_user_table, table_options
 from pumpwright_adapters.errors import InputError
 
 

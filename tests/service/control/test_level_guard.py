@@ -1,7 +1,7 @@
 import pytest
 
-from pumpwright.daemon.ports import Outcome
-from pumpwright_simulator.faults import Kind
+from pumpwright.daemon.ports import JobResult
+from pumpwright_simulator.faults import FaultKind
 from tests.support.control_rig import Rig
 
 BIG_PUMPS = {"BIG": 1, "SMALL": 1}
@@ -92,7 +92,7 @@ def test_no_tank_is_starved_to_save_another(tmp_path):
 
 
 def test_guard_passes_over_a_tripped_pump(tmp_path):
-    faults = [(Kind.PUMP_TRIPPED, "BIG", 0, 99)]
+    faults = [(FaultKind.PUMP_TRIPPED, "BIG", 0, 99)]
     rig = Rig(tmp_path, "hillside", plan={}, levels={"LOWER": 1.2}, faults=faults).run(3)
     assert (rig.speeds["BIG"], rig.speeds["SMALL"]) == (0, 1)
 
@@ -100,15 +100,15 @@ def test_guard_passes_over_a_tripped_pump(tmp_path):
 @pytest.mark.parametrize("name", ["salvador", "hillside"])
 def test_level_rules_keep_every_limit_for_a_day(tmp_path, name):
     rig = Rig(tmp_path, name, scan_s=300)
-    rig.planner.trouble["plan"] = Outcome(error="broken")
+    rig.planner.trouble["plan"] = JobResult(error="broken")
     rig.run(minutes=24 * 60)
     assert rig.status.state == "level_rules"
-    assert list(rig.plant.watch.violations) == []
+    assert list(rig.plant.monitor.violations) == []
 
 
 def test_level_rules_hand_back_a_town_that_its_tank_alone_cannot_keep_under_pressure(tmp_path):
     rig = Rig(tmp_path, "coelho_two_loop", plan={"PU1": 1}, scan_s=60, levels={"8": 5.0})
-    rig.planner.trouble["plan"] = Outcome(error="broken")
+    rig.planner.trouble["plan"] = JobResult(error="broken")
     rig.run(minutes=6 * 60, until=lambda: "handed_back" in rig.alarms)
     assert "cannot keep up the pressure" in rig.alarms["handed_back"]
     assert not rig.run(minutes=60).beating()

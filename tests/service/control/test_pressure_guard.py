@@ -1,6 +1,6 @@
 import pytest
 
-from pumpwright.daemon.ports import Outcome
+from pumpwright.daemon.ports import JobResult
 from tests.support.control_rig import START, Rig
 
 PLAN = {"BIG": 1, "BOOST": 0.9, "PRV": 25.0}
@@ -49,7 +49,7 @@ def test_override_holds_a_valve(rig):
 
 
 def test_with_no_plan_a_valve_returns_to_the_models_setting(rig):
-    rig.planner.trouble = dict.fromkeys(("plan", "recheck"), Outcome(error="broken"))
+    rig.planner.trouble = dict.fromkeys(("plan", "recheck"), JobResult(error="broken"))
     rig.restart()
     assert setting_m(rig.run(2)) == pytest.approx(40)
 
@@ -68,6 +68,6 @@ def test_network_with_no_tank_is_planned_guarded_and_left_to_the_plc_with_no_pla
     assert 0.6 < planned < 0.9
     rig.lies["nodes.TOWN.pressure"] = lambda true_m: true_m - 20
     assert rig.run(2).speeds["PU"] > planned + 0.03
-    rig.planner.trouble = dict.fromkeys(("plan", "recheck"), Outcome(error="broken"))
+    rig.planner.trouble = dict.fromkeys(("plan", "recheck"), JobResult(error="broken"))
     rig.restart()
     assert not rig.run().beating()

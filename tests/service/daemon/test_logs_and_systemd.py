@@ -6,11 +6,11 @@ import uuid
 
 import pytest
 
-from pumpwright.daemon.systemd import Notifier
+from pumpwright.daemon.host.systemd import Notifier
 
 SCRIPT = r"""
 import logging, sys
-from pumpwright.daemon.logs import configure_logging
+from pumpwright.daemon.host.logs import configure_logging
 configure_logging(sys.argv[1])
 logging.getLogger("pumpwright.x").info("reason: %s", "one\ntwo\x1b[2J", extra={"pump": "P1"})
 logging.getLogger("pymodbus").error("repeated on every scan")

@@ -1,5 +1,5 @@
-from pumpwright.daemon.roles import find_roles
-from pumpwright.studies.loop import for_direct_link
+from pumpwright.model.influence import map_influence
+from pumpwright.studies.simulation.simulated_site import for_direct_connection
 from pumpwright.tariffs.tariffs import load_tariffs
 from tests.support.control_rig import BAD, Rig
 from tests.support.histories import Operator, as_measured, run_plant
@@ -30,7 +30,7 @@ Units LPS
 
 
 def test_roles_come_from_the_network(tmp_path):
-    roles = find_roles(make_site(tmp_path, "hillside"))
+    roles = map_influence(make_site(tmp_path, "hillside"))
     moves = {tank: [(m.link, m.on) for m in each] for tank, each in roles.raising.items()}
     assert moves["LOWER"] == [("BIG", True), ("SMALL", True), ("BOOST", False)]
     assert moves["UPPER"] == [("BOOST", True)]
@@ -55,11 +55,11 @@ def test_daemon_runs_a_site_that_has_only_a_learned_model(tmp_path):
     days = run_plant(true_site, true_site.model, 8, Operator(true_site, band=(0.1, 0.95)))
     learned, _ = learned_site(tmp_path, true_site, as_measured(days))
     rig = Rig(tmp_path, plan=None, scan_s=120, ports={"baseline": True})
-    rig.site = for_direct_link(learned, 120)
+    rig.site = for_direct_connection(learned, 120)
     rig.tariffs = load_tariffs(rig.site)
     rig.restart()
     rig.run(minutes=150)
     assert (rig.status.state, rig.events("alarm")) == ("plan", [])
     rig.lies["tanks.TANK.level"] = BAD
     assert rig.run(minutes=10).beating()
-    assert list(rig.plant.watch.violations) == []
+    assert list(rig.plant.monitor.violations) == []

@@ -2,7 +2,8 @@ from datetime import timedelta
 
 import pytest
 
-from pumpwright.planning.request import Hold, LevelLimit
+from pumpwright.model.level_limits import LevelLimit
+from pumpwright.planning.request import Hold
 from pumpwright_adapters.errors import InputError
 from tests.support.control_rig import START, STEADY, Rig
 

@@ -1,4 +1,4 @@
-from pumpwright.daemon.plan_points import plan_points
+from pumpwright.daemon.recording.plan_points import plan_points
 from pumpwright.forecasting.forecast import Forecast
 from pumpwright_adapters.store.schema import SCHEMA
 from tests.support.sample_status import HOUR, NOW, PLAN

@@ -227,7 +227,7 @@ def test_site_file_is_reloaded_a_bad_edit_is_refused_and_a_full_disk_is_outlived
 def test_bad_input_ends_with_status_2_and_touches_nothing(
     station, capsys, monkeypatch, changes, words
 ):
-    monkeypatch.setattr("pumpwright.cli.run.configure_logging", lambda _: None)
+    monkeypatch.setattr("pumpwright.cli.commands.run.configure_logging", lambda _: None)
     with pytest.raises(SystemExit) as ending:
         main(["run", str(station.write(**changes))])
     assert (ending.value.code, station.plant.writes) == (2, {})

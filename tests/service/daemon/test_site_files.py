@@ -1,8 +1,8 @@
 from datetime import timedelta
 
-from pumpwright.daemon.ports import Inline
-from pumpwright.daemon.site_files import Loaded, SiteFiles
-from pumpwright.daemon.supervisor import runnable
+from pumpwright.daemon.ports import InlineRunner
+from pumpwright.daemon.reload.site_files import LoadedSite, SiteFiles
+from pumpwright.model.config import runnable_config
 from tests.support.control_rig import START, Rig
 
 
@@ -18,8 +18,10 @@ def priced(path):
 def test_price_file_is_loaded_once_it_settles_and_a_broken_one_is_refused(tmp_path, monkeypatch):
     write_prices(path := tmp_path / "prices.csv", 0.1)
     rig = Rig(tmp_path, tariff=priced(path))
-    monkeypatch.setattr("pumpwright.daemon.site_files.load_site", lambda _: rig.site)  # its tags
-    files = SiteFiles(Loaded(runnable(rig.site), rig.tariffs, ""), Inline())
+    monkeypatch.setattr(
+        "pumpwright.daemon.reload.site_files.load_site", lambda _: rig.site
+    )  # its tags
+    files = SiteFiles(LoadedSite(runnable_config(rig.site), rig.tariffs, ""), InlineRunner())
     write_prices(path, 0.25)
     assert (files.poll(10.0), files.poll(10.5)) == (None, None)
     loaded = files.poll(11.0)

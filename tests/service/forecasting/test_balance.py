@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pumpwright.forecasting.balance import zone_balances
+from pumpwright.forecasting.mass_balance import zone_balances
 from pumpwright.site.loading import load_site
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.signals import Signal
 from tests.support.sites import make_site, write_site
 
@@ -66,7 +66,7 @@ def test_signals_that_do_not_suffice_are_named(tmp_path, lacking, zones, zone, w
 
 @pytest.mark.parametrize(("status", "unknown"), [("Open", True), ("Closed", False)])
 def test_a_gravity_feed_spoils_the_balance_unless_it_is_shut(tmp_path, status, unknown):
-    text = shipped("networks/hillside.inp").read_text()
+    text = shipped_path("networks/hillside.inp").read_text()
     model = tmp_path / "fed.inp"
     model.write_text(text.replace("[PIPES]", f"[PIPES]\n X WORKS VALLEY 99 99 99 0 {status}"))
     site = load_site(write_site(tmp_path, "hillside", site={"model": str(model)}))

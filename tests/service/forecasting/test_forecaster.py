@@ -5,15 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pumpwright.forecasting.forecaster import Forecaster, Setting
-from pumpwright.forecasting.weather import Weather
+from pumpwright.forecasting.data.weather import Weather
+from pumpwright.forecasting.forecaster import Forecaster, Locale
 from tests.support.town import HOUR, ROME, WEEK, habit_lps, local, noisy, worst_miss
 
 START = local(2026, 6, 17, 0)
 
 
-def blend(history, start=START, **setting):
-    return Forecaster(history, start, Setting(ROME, **setting)).blend()
+def blend(history, start=START, **locale):
+    return Forecaster(history, start, Locale(ROME, **locale)).blend()
 
 
 def weeks(count, start=START):
@@ -201,7 +201,7 @@ def test_a_constant_stays_constant(value):
 )
 def test_any_history_gives_finite_values_in_order(runs, hours_later):
     history = np.append(1.0, np.repeat(*zip(*runs, strict=True)))
-    forecaster = Forecaster(history, START + hours_later * HOUR, Setting(ROME))
+    forecaster = Forecaster(history, START + hours_later * HOUR, Locale(ROME))
     for forecast in forecaster.blend(), forecaster.by_patterns():
         edges = np.array([forecast.low, forecast.mean, forecast.high])
         assert np.isfinite(edges).all()

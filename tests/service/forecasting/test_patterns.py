@@ -3,8 +3,8 @@ from datetime import date
 import numpy as np
 import pytest
 
-from pumpwright.forecasting.forecaster import Forecaster, Setting
-from pumpwright.forecasting.patterns import fuzzy_c_means
+from pumpwright.forecasting.forecaster import Forecaster, Locale
+from pumpwright.forecasting.method.patterns import fuzzy_c_means
 from tests.support.town import ROME, WEEK, habit_lps, local, noisy, worst_miss
 
 
@@ -30,7 +30,7 @@ def test_two_kinds_of_day_are_found_despite_missing_hours():
     busy = np.arange(84) % 3 == 0
     history = noisy(habit_lps(start, -12 * WEEK, 0) * np.repeat(np.where(busy, 1.15, 1), 24), 0.02)
     history[::17] = np.nan
-    working, saturday, sunday = Forecaster(history, start, Setting(ROME)).patterns()
+    working, saturday, sunday = Forecaster(history, start, Locale(ROME)).patterns()
     assert [len(found.dates) for found in (working, saturday, sunday)] == [60, 12, 12]
     monday = habit_lps(start, 0, 24)
     assert working.centres == pytest.approx(np.array([monday, 1.15 * monday]), rel=0.03)
@@ -41,7 +41,7 @@ def test_two_kinds_of_day_are_found_despite_missing_hours():
 def test_days_are_grouped_by_season_and_holidays_join_sundays():
     start, holiday = local(2026, 6, 15, 13), date(2026, 6, 2)
     history = habit_lps(start, -4 * WEEK, 0, {holiday})
-    found = Forecaster(history, start, Setting(ROME, {holiday})).patterns()
+    found = Forecaster(history, start, Locale(ROME, {holiday})).patterns()
     dates = {(patterns.season, patterns.day_type): patterns.dates for patterns in found}
     assert dates["Jun-Aug", "Sunday or holiday"] == (holiday, date(2026, 6, 7), date(2026, 6, 14))
     assert dates["Mar-May", "Saturday"] == (date(2026, 5, 23), date(2026, 5, 30))
@@ -51,7 +51,7 @@ def test_days_are_grouped_by_season_and_holidays_join_sundays():
 @pytest.mark.parametrize("start", [local(2026, 8, 21, 15), local(2026, 9, 1, 0)])
 def test_the_patterns_alone_forecast_a_day_even_the_first_of_a_season(start):
     history = noisy(habit_lps(start, -10 * WEEK, 0))
-    forecast = Forecaster(history, start, Setting(ROME)).by_patterns()
+    forecast = Forecaster(history, start, Locale(ROME)).by_patterns()
     assert worst_miss(forecast, habit_lps(start, 0, 26)) < 0.08
 
 
@@ -61,5 +61,5 @@ def test_the_pattern_that_yesterday_followed_is_the_one_forecast():
     watering = np.arange(-84, 1) // 10 % 2 == 1
     watering[-1] = True
     truth = habit_lps(start, -12 * WEEK, 24) * np.where(watering[:, None], evening, 1).ravel()
-    forecast = Forecaster(noisy(truth[:-24]), start, Setting(ROME)).by_patterns()
+    forecast = Forecaster(noisy(truth[:-24]), start, Locale(ROME)).by_patterns()
     assert worst_miss(forecast, truth[-24:]) < 0.05

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from pumpwright.forecasting.weather_file import site_weather
+from pumpwright.forecasting.data.weather import site_weather
 from pumpwright_adapters.errors import InputError
 from tests.support.sites import make_site
 

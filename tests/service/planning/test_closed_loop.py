@@ -8,9 +8,15 @@ import numpy as np
 import pytest
 
 from pumpwright.forecasting.forecast import Forecast
-from pumpwright.planning.levels import level_bounds
+from pumpwright.planning.level_bounds import level_bounds
 from pumpwright.planning.planner import make_plan, recheck
-from pumpwright.planning.request import Hold, PlanRequest, PumpHistory, Running, rolling_edges
+from pumpwright.planning.request import (
+    Hold,
+    OperatingState,
+    PlanRequest,
+    PumpHistory,
+    rolling_edges,
+)
 from pumpwright.tariffs.prices import PeakCharge
 from pumpwright.tariffs.tariffs import load_tariffs
 from tests.support.plans import hour
@@ -20,7 +26,7 @@ from tests.support.sites import make_site
 def live(site, hours, levels_m, **running):
     edges = rolling_edges(site, hour(site, hours))
     return PlanRequest(
-        site, edges, load_tariffs(site).prices(edges), levels_m, running=Running(**running)
+        site, edges, load_tariffs(site).prices(edges), levels_m, running=OperatingState(**running)
     )
 
 
@@ -136,7 +142,7 @@ def test_the_reserve_for_high_demand_grows_from_two_hours_to_five(tmp_path):
     site = make_site(tmp_path)
     forecast = Forecast(hour(site, 0), *((2050.0 + each,) * 25 for each in (0, -50, 50)))
     bounds = level_bounds(replace(live(site, 0, {}), demand={"network": forecast}))
-    beyond_m = (bounds.easy_low_m - bounds.low_m)[:7, 0] - 0.025 * 12.5
+    beyond_m = (bounds.soft_low_m - bounds.low_m)[:7, 0] - 0.025 * 12.5
     hours = beyond_m * site.network.tanks["TANK"].area_m2 / (50 * 3.6)
     assert hours == pytest.approx([2, 2, 2, 3, 4, 5, 5])
 

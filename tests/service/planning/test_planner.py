@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.planner import make_plan, recheck
-from pumpwright.planning.request import Hold, LevelLimit
+from pumpwright.planning.request import Hold
 from tests.support.plans import assert_sound, edited_hillside, hour, plan_for, request_for
 from tests.support.sites import make_site
 
@@ -17,14 +18,14 @@ FIXED = {name: {"min_speed": 1.0} for name in ("BIG", "SMALL", "BOOST")}
 
 
 @pytest.mark.parametrize(
-    ("name", "most"),
+    ("name", "maximum"),
     [("coelho_basic", 82), ("coelho_two_loop", 29.3), ("salvador", 8110), ("hillside", 224.5)],
 )
-def test_shipped_sites_get_sound_cheap_plans_at_their_true_cost(tmp_path, name, most):
+def test_shipped_sites_get_sound_cheap_plans_at_their_true_cost(tmp_path, name, maximum):
     site = make_site(tmp_path, name)
     plan = plan_for(site)
     assert assert_sound(site, plan).cost == pytest.approx(plan.cost, rel=1e-3)
-    assert plan.cost < most
+    assert plan.cost < maximum
 
 
 def test_the_same_request_gives_the_same_plan(tmp_path):
@@ -138,7 +139,7 @@ def test_a_model_in_us_units_with_a_scheduled_bypass(tmp_path):
     assert plan.tanks["1"].level_m[0] == pytest.approx(13.1 * 0.3048)
 
 
-def test_a_demand_that_cannot_be_met_gives_the_least_bad_plan_and_names_the_shortfall(tmp_path):
+def test_a_demand_that_cannot_be_met_gives_the_min_bad_plan_and_names_the_shortfall(tmp_path):
     site = edited_hillside(tmp_path, [("HILL 78 14", "HILL 78 45")])
     plan = plan_for(site)
     worst = next(
@@ -208,7 +209,7 @@ def test_free_power_still_gives_a_sound_plan(tmp_path):
 def test_a_plan_explains_itself_and_prices_its_limits(tmp_path):
     plan = plan_for(make_site(tmp_path))
     assert "Filling TANK before the price rises at 17:00" in plan.reasons
-    assert "Drawing on TANK from 17:00 to 20:00, while power is dear" in plan.reasons
+    assert "Drawing on TANK from 17:00 to 20:00, while the price is high" in plan.reasons
     said = next(line for line in plan.costly_limits if line.startswith("The minimum level of TANK"))
     roomier = plan_for(make_site(tmp_path, tanks={"TANK": {"min_level_m": 2.6}}))
     assert float(said.split()[-2]) == pytest.approx((plan.cost - roomier.cost) / 4, rel=0.6)

@@ -4,9 +4,9 @@ import pytest
 
 from pumpwright.site.loading import load_site
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 
-MODEL = shipped("networks/hillside.inp").read_text()
+MODEL = shipped_path("networks/hillside.inp").read_text()
 SITE = """[site]
 name = "Château"
 model = "model.inp"
@@ -22,7 +22,7 @@ def load(folder, content, model=MODEL):
     return load_site(folder / "site.toml")
 
 
-@pytest.mark.parametrize("path", sorted(shipped("sites").glob("*.toml")), ids=lambda p: p.name)
+@pytest.mark.parametrize("path", sorted(shipped_path("sites").glob("*.toml")), ids=lambda p: p.name)
 def test_every_shipped_site_loads(path):
     assert load_site(path).network.pumps
 

@@ -8,11 +8,11 @@ from pumpwright.planning.planner import make_plan, recheck
 from pumpwright.planning.request import PlanRequest
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.epanet.project import close_project, open_project
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from tests.support.sites import make_site
 from tests.support.tariffs import steps
 
-TEXT = shipped("networks/hillside.inp").read_text()
+TEXT = shipped_path("networks/hillside.inp").read_text()
 UNITS = [
     *(("CFS", "PSI"), ("GPM", "FEET"), ("MGD", "KPA"), ("IMGD", "METERS"), ("AFD", "BAR")),
     *(("LPM", "KPA"), ("MLD", "BAR"), ("CMH", "PSI"), ("CMD", "FEET"), ("CMS", "METERS")),

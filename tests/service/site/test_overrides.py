@@ -4,7 +4,7 @@ import pytest
 
 from pumpwright.site.overrides import parse_overrides
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from tests.support.sites import make_site
 
 
@@ -71,4 +71,4 @@ def test_time_with_no_offset_is_site_time(site, written, utc_hour):
 
 
 def test_shipped_example_loads(site):
-    assert parse_overrides(site, shipped("overrides.example.toml").read_text()).entries
+    assert parse_overrides(site, shipped_path("overrides.example.toml").read_text()).entries

@@ -1,7 +1,7 @@
 import pytest
 
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.signals import HEARTBEAT, Signal
 from tests.support.sites import make_site
 
@@ -70,7 +70,9 @@ def test_bits_of_one_word_may_be_different_commands(tmp_path):
 
 
 def test_a_drive_stands_for_plain_signals_and_a_heartbeat(tmp_path):
-    profile = shipped("drives/abb-580.toml").read_text().replace("reference = 1", "reference = 2")
+    profile = (
+        shipped_path("drives/abb-580.toml").read_text().replace("reference = 1", "reference = 2")
+    )
     (tmp_path / "mine.toml").write_text(profile, encoding="utf-16")
     tags = site_with(tmp_path, **big(drive={**DRIVE, "profile": "mine.toml"})).tags
     names = ("run", "setpoint", "speed", "available")

@@ -3,13 +3,12 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from pumpwright.cli.study_inputs import Files, read_inputs
-from pumpwright.studies.account import own_controls_account
-from pumpwright.studies.backtest.day_ahead import as_published
-from pumpwright.studies.backtest.runs import Run, Scenario, run_plant
+from pumpwright.cli.study_options import read_study_inputs
+from pumpwright.studies.backtest.runs import BacktestRun, Scenario, as_published, run_plant
 from pumpwright.studies.parallel import Workers, workers
 from pumpwright.studies.payback import Drives, Season, months_to_repay, seasons
-from pumpwright.studies.recorded import filled
+from pumpwright.studies.simulation.demand_record import fill_missing_hours
+from pumpwright.studies.simulation.totals import own_controls_totals
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.errors import InputError
 from tests.support.dask_cluster import dask_cluster
@@ -33,14 +32,16 @@ def write_hours(path, days, **columns):
 
 def inputs(site, days, start=None, demand=None, columns=None, scale=None, prices=None):
     keys = ["unit=USD/kWh"] if prices else None
-    return read_inputs(site, Files(demand, columns, scale, None, None, prices, keys), start, days)
+    return read_study_inputs(
+        site, days, start, (demand, columns, scale), (prices, keys), (None, None)
+    )
 
 
 def test_the_town_draws_what_the_file_says(tmp_path):
     file = write_hours(tmp_path / "d.csv", 4, flow=lambda hour: 1800 + 10 * (hour % 24))
     given = inputs(make_site(tmp_path), 2, demand=file)
     start = given.site.time_zero(given.first_day)
-    own = run_plant(Run(Scenario(given.site, given.tariffs, start, 2, given.record), "own"))
+    own = run_plant(BacktestRun(Scenario(given.site, given.tariffs, start, 2, given.record), "own"))
     assert (start, given.notes) == (FIRST + timedelta(hours=27), ())
     assert [i.demand_m3 / 0.9 for i in own.intervals[:8:4]] == pytest.approx([1830, 1840], rel=3e-3)
 
@@ -74,8 +75,8 @@ def test_a_demand_file_that_will_not_do_is_refused(tmp_path, options, words):
 def test_a_gap_takes_the_same_hour_of_the_nearest_week_or_else_day():
     flows = np.arange(400.0)
     flows[[5, 300]] = np.nan
-    assert filled(flows)[[5, 300]].tolist() == [173, 132]
-    assert filled(flows[:48])[5] == 29
+    assert fill_missing_hours(flows)[[5, 300]].tolist() == [173, 132]
+    assert fill_missing_hours(flows[:48])[5] == 29
 
 
 def test_prices_must_cover_the_run(tmp_path):
@@ -98,7 +99,7 @@ def test_tomorrows_prices_are_hidden_until_one_in_the_afternoon(tmp_path):
 
 def test_a_day_bears_a_thirtieth_of_a_monthly_peak_charge(tmp_path):
     site = make_site(tmp_path, simulation=EXACT, tariff={"demand_charges": [{"price_per_kw": 12}]})
-    account, _ = own_controls_account(site, load_tariffs(site), site.time_zero(DAY), 86400)
+    account, _ = own_controls_totals(site, load_tariffs(site), site.time_zero(DAY), 86400)
     assert account.peak_cost == pytest.approx(12 * account.peak_kw / 30, rel=0.04)
     assert account.cost == pytest.approx(account.energy_cost + account.peak_cost)
 
@@ -107,7 +108,7 @@ def test_valuing_storage_takes_out_the_luck_of_when_a_run_ends(tmp_path):
     site = make_site(tmp_path, "coelho_basic", simulation=EXACT, tariff={"periods": None})
     tariffs, metered, net = load_tariffs(site), [], []
     for days in (1, 3):
-        account, value = own_controls_account(site, tariffs, site.time_zero(DAY), days * 86400)
+        account, value = own_controls_totals(site, tariffs, site.time_zero(DAY), days * 86400)
         metered.append(account.cost / days)
         net.append(account.net_cost(value) / days)
     assert metered[0] > 2 * metered[1]
@@ -116,7 +117,7 @@ def test_valuing_storage_takes_out_the_luck_of_when_a_run_ends(tmp_path):
 
 def test_a_run_on_a_dask_cluster_is_the_same_as_here(tmp_path):
     site = make_site(tmp_path, "coelho_basic")
-    run = Run(Scenario(site, load_tariffs(site), site.time_zero(DAY), 1), "pumpwright")
+    run = BacktestRun(Scenario(site, load_tariffs(site), site.time_zero(DAY), 1), "pumpwright")
     with dask_cluster(tmp_path) as cluster, workers(dask=cluster.scheduler_address) as pool:
         [there] = pool.map(run_plant, [run])
     assert there.cost == run_plant(run).cost

@@ -3,16 +3,15 @@ from dataclasses import replace
 import pytest
 
 from pumpwright.control import decide
-from pumpwright.control.snapshot import Snapshot
-from pumpwright.daemon import desk
-from pumpwright.studies.rigging import rigged
+from pumpwright.daemon import plan_manager
+from pumpwright.estimation.snapshot import Snapshot
+from pumpwright.studies.simulation.simulated_site import wire_to_simulator
+from pumpwright.studies.soak.fault_injection import Operator, pick_faults
 from pumpwright.studies.soak.invariants import in_range, lost_tanks
-from pumpwright.studies.soak.schedule import pick_faults
 from pumpwright.studies.soak.trial import Trial, run_trial
-from pumpwright.studies.soak.troubles import Operator
 from pumpwright_adapters.signals import HEARTBEAT, Signal
-from pumpwright_simulator.faults import Fault, Kind
-from pumpwright_simulator.limits import Violation
+from pumpwright_simulator.faults import Fault, FaultKind
+from pumpwright_simulator.limits import LimitExcursion
 from tests.support.sites import make_site
 
 HOUR = 3600
@@ -23,24 +22,24 @@ def broken(trial):
 
 
 def without_a_planner(folder, hours, *faults):
-    crashing = Fault(Kind.PLANNER_CRASHES, 0, hours * HOUR, size=-1)
+    crashing = Fault(FaultKind.PLANNER_CRASHES, 0, hours * HOUR, size=-1)
     return Trial(make_site(folder), seed=1, hours=hours, faults=(crashing, *faults))
 
 
 @pytest.mark.parametrize(("name", "seed"), [("salvador", 1), ("hillside", 2), ("coelho_basic", 3)])
 def test_invariants_hold_through_every_kind_of_fault(tmp_path, name, seed):
-    verdict = run_trial(Trial(make_site(tmp_path, name), seed, hours=36))
-    assert verdict.failures == ()
-    assert {fault.kind for fault in verdict.faults} == set(Kind)
-    assert {"plan", "plc", "down"} <= verdict.rungs.keys()
+    result = run_trial(Trial(make_site(tmp_path, name), seed, hours=36))
+    assert result.failures == ()
+    assert {fault.kind for fault in result.faults} == set(FaultKind)
+    assert {"plan", "plc", "down"} <= result.sources.keys()
 
 
 def test_a_seed_replays_exactly(tmp_path):
     trial = Trial(make_site(tmp_path, "coelho_basic"), seed=5, hours=12)
-    verdict = run_trial(trial)
-    assert verdict.writes > 20
-    assert run_trial(trial) == verdict
-    assert run_trial(replace(trial, seed=6)).digest != verdict.digest
+    result = run_trial(trial)
+    assert result.writes > 20
+    assert run_trial(trial) == result
+    assert run_trial(replace(trial, seed=6)).digest != result.digest
 
 
 def test_it_catches_the_level_guard_removed(tmp_path, monkeypatch):
@@ -51,14 +50,14 @@ def test_it_catches_the_level_guard_removed(tmp_path, monkeypatch):
 
 
 def test_it_catches_the_permit_ignored(tmp_path, monkeypatch):
-    trial = without_a_planner(tmp_path, 2, Fault(Kind.PERMIT_WITHDRAWN, HOUR, 2 * HOUR))
+    trial = without_a_planner(tmp_path, 2, Fault(FaultKind.PERMIT_WITHDRAWN, HOUR, 2 * HOUR))
     assert broken(trial) == set()
     monkeypatch.setattr(Snapshot, "permitted", True)
     assert broken(trial) == {"permit"}
 
 
 def test_it_catches_advisory_mode_ignored(tmp_path, monkeypatch):
-    trial = without_a_planner(tmp_path, 2, Fault(Kind.OVERRIDE_ADVISORY, HOUR, 2 * HOUR))
+    trial = without_a_planner(tmp_path, 2, Fault(FaultKind.OVERRIDE_ADVISORY, HOUR, 2 * HOUR))
     assert broken(trial) == set()
     text = Operator.text
     monkeypatch.setattr(Operator, "text", lambda self: text(self).replace("advisory", "auto"))
@@ -66,7 +65,7 @@ def test_it_catches_advisory_mode_ignored(tmp_path, monkeypatch):
 
 
 def test_it_catches_a_planner_that_fails_of_itself_and_never_returns(tmp_path, monkeypatch):
-    monkeypatch.setattr(desk, "plan_job", lambda request: 1 / 0)
+    monkeypatch.setattr(plan_manager, "plan_job", lambda request: 1 / 0)
     assert broken(Trial(make_site(tmp_path), 1, hours=4, faults=())) == {"exception", "return"}
 
 
@@ -87,7 +86,7 @@ def test_range_of_a_write(tmp_path, signal, value, allowed):
 
 
 def test_a_lost_tank_is_excused_only_by_the_same_loss_at_about_the_same_time():
-    ours = Violation("emptied", "T", 10 * HOUR, 11 * HOUR, 0)
+    ours = LimitExcursion("emptied", "T", 10 * HOUR, 11 * HOUR, 0)
     assert not list(lost_tanks([ours], [replace(ours, start_s=12 * HOUR, end_s=13 * HOUR)]))
     for other in ({"id": "U"}, {"limit": "overflowed"}, {"start_s": 30 * HOUR, "end_s": 31 * HOUR}):
         assert len(list(lost_tanks([ours], [replace(ours, **other)]))) == 1
@@ -95,13 +94,15 @@ def test_a_lost_tank_is_excused_only_by_the_same_loss_at_about_the_same_time():
 
 def test_a_tank_that_an_outage_empties_from_where_it_was_is_counted_apart(tmp_path):
     site = make_site(tmp_path, tanks={"TANK": {"max_level_m": 6}}, simulation={"mismatch": 0})
-    trips = [Fault(Kind.PUMP_TRIPPED, 5 * HOUR, 6 * HOUR, pump) for pump in site.settings.pumps]
-    crashing = Fault(Kind.PLANNER_CRASHES, 0, 7 * HOUR, size=-1)
-    verdict = run_trial(Trial(site, seed=1, hours=7, faults=(crashing, *trips)))
-    assert (verdict.failures, [each.invariant for each in verdict.outlasted]) == ((), ["emptied"])
+    trips = [
+        Fault(FaultKind.PUMP_TRIPPED, 5 * HOUR, 6 * HOUR, pump) for pump in site.settings.pumps
+    ]
+    crashing = Fault(FaultKind.PLANNER_CRASHES, 0, 7 * HOUR, size=-1)
+    result = run_trial(Trial(site, seed=1, hours=7, faults=(crashing, *trips)))
+    assert (result.failures, [each.invariant for each in result.outlasted]) == ((), ["emptied"])
 
 
 def test_faults_stay_within_their_span(tmp_path):
-    site = rigged(make_site(tmp_path), "modbus")
+    site = wire_to_simulator(make_site(tmp_path), "modbus")
     for seed in range(50):
         assert all(0 <= f.start_s < f.end_s <= HOUR for f in pick_faults(site, seed, 0, HOUR))

@@ -8,7 +8,7 @@ from pytest import approx
 from pumpwright.site.loading import load_site
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from tests.support.sites import write_site
 from tests.support.tariffs import price, steps, tariffs_of
 
@@ -90,7 +90,7 @@ def test_a_station_may_have_its_own_tariff(tmp_path):
 
 
 def priced_model(folder, lines, **site):
-    text = shipped("networks/hillside.inp").read_text().replace("[END]", lines + "\n[END]")
+    text = shipped_path("networks/hillside.inp").read_text().replace("[END]", lines + "\n[END]")
     (folder / "priced.inp").write_text(text)
     tariff = {"price": None, "periods": None, "source": "model", "scale": 0.01}
     return load_site(

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect
 
-from pumpwright.web.status import AlarmStatus, OverrideStatus, TankStatus
+from pumpwright.control.status import AlarmStatus, OverrideStatus, TankStatus
 from tests.support.browser import chromium
 from tests.support.sample_status import NOW, PLAN, STATUS
 
@@ -81,7 +81,7 @@ def test_the_page_says_when_it_is_stale_and_recovers(server, page):
     expect(banner).to_contain_text("not ready")
     server.publish(STATUS, PLAN)
     expect(banner).to_be_hidden()
-    server.board.clock = lambda: time.monotonic() + 600
+    server.cache.clock = lambda: time.monotonic() + 600
     expect(banner).to_contain_text("has stopped scanning. What is shown is 10 min old")
     expect(page.locator("#control")).to_contain_text("Control state unknown")
     server.publish(STATUS, PLAN)

@@ -9,9 +9,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from pumpwright.cli.main import main
+from pumpwright.control.status import OverrideStatus, TankStatus
 from pumpwright.web import server as server_module
 from pumpwright.web.server import StatusServer
-from pumpwright.web.status import OverrideStatus, TankStatus
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.store.schema import Point
 from tests.support.programs import free_port, wait_until
@@ -34,7 +34,7 @@ def document(server, path):
 
 
 def let_time_pass(server):
-    server.board.clock = lambda: time.monotonic() + 600
+    server.cache.clock = lambda: time.monotonic() + 600
 
 
 def test_health_follows_the_scans(server):

@@ -4,8 +4,8 @@ import socket
 
 import pytest
 
+from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.link import PlantLink
 from pumpwright_adapters.modbus.settings import ModbusConnection, ModbusTag
 from pumpwright_adapters.opcua.settings import OpcUaConnection, OpcUaTag
 from pumpwright_adapters.signals import PERMIT
@@ -66,7 +66,7 @@ async def test_a_failed_integer_sensor_spoils_only_its_own_tag(tmp_path):
     connections = on_loopback({"plc": REAL["line"]})
     tags = {LEVEL: at("input", 0, unit="mm"), DEMAND: at("input", 1, unit="L/s")}
     plant = Values({LEVEL: None, DEMAND: -2})
-    async with serve(connections, tags, plant), PlantLink(connections, tags, tmp_path) as link:
+    async with serve(connections, tags, plant), PlantClient(connections, tags, tmp_path) as link:
         assert values_of(await link.read()) == {LEVEL: None, DEMAND: 0}
 
 
@@ -83,7 +83,7 @@ async def test_nodes_are_served_under_every_kind_of_id(tmp_path):
         for node in nodes
     }
     plant = Values({signal: n for n, signal in enumerate(tags, 2)})
-    async with serve(connections, tags, plant), PlantLink(connections, tags, tmp_path) as link:
+    async with serve(connections, tags, plant), PlantClient(connections, tags, tmp_path) as link:
         assert values_of(await link.read()) == plant.values
 
 

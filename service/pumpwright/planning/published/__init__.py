@@ -1,1 +1,1 @@
-"""The optimisers of Coelho and Andrade-Campos, on the planner's own step function and judge."""
+"""The optimisers of Coelho and Andrade-Campos, on the planner's own simulation and constraints."""

@@ -8,10 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from pumpwright.planning import duty
-from pumpwright.planning.links import Flags
+from pumpwright.planning.constraints.commitment import commitment_rules
 from pumpwright.planning.problem import Problem
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.units import Flags, Floats
 
 _REMEMBERED = 4096
 
@@ -20,14 +19,14 @@ class Encoding:
     """Arrays are by step and link."""
 
     def __init__(self, problem: Problem) -> None:
-        choices = problem.choices
+        control_bounds = problem.control_bounds
         self.problem = problem
-        self.low, self.high = choices.low, choices.high
-        self.switchable: Flags = choices.may_run & choices.may_stop
-        self.variable: Flags = choices.may_run & (choices.high > choices.low)
-        self._forced_on = choices.may_run & ~choices.may_stop
-        self._rules = [duty.rules(problem, [link]) for link in problem.links]
-        self._mended = lru_cache(_REMEMBERED)(self._mend)
+        self.low, self.high = control_bounds.low, control_bounds.high
+        self.switchable: Flags = control_bounds.may_run & control_bounds.may_stop
+        self.variable: Flags = control_bounds.may_run & (control_bounds.high > control_bounds.low)
+        self._forced_on = control_bounds.may_run & ~control_bounds.may_stop
+        self._rules = [list(commitment_rules(problem, [link])) for link in problem.links]
+        self._cached_repair = lru_cache(_REMEMBERED)(self._repair)
 
     def speeds(self, controls: Floats) -> Floats:
         """A link that is off would run at its mean speed."""
@@ -40,12 +39,12 @@ class Encoding:
     def controls(self, running: Flags, speeds: Floats) -> Floats:
         return np.where(running, np.clip(speeds, self.low, self.high), 0.0)
 
-    def lawful(self, running: Flags) -> Flags:
-        """A nearby pattern that obeys holds, start limits, and least run and rest times."""
+    def enforce_commitment(self, running: Flags) -> Flags:
+        """A nearby pattern that obeys holds, start limits, and minimum run and rest times."""
         running = (running & self.switchable) | self._forced_on
         for link, rules in enumerate(self._rules):
             if rules:
-                running[:, link] = self._mended(link, running[:, link].tobytes())
+                running[:, link] = self._cached_repair(link, running[:, link].tobytes())
         return running
 
     def edges(self, running: Flags) -> Flags:
@@ -54,15 +53,15 @@ class Encoding:
         beside[[0, -1]] = True
         return np.asarray(beside & self.switchable)
 
-    def _mend(self, link: int, pattern: bytes) -> Flags:
+    def _repair(self, link: int, pattern: bytes) -> Flags:
         """Drops the shortest run or rest that helps, until none does."""
         running = np.frombuffer(pattern, dtype=bool)
         while excess := self._excess(link, running):
-            spell = np.cumsum(running != np.roll(running, 1))
-            if self.problem.repeats:
-                spell %= max(spell[-1], 1)
-            spells = ((spell == each) & self.switchable[:, link] for each in np.unique(spell))
-            flipped = (running ^ steps for steps in sorted(spells, key=np.count_nonzero))
+            period = np.cumsum(running != np.roll(running, 1))
+            if self.problem.periodic:
+                period %= max(period[-1], 1)
+            periods = ((period == each) & self.switchable[:, link] for each in np.unique(period))
+            flipped = (running ^ steps for steps in sorted(periods, key=np.count_nonzero))
             better = next((each for each in flipped if self._excess(link, each) < excess), None)
             if better is None:
                 break
@@ -71,4 +70,4 @@ class Encoding:
 
     def _excess(self, link: int, running: Flags) -> float:
         pump, on = self.problem.links[link], running.astype(float)
-        return sum(float(duty.excess(self.problem, pump, r, on).sum()) for r in self._rules[link])
+        return sum(float(r.excess(self.problem, pump, on).sum()) for r in self._rules[link])

@@ -6,10 +6,9 @@ A gene is a speed, negative while the link is off, so that a pump which starts a
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from pumpwright.planning.links import Flags
 from pumpwright.planning.published.encoding import Encoding
 from pumpwright.planning.published.trials import Trials
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.units import Flags, Floats
 
 _ELITE_SHARE = 0.5  # of children whose parent is the best
 _CROSSED_SHARE = 0.3
@@ -23,24 +22,24 @@ class Evolution:
         self.trials, self.encoding, self.rng = trials, encoding, rng
         self._shape = encoding.low.shape
         self._range = encoding.high - encoding.low
-        self._least_nudge = _NUDGES[0]
+        self._min_nudge = _NUDGES[0]
         self._population: Floats = np.empty(0)
 
     def run(self, first: Floats, size: int) -> None:
         """Spends the whole budget, an equal share under each weight of the penalty."""
         self._population = self._founders(first, size)
         for stage, weight in enumerate(_WEIGHTS):
-            self._least_nudge = _NUDGES[0] / max(weight / 2, 1)
+            self._min_nudge = _NUDGES[0] / max(weight / 2, 1)
             with self.trials.stage(1 / (len(_WEIGHTS) - stage)):
                 if stage:
                     self.trials.correct_near(self._controls(self._population[0]))
                 self._evolve(weight)
 
     def _evolve(self, weight: float) -> None:
-        most = self.encoding.high.ravel()
+        maximum = self.encoding.high.ravel()
         differential_evolution(
             lambda genes: self.trials(self._controls(genes)).objective(weight),
-            np.column_stack((-most, most)),
+            np.column_stack((-maximum, maximum)),
             strategy=self._child,
             init=self._population,
             maxiter=self.encoding.problem.site.settings.planning.simulations,
@@ -52,11 +51,11 @@ class Evolution:
 
     def _controls(self, genes: Floats) -> Floats:
         genes = genes.reshape(self._shape)
-        return self.encoding.controls(self.encoding.lawful(genes > 0), np.abs(genes))
+        return self.encoding.controls(self.encoding.enforce_commitment(genes > 0), np.abs(genes))
 
     def _genes(self, running: Flags, speeds: Floats) -> Floats:
         speeds = np.clip(speeds, self.encoding.low, self.encoding.high)
-        return np.where(self.encoding.lawful(running), speeds, -speeds).ravel()
+        return np.where(self.encoding.enforce_commitment(running), speeds, -speeds).ravel()
 
     def _founders(self, first: Floats, size: int) -> Floats:
         """The first guess, and others in which each link has one rest and one speed."""
@@ -84,9 +83,9 @@ class Evolution:
         return genes
 
     def _cross(self, running: Flags, speeds: Floats, one: Floats, other: Floats) -> None:
-        """Takes a spell of the day from one, or adds the difference of the two's speeds."""
+        """Takes a span of the day from one, or adds the difference of the two's speeds."""
         if self.rng.random() < 0.3:
-            part = np.ix_(self._spell(), np.less(self.rng.random(self._shape[1]), 0.7))
+            part = np.ix_(self._random_span(), np.less(self.rng.random(self._shape[1]), 0.7))
             running[part], speeds[part] = one[part] > 0, np.abs(one[part])
         else:
             speeds += self.rng.uniform(0.3, 1) * (np.abs(one) - np.abs(other))
@@ -95,7 +94,7 @@ class Evolution:
         """Mostly changes come in opposed pairs, since the water must still be pumped."""
         variable = self.encoding.variable
         up = self.rng.random() < 0.5
-        size = np.exp(self.rng.uniform(np.log(self._least_nudge), np.log(_NUDGES[1])))
+        size = np.exp(self.rng.uniform(np.log(self._min_nudge), np.log(_NUDGES[1])))
         moved = 0.0
         for _ in range(self.rng.choice((1, 2, 2, 2))):
             if not (variable & running).any() or self.rng.random() < _SWITCHED_SHARE:
@@ -108,7 +107,7 @@ class Evolution:
             up = not up
 
     def _switch(self, running: Flags, *, on: bool) -> int:
-        """Moves a start or a stop by a step, or now and then switches a whole spell."""
+        """Moves a start or a stop by a step, or now and then switches a whole span."""
         others = self.encoding.switchable & (running != on)
         beside = others & self.encoding.edges(running)
         if not others.any():
@@ -121,13 +120,13 @@ class Evolution:
         return int(cells.sum())
 
     def _some(self, among: Flags) -> Flags:
-        """At least one of these cells: a spell of one link's."""
+        """At least one of these cells: a span of one link's."""
         step, link = divmod(int(self.rng.choice(np.flatnonzero(among))), self._shape[1])
         cells = np.zeros_like(among)
-        cells[:, link] = self._spell(step)
+        cells[:, link] = self._random_span(step)
         return cells & among
 
-    def _spell(self, around: int | None = None) -> Flags:
+    def _random_span(self, around: int | None = None) -> Flags:
         steps = self._shape[0]
         length = int((steps + 1) ** self.rng.random())
         start = self.rng.integers(steps) if around is None else around - self.rng.integers(length)

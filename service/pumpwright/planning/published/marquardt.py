@@ -7,12 +7,12 @@ from itertools import islice
 from pumpwright.planning.published.differences import damped_step, speed_columns, switch_columns
 from pumpwright.planning.published.encoding import Encoding
 from pumpwright.planning.published.switching import Switching
-from pumpwright.planning.published.trials import Point, Trials
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright.planning.published.trials import Iterate, Trials
+from pumpwright_adapters.units import Floats
 
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.3, 1e-3, 1e5
+_FIRST_DAMPING, _MIN_DAMPING, _MAX_DAMPING = 0.3, 1e-3, 1e5
 _WORTHWHILE = 1e-4  # a gain, as a share of a day's cost
-_MOST_ITERATIONS, _TRIAL_ITERATIONS = 20, 4
+_MAX_ITERATIONS, _TRIAL_ITERATIONS = 20, 4
 _PROPOSALS = 4
 
 
@@ -31,14 +31,14 @@ class Marquardt:
 
     def _converge(self, weight: float) -> None:
         self.trials.correct_near(self.controls)
-        point: Point | None = self._descend(self.trials(self.controls), weight, _MOST_ITERATIONS)
+        point: Iterate | None = self._descend(self.trials(self.controls), weight, _MAX_ITERATIONS)
         while point is not None:
             self.controls = point.controls
-            point = self._switched(point, weight)
+            point = self._try_switching(point, weight)
         self.trials.correct_near(self.controls)
-        self._descend(self.trials(self.controls), weight, _MOST_ITERATIONS)
+        self._descend(self.trials(self.controls), weight, _MAX_ITERATIONS)
 
-    def _switched(self, point: Point, weight: float) -> Point | None:
+    def _try_switching(self, point: Iterate, weight: float) -> Iterate | None:
         """A better point with other starts and stops, if the differences lead to one."""
         if not self.encoding.switchable.any():
             return None
@@ -54,8 +54,8 @@ class Marquardt:
         return None
 
     def _descend(
-        self, point: Point, weight: float, iterations: int, to_beat: float = float("inf")
-    ) -> Point:
+        self, point: Iterate, weight: float, iterations: int, to_beat: float = float("inf")
+    ) -> Iterate:
         """Moves the speeds alone. It gives up early on a point that will not reach `to_beat`."""
         damping = _FIRST_DAMPING
         for left in reversed(range(iterations)):
@@ -68,10 +68,10 @@ class Marquardt:
                 break
         return point
 
-    def _iterate(self, point: Point, weight: float, damping: float) -> tuple[Point, float]:
+    def _iterate(self, point: Iterate, weight: float, damping: float) -> tuple[Iterate, float]:
         columns = speed_columns(self.trials, self.encoding, point, self.difference_step)
         cells, now = columns.cells, point.objective(weight)
-        while cells.any() and damping < _MOST_DAMPING:
+        while cells.any() and damping < _MAX_DAMPING:
             step, predicted = damped_step(point.residuals, columns, weight, damping)
             speeds = point.controls.copy()
             speeds[cells] += step * self.encoding.high[cells]
@@ -79,6 +79,6 @@ class Marquardt:
             gain = now - trial.objective(weight)
             if gain > 0:
                 trusted = gain > (now - predicted) / 2
-                return trial, max(damping / 4, _LEAST_DAMPING) if trusted else damping * 2
+                return trial, max(damping / 4, _MIN_DAMPING) if trusted else damping * 2
             damping *= 5
         return point, damping

@@ -1,17 +1,17 @@
-"""The way in to `lm`, `ea` and `cascade`."""
+"""The entry point of `lm`, `ea` and `cascade`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pumpwright.planning.judge import Judge, Verdict
-from pumpwright.planning.plant import Plant
+from pumpwright.planning.evaluation import Evaluation, Evaluator
+from pumpwright.planning.plant.interface import Plant
 from pumpwright.planning.published.encoding import Encoding
 from pumpwright.planning.published.evolution import Evolution
 from pumpwright.planning.published.marquardt import Marquardt
 from pumpwright.planning.published.penalty import WEIGHTS
 from pumpwright.planning.published.trials import Trials
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.units import Floats
 
 _CASCADE_SHARES = (0.5, 0.75)  # of what is left, at most, for its first and second stages
 _SLOWEST_SHARE = 0.6  # of the way down a pump's range; much slower, and many lift nothing
@@ -29,23 +29,23 @@ class Tuning:
 
 def search(
     method: str,
-    judge: Judge,
+    evaluator: Evaluator,
     plant: Plant,
-    first: Verdict,
+    first: Evaluation,
     deadline: float,
     tuning: Tuning = Tuning(),
-) -> Verdict:
+) -> Evaluation:
     """The best schedule found within `planning.simulations`, judged on a replay.
 
     At the deadline, on `time.monotonic`, it answers at once with the best so far, not replayed.
     """
-    trials, encoding = Trials(judge, plant, first, deadline), Encoding(judge.problem)
+    trials, encoding = Trials(evaluator, plant, first, deadline), Encoding(evaluator.problem)
     if not (encoding.switchable | encoding.variable).any():
         return trials.answer()
 
     def descend(start: Floats, weights: tuple[float, ...] = WEIGHTS) -> None:
-        lawful = encoding.controls(encoding.lawful(start > 0), encoding.speeds(start))
-        Marquardt(trials, encoding, tuning.difference_step, lawful).run(weights)
+        allowed = encoding.controls(encoding.enforce_commitment(start > 0), encoding.speeds(start))
+        Marquardt(trials, encoding, tuning.difference_step, allowed).run(weights)
 
     if method != "ea":
         with trials.stage(1.0 if method == "lm" else _CASCADE_SHARES[0]):
@@ -67,6 +67,6 @@ def _with_the_tariff(encoding: Encoding, controls: Floats) -> Floats:
     problem, speeds = encoding.problem, encoding.speeds(controls)
     for column, link in enumerate(problem.links):
         if link.kind == "pump" and np.ptp(price := problem.weighted_price[:, link.pump_index]):
-            dearness = (price - price.min()) / np.ptp(price)
-            speeds[:, column] = link.high - (link.high - link.low) * dearness * _SLOWEST_SHARE
+            price_share = (price - price.min()) / np.ptp(price)
+            speeds[:, column] = link.high - (link.high - link.low) * price_share * _SLOWEST_SHARE
     return encoding.controls(controls > 0, speeds)

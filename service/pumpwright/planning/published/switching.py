@@ -1,7 +1,7 @@
 """Which starts and stops a Levenberg-Marquardt step should try.
 
-Steps are taken as if a pump could be partly on, and rounded. A Jacobian is dear and its
-predictions are cheap, so it ranks many roundings and small changes before any is simulated.
+Steps are taken as if a pump could be partly on, and rounded. A Jacobian takes long and its
+predictions do not, so it ranks many roundings and small changes before any is simulated.
 """
 
 from collections.abc import Iterator
@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pumpwright.planning.links import Flags
-from pumpwright.planning.published.differences import Columns, damped_step
+from pumpwright.planning.published.differences import Jacobian, damped_step
 from pumpwright.planning.published.encoding import Encoding
-from pumpwright.planning.published.penalty import squares, weighted
-from pumpwright.planning.published.trials import Point
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright.planning.published.penalty import apply_weight, squares
+from pumpwright.planning.published.trials import Iterate
+from pumpwright_adapters.units import Flags, Floats
 
 _SWITCH_DAMPINGS = (0.0003, 0.003, 0.03, 0.3)
 _SPEED_DAMPING = 0.1
@@ -25,9 +24,9 @@ _SMALL_CHANGES = 8
 @dataclass(frozen=True)
 class Switching:
     encoding: Encoding
-    at: Point
-    speeds: Columns
-    switches: Columns
+    at: Iterate
+    speeds: Jacobian
+    switches: Jacobian
     weight: float
 
     def proposals(self) -> Iterator[Floats]:
@@ -44,13 +43,13 @@ class Switching:
 
     def _rounded_steps(self) -> Iterator[Flags]:
         speeds, switches = self.speeds, self.switches
-        both = Columns(
+        both = Jacobian(
             switches.cells,
             np.hstack((switches.slopes, speeds.slopes)),
-            np.append(switches.least, speeds.least),
-            np.append(switches.most, speeds.most),
+            np.append(switches.minimum, speeds.minimum),
+            np.append(switches.maximum, speeds.maximum),
         )
-        is_switch = np.arange(len(both.least)) < len(switches.least)
+        is_switch = np.arange(len(both.minimum)) < len(switches.minimum)
         for damping in _SWITCH_DAMPINGS:
             dampings = np.where(is_switch, damping, max(_SPEED_DAMPING, damping * 30))
             step, _ = damped_step(self.at.residuals, both, self.weight, dampings)
@@ -58,16 +57,16 @@ class Switching:
             flipped[switches.cells] = step[is_switch]
             share_on = np.where(self._running, 1 - flipped, flipped)
             for rounding in _ROUNDINGS:
-                yield self.encoding.lawful(share_on > rounding)
+                yield self.encoding.enforce_commitment(share_on > rounding)
                 # Rounding the running total keeps the time that each pump has run.
                 total = np.floor(np.cumsum(share_on, axis=0) + rounding)
-                yield self.encoding.lawful(np.diff(total, axis=0, prepend=0) > 0)
+                yield self.encoding.enforce_commitment(np.diff(total, axis=0, prepend=0) > 0)
 
     def _small_changes(self) -> Iterator[Flags]:
         """The best lawful ones that switch a control, or two with one beside a start or a stop."""
         cells = self.switches.cells
-        r = weighted(self.at.residuals, self.weight)[:, None]
-        slopes = weighted(self.switches.slopes, self.weight)
+        r = apply_weight(self.at.residuals, self.weight)[:, None]
+        slopes = apply_weight(self.switches.slopes, self.weight)
         firsts = np.flatnonzero(self.encoding.edges(self._running)[cells])
         table = np.array(
             [squares(r + slopes), *(squares(r + slopes + slopes[:, [i]]) for i in firsts)]
@@ -78,7 +77,7 @@ class Switching:
             pattern = self._running
             for index in (column, firsts[row - 1]) if row else (column,):
                 pattern[tuple(places[index])] ^= True
-            if np.array_equal(self.encoding.lawful(pattern), pattern):
+            if np.array_equal(self.encoding.enforce_commitment(pattern), pattern):
                 yield pattern
                 found += 1
             if found == _SMALL_CHANGES:
@@ -89,7 +88,7 @@ class Switching:
         speeds, encoding = self.speeds, self.encoding
         flips = (running != self._running)[self.switches.cells]
         still = running[speeds.cells]
-        movable = replace(speeds, least=speeds.least * still, most=speeds.most * still)
+        movable = replace(speeds, minimum=speeds.minimum * still, maximum=speeds.maximum * still)
         residuals = self.at.residuals + self.switches.slopes @ flips
         step, objective = damped_step(residuals, movable, self.weight, _SPEED_DAMPING)
         wanted = encoding.speeds(self.at.controls)

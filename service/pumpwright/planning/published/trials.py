@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pumpwright.planning.judge import Judge, Verdict
-from pumpwright.planning.plant import Plant, Trajectory
-from pumpwright.planning.published.penalty import residuals, squares, weighted
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright.planning.evaluation import Evaluation, Evaluator
+from pumpwright.planning.plant.interface import Plant
+from pumpwright.planning.published.penalty import apply_weight, residuals, squares
+from pumpwright.planning.trajectory import Trajectory
+from pumpwright_adapters.units import Floats
 
 _CORRECTED = ("level_m", "lowest_level_m", "highest_level_m", "lowest_pressure_m")
 
@@ -21,33 +22,33 @@ class _SpentError(Exception):
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     controls: Floats
     residuals: Floats
 
     def objective(self, weight: float) -> float:
-        return float(squares(weighted(self.residuals, weight)))
+        return float(squares(apply_weight(self.residuals, weight)))
 
 
 class Trials:
     """Call it with controls, inside `stage`."""
 
-    def __init__(self, judge: Judge, plant: Plant, first: Verdict, deadline: float) -> None:
-        self.judge, self.plant, self.best = judge, plant, first
+    def __init__(
+        self, evaluator: Evaluator, plant: Plant, first: Evaluation, deadline: float
+    ) -> None:
+        self.evaluator, self.plant, self.best = evaluator, plant, first
         self._deadline = deadline
         # On the plant's count of simulations. One is kept for the answer's replay.
-        self._allowance: float = judge.problem.site.settings.planning.simulations - 1
-        self._replayed: Verdict | None = None
+        self._allowance: float = evaluator.problem.site.settings.planning.simulations - 1
+        self._replayed: Evaluation | None = None
         self._errors: dict[str, Floats] = {}
 
     @contextmanager
     def stage(self, share: float) -> Iterator[None]:
         """The block is cut short once it has used this share of the simulations or time left."""
-        outer, used, now = (
-            (self._allowance, self._deadline),
-            self.plant.simulations,
-            time.monotonic(),
-        )
+        outer = (self._allowance, self._deadline)
+        used = self.plant.simulations
+        now = time.monotonic()
         self._allowance = used + share * (self._allowance - used)
         self._deadline = now + share * (self._deadline - now)
         try:
@@ -56,26 +57,26 @@ class Trials:
         finally:
             self._allowance, self._deadline = outer
 
-    def __call__(self, controls: Floats) -> Point:
+    def __call__(self, controls: Floats) -> Iterate:
         self._afford(1)
-        verdict = self.judge(controls, self._corrected(self.plant.run(controls)))
-        if verdict.rank < self.best.rank:
-            self.best = verdict
-        return Point(controls, residuals(self.judge, verdict))
+        evaluation = self.evaluator(controls, self._correct(self.plant.run(controls)))
+        if evaluation.beats(self.best):
+            self.best = evaluation
+        return Iterate(controls, residuals(self.evaluator, evaluation))
 
     def correct_near(self, controls: Floats) -> None:
         """Measures the quick run's error against a replay, and takes it off from now on."""
         self._afford(3)
         quick = self.plant.run(controls)
-        if self.judge.problem.bounds.stopped_by_a_wall(self._corrected(quick)):
-            return  # the replay would stop at it, and hide the miss
+        if self.evaluator.problem.bounds.is_clipped(self._correct(quick)):
+            return  # the replay would stop at it, and hide the violation
         if not np.array_equal(controls, self.best.controls):
             self._replay(self.best.controls)
         fine = self._replay(controls).run
         self._errors = {key: getattr(fine, key) - getattr(quick, key) for key in _CORRECTED}
         self.best = self._replayed or self.best
 
-    def answer(self) -> Verdict:
+    def answer(self) -> Evaluation:
         """The best by replay. Out of time, the best by the corrected quick run."""
         if self.best is self._replayed or time.monotonic() >= self._deadline:
             return self.best
@@ -89,12 +90,12 @@ class Trials:
         ):
             raise _SpentError
 
-    def _replay(self, controls: Floats) -> Verdict:
-        verdict = self.judge(controls, self.plant.replay(controls))
-        if self._replayed is None or verdict.rank < self._replayed.rank:
-            self._replayed = verdict
-        return verdict
+    def _replay(self, controls: Floats) -> Evaluation:
+        evaluation = self.evaluator(controls, self.plant.replay(controls))
+        if self._replayed is None or evaluation.beats(self._replayed):
+            self._replayed = evaluation
+        return evaluation
 
-    def _corrected(self, run: Trajectory) -> Trajectory:
+    def _correct(self, run: Trajectory) -> Trajectory:
         corrected: dict[str, Any] = {k: getattr(run, k) + e for k, e in self._errors.items()}
         return replace(run, **corrected)

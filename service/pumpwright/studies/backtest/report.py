@@ -6,22 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pumpwright.studies.account import Account
+from pumpwright.reporting.html import Page, new_figure
 from pumpwright.studies.backtest import summary
 from pumpwright.studies.backtest.compare import TITLES, Comparison
-from pumpwright.studies.page import Page, new_figure
-from pumpwright.studies.wording import violation_text
-from pumpwright_adapters.epanet.network import Floats
-from pumpwright_simulator.meter import INTERVAL_S, Interval
+from pumpwright.studies.simulation.totals import RunTotals, violation_text
+from pumpwright_adapters.units import DAY_S, Floats
+from pumpwright_simulator.meter import INTERVAL_S, MeterInterval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _COLOURS = ("#1565c0", "#9e9e9e", "#e69f00")
-_PER_DAY = 86400 // INTERVAL_S
+_PER_DAY = DAY_S // INTERVAL_S
 _CLOSE_UP = 5 * _PER_DAY
-_MOST_TANKS, _MOST_VIOLATIONS = 8, 30
+_MAX_TANKS, _MAX_VIOLATIONS = 8, 30
 _METHOD = (
     "Each column is a run of the same simulated plant, from the same start and under the same "
     "demand and prices, metered by the plant itself. Its pumps and pipes differ from the model, "
@@ -56,15 +55,15 @@ def _violations(page: Page, each: Comparison) -> None:
     site = each.scenario.site
     rows = [
         (violation_text(site, violation), title)
-        for title, account in zip(TITLES, each.accounts, strict=True)
-        for violation in account.violations[:_MOST_VIOLATIONS]
+        for title, totals in zip(TITLES, each.all_totals, strict=True)
+        for violation in totals.violations[:_MAX_VIOLATIONS]
     ]
     if rows:
         page.heading("Violations")
-        page.table((f"The first {_MOST_VIOLATIONS} of each run", "Run"), rows)
+        page.table((f"The first {_MAX_VIOLATIONS} of each run", "Run"), rows)
 
 
-def _times(each: Comparison, intervals: Sequence[Interval], after_s: int = 0) -> Floats:
+def _times(each: Comparison, intervals: Sequence[MeterInterval], after_s: int = 0) -> Floats:
     from matplotlib.dates import date2num
 
     zone = each.scenario.site.timezone
@@ -72,7 +71,7 @@ def _times(each: Comparison, intervals: Sequence[Interval], after_s: int = 0) ->
     return np.asarray(date2num([time.replace(tzinfo=None) for time in local]))  # type: ignore[no-untyped-call]
 
 
-def _dated(figure: "Figure", axes: Sequence["Axes"], legend_from: "Axes") -> "Figure":
+def _add_date_axis(figure: "Figure", axes: Sequence["Axes"], legend_from: "Axes") -> "Figure":
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     locator = AutoDateLocator(minticks=3)  # type: ignore[no-untyped-call]
@@ -86,25 +85,25 @@ def _dated(figure: "Figure", axes: Sequence["Axes"], legend_from: "Axes") -> "Fi
 def _savings(each: Comparison) -> "Figure":
     network, value = each.scenario.site.network, each.own.water_value_per_m3
 
-    def net_so_far(account: Account) -> Floats:
-        paid = np.cumsum([i.energy_cost + i.other_cost for i in account.intervals])
-        paid += np.linspace(0, account.peak_cost, len(paid))
-        levels_m = np.array([interval.levels_m for interval in account.intervals]).T
+    def net_so_far(totals: RunTotals) -> Floats:
+        paid = np.cumsum([i.energy_cost + i.other_cost for i in totals.intervals])
+        paid += np.linspace(0, totals.peak_cost, len(paid))
+        levels_m = np.array([interval.levels_m for interval in totals.intervals]).T
         tanks = zip(network.tanks.values(), levels_m, strict=True)
         return np.asarray(paid - value * sum(tank.volume_m3(m) for tank, m in tanks))
 
     figure, axes = new_figure()
     times, own = _times(each, each.own.intervals, INTERVAL_S), net_so_far(each.own)
-    for title, colour, account in zip(TITLES, _COLOURS, each.accounts, strict=True):
-        if account is not each.own:
-            axes[0].plot(times, own - net_so_far(account), color=colour, label=title)
+    for title, colour, totals in zip(TITLES, _COLOURS, each.all_totals, strict=True):
+        if totals is not each.own:
+            axes[0].plot(times, own - net_so_far(totals), color=colour, label=title)
     axes[0].set_ylabel(f"Saving {each.scenario.site.settings.site.currency}".strip())
-    return _dated(figure, axes, axes[0])
+    return _add_date_axis(figure, axes, axes[0])
 
 
 def _close_up(each: Comparison) -> "Figure":
     site, shown = each.scenario.site, each.own.intervals[-_CLOSE_UP:]
-    tanks = list(site.tanks)[:_MOST_TANKS]
+    tanks = list(site.tanks)[:_MAX_TANKS]
     figure, axes = new_figure(2 + len(tanks), height_in=4 + 1.7 * len(tanks), sharex=True)
     starts, ends = _times(each, shown), _times(each, shown, INTERVAL_S)
     edges_s = [*(interval.start_s for interval in shown), shown[-1].start_s + INTERVAL_S]
@@ -115,8 +114,8 @@ def _close_up(each: Comparison) -> "Figure":
         axes[0].step(starts, per_kwh, where="post", color="0.25")
     axes[0].set_ylabel("Price per kWh")
     axes[1].set_ylabel("Power, kW")
-    for title, colour, account in list(zip(TITLES, _COLOURS, each.accounts, strict=True))[1::-1]:
-        intervals = account.intervals[-_CLOSE_UP:]
+    for title, colour, totals in list(zip(TITLES, _COLOURS, each.all_totals, strict=True))[1::-1]:
+        intervals = totals.intervals[-_CLOSE_UP:]
         power_kw = [interval.energy_kwh.sum() * 3600 / interval.seconds for interval in intervals]
         axes[1].step(starts, power_kw, where="post", color=colour, label=title)
         for index, panel in enumerate(axes[2:]):
@@ -125,11 +124,11 @@ def _close_up(each: Comparison) -> "Figure":
         panel.set_ylabel(f"{tank}, m")
         for limit_m in site.level_limits_m(tank):
             panel.axhline(limit_m, color="0.25", linestyle=":", linewidth=1)
-    return _dated(figure, axes, axes[1])
+    return _add_date_axis(figure, axes, axes[1])
 
 
 def _daily(each: Comparison) -> "Figure":
-    panels: dict[str, Callable[[Sequence[Interval]], float]] = {
+    panels: dict[str, Callable[[Sequence[MeterInterval]], float]] = {
         "Demand, m3": lambda day: sum(i.demand_m3 for i in day),
         "Cost": lambda day: sum(i.energy_cost + i.other_cost for i in day),
         "Energy, kWh": lambda day: sum(i.energy_kwh.sum() for i in day),
@@ -139,11 +138,11 @@ def _daily(each: Comparison) -> "Figure":
     if each.own.leak_m3:
         panels["Leaked, m3"] = lambda day: sum(i.leak_m3 for i in day)
     figure, axes = new_figure(len(panels), height_in=0.8 + 1.7 * len(panels), sharex=True)
-    runs = list(zip(TITLES, _COLOURS, each.accounts, strict=True))
-    for title, colour, account in (*runs[1:], runs[0]):
-        days = [account.intervals[d * _PER_DAY :][:_PER_DAY] for d in range(each.scenario.days)]
+    runs = list(zip(TITLES, _COLOURS, each.all_totals, strict=True))
+    for title, colour, totals in (*runs[1:], runs[0]):
+        days = [totals.intervals[d * _PER_DAY :][:_PER_DAY] for d in range(each.scenario.days)]
         times = _times(each, [day[0] for day in days])
         for (label, measure), panel in zip(panels.items(), axes, strict=True):
             panel.plot(times, [measure(day) for day in days], ".-", color=colour, label=title)
             panel.set_ylabel(label)
-    return _dated(figure, axes, axes[0])
+    return _add_date_axis(figure, axes, axes[0])

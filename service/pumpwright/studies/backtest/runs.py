@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -13,25 +13,31 @@ from pumpwright.daemon.ports import Ports
 from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.forecasting.forecast import Forecast
 from pumpwright.forecasting.zones import HISTORY_HOURS
-from pumpwright.site.blueprint import blueprint_of
-from pumpwright.site.site import DAY_S, Site
-from pumpwright.studies.account import Account, account_of
-from pumpwright.studies.backtest.day_ahead import as_published
-from pumpwright.studies.bench import simulated_plant
-from pumpwright.studies.loop import DirectLink, PlantClock, for_direct_link, to_next_scan
-from pumpwright.studies.recorded import HOUR, Record, filled
-from pumpwright.studies.rigging import changed
+from pumpwright.model.plant_spec import plant_spec_of
+from pumpwright.site.site import Site
+from pumpwright.studies.simulation.demand_record import DemandRecord, fill_missing_hours
+from pumpwright.studies.simulation.plant_factory import simulated_plant
+from pumpwright.studies.simulation.simulated_site import (
+    DirectConnection,
+    PlantClock,
+    for_direct_connection,
+    to_next_scan,
+)
+from pumpwright.studies.simulation.totals import RunTotals, totals_of
+from pumpwright.tariffs.prices import Prices
 from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_adapters.store.schema import Series
 from pumpwright_adapters.store.store import Store
-from pumpwright_simulator.demand import HOUR_S, Demand, RecordedDemand, model_lps
+from pumpwright_adapters.units import DAY_S, HOUR, HOUR_S
+from pumpwright_simulator.demand import DemandSource, RecordedDemand, model_lps
 from pumpwright_simulator.plant import SimulatedPlant
 
 SCAN_S = 300
 _FORESEEN_HOURS = 26
 
-Way = Literal["pumpwright", "own", "perfect", "no_forecast", "no_calibration"]
+Controller = Literal["pumpwright", "own", "perfect", "no_forecast", "no_calibration"]
 """Who runs the plant. The last two are Pumpwright with one part taken away."""
+PUBLISHED_AT_HOUR = 13  # tomorrow's prices, on the European day-ahead market
 
 
 @dataclass(frozen=True)
@@ -40,29 +46,29 @@ class Scenario:
     tariffs: Tariffs
     start: datetime
     days: int
-    record: Record | None = None  # else the seed makes the demand up
+    record: DemandRecord | None = None  # else the seed makes the demand up
 
 
 @dataclass(frozen=True)
-class Run:
+class BacktestRun:
     scenario: Scenario
-    way: Way
+    controller: Controller
     progress_file: Path | None = None  # gains a byte for each hour; runs may be in any process
 
 
-def run_plant(run: Run) -> Account:
+def run_plant(run: BacktestRun) -> RunTotals:
     scenario = run.scenario
-    site = for_direct_link(scenario.site, SCAN_S)
-    if run.way == "perfect":
-        site = changed(site, simulation={"noise": 0.0})
+    site = for_direct_connection(scenario.site, SCAN_S)
+    if run.controller == "perfect":
+        site = site.edited(simulation={"noise": 0.0})
     plant = simulated_plant(site, scenario.tariffs, scenario.start, _demand(scenario))
     with closing(plant), Store(None) as store:
-        supervisor = None if run.way == "own" else _supervisor(run, site, plant, store)
+        supervisor = None if run.controller == "own" else _supervisor(run, site, plant, store)
         asyncio.run(_through(run, plant, supervisor))
-        return account_of(plant, scenario.tariffs)
+        return totals_of(plant, scenario.tariffs)
 
 
-async def _through(run: Run, plant: SimulatedPlant, supervisor: Supervisor | None) -> None:
+async def _through(run: BacktestRun, plant: SimulatedPlant, supervisor: Supervisor | None) -> None:
     for _ in range(run.scenario.days * DAY_S // HOUR_S):
         for _ in range(HOUR_S // SCAN_S):
             if supervisor:
@@ -73,32 +79,36 @@ async def _through(run: Run, plant: SimulatedPlant, supervisor: Supervisor | Non
                 file.write(b".")
 
 
-def _supervisor(run: Run, site: Site, plant: SimulatedPlant, store: Store) -> Supervisor:
+def _supervisor(run: BacktestRun, site: Site, plant: SimulatedPlant, store: Store) -> Supervisor:
     ports = Ports(
         PlantClock(plant),
-        DirectLink(plant),
+        DirectConnection(plant),
         store,
         overrides=lambda: "",
         record_seconds=SCAN_S,
         baseline=False,
     )
-    if run.way in ("perfect", "no_calibration"):
-        site = changed(site, calibration={"nightly": False})
-    if run.way == "perfect":
-        site = replace(site, model=site.model.adjusted(plant.conditions.truth))
+    if run.controller in ("perfect", "no_calibration"):
+        site = site.edited(calibration={"nightly": False})
+    if run.controller == "perfect":
+        site = replace(site, model=site.model.adjusted(plant.run_settings.truth))
         ports = replace(ports, forecaster=partial(_true_demand, plant))
-    elif run.way == "no_forecast":
-        site = changed(site, forecast={"method": "model"})
+    elif run.controller == "no_forecast":
+        site = site.edited(forecast={"method": "model"})
     _fill_history(run.scenario, store)
     tariffs = run.scenario.tariffs
-    return Supervisor(site, tariffs if run.way == "perfect" else as_published(site, tariffs), ports)
+    return Supervisor(
+        site, tariffs if run.controller == "perfect" else as_published(site, tariffs), ports
+    )
 
 
-def _demand(scenario: Scenario) -> Demand | None:
+def _demand(scenario: Scenario) -> DemandSource | None:
     if (record := scenario.record) is None:
         return None
-    hourly_lps = {zone: filled(flows).tolist() for zone, flows in record.hourly_lps.items()}
-    return RecordedDemand(blueprint_of(scenario.site), int(record.start.timestamp()), hourly_lps)
+    hourly_lps = {
+        zone: fill_missing_hours(flows).tolist() for zone, flows in record.hourly_lps.items()
+    }
+    return RecordedDemand(plant_spec_of(scenario.site), int(record.start.timestamp()), hourly_lps)
 
 
 def _fill_history(scenario: Scenario, store: Store) -> None:
@@ -118,6 +128,27 @@ def _true_demand(
     plant: SimulatedPlant, _site: Site, zone: str, _history: Sequence[float | None], start: datetime
 ) -> Forecast:
     hours_s = [int(start.timestamp()) + hour * HOUR_S for hour in range(_FORESEEN_HOURS)]
-    factor = partial(plant.conditions.demand.factor, zone)
-    flows_lps = tuple(model_lps(plant.blueprint, zone, s) * factor(s) for s in hours_s)
+    factor = partial(plant.run_settings.demand.factor, zone)
+    flows_lps = tuple(model_lps(plant.plant_spec, zone, s) * factor(s) for s in hours_s)
     return Forecast(start, flows_lps, flows_lps, flows_lps)
+
+
+@dataclass(frozen=True)
+class _DayAhead(Tariffs):
+    """A controller asks for prices from its present moment on, so the first edge tells the time."""
+
+    whole: Tariffs = field(kw_only=True)
+    timezone: tzinfo = field(kw_only=True)
+
+    def prices(self, edges: Sequence[datetime]) -> Prices:
+        now = edges[0].astimezone(self.timezone)
+        first_unknown = now.date() + timedelta(days=1 + (now.hour >= PUBLISHED_AT_HOUR))
+        until = datetime.combine(first_unknown, time(), self.timezone).astimezone(UTC)
+        return self.whole.known_until(until).prices(edges)
+
+
+def as_published(site: Site, tariffs: Tariffs) -> Tariffs:
+    if tariffs.published is None:
+        return tariffs
+    parts = tariffs.energy, tariffs.billings, tariffs.co2, tariffs.notes
+    return _DayAhead(*parts, whole=tariffs, timezone=site.timezone)

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from pumpwright.studies.account import Account
-from pumpwright.studies.backtest.compare import WAYS, Comparison
-from pumpwright.studies.wording import account_rows, money
+from pumpwright.studies.backtest.compare import CONTROLLERS, Comparison
+from pumpwright.studies.simulation.totals import RunTotals, totals_rows
 
 SCENARIO_HEADER = ("Seed", "Cost", "Saving", "Of the cost", "Of perfect", "Violations")
 
@@ -22,7 +21,7 @@ def span_text(each: Comparison) -> str:
 
 def headline(each: Comparison) -> str:
     saving, ours = each.saving(each.pumpwright), each.pumpwright
-    amount, share = money(each.scenario.site, abs(saving)), each.saving_share(ours)
+    amount, share = each.scenario.site.money(abs(saving)), each.saving_share(ours)
     text = f"Pumpwright cost {amount} {'less' if saving >= 0 else 'more'} than the own controls"
     text += "" if share is None else f" ({abs(share):.1%})"
     if saving > 0 and (reached := each.share_of_perfect(ours)):
@@ -32,11 +31,11 @@ def headline(each: Comparison) -> str:
 
 
 def comparison_rows(each: Comparison) -> list[tuple[str, ...]]:
-    site, accounts = each.scenario.site, each.accounts
+    site, all_totals = each.scenario.site, each.all_totals
     return [
-        *account_rows(site, accounts),
-        ("Cost, storage valued", *(money(site, each.net_cost(a)) for a in accounts)),
-        ("Saving", *("" if a is each.own else percent(each.saving_share(a)) for a in accounts)),
+        *totals_rows(site, all_totals),
+        ("Cost, storage valued", *(site.money(each.net_cost(a)) for a in all_totals)),
+        ("Saving", *("" if a is each.own else percent(each.saving_share(a)) for a in all_totals)),
     ]
 
 
@@ -44,8 +43,8 @@ def scenario_rows(every: Sequence[Comparison]) -> list[tuple[str, ...]]:
     return [
         (
             str(each.seed),
-            money(each.scenario.site, each.net_cost(each.pumpwright)),
-            money(each.scenario.site, each.saving(each.pumpwright)),
+            each.scenario.site.money(each.net_cost(each.pumpwright)),
+            each.scenario.site.money(each.saving(each.pumpwright)),
             percent(each.saving_share(each.pumpwright)),
             percent(each.share_of_perfect(each.pumpwright)),
             str(len(each.pumpwright.violations)),
@@ -73,21 +72,24 @@ def _scenario(each: Comparison) -> dict[str, object]:
         "saving": each.saving(each.pumpwright),
         "share_of_perfect": each.share_of_perfect(each.pumpwright),
         "water_value_per_m3": each.own.water_value_per_m3,
-        **{way: _account(each, a) for way, a in zip(WAYS, each.accounts, strict=True)},
+        **{
+            controller: _totals_document(each, a)
+            for controller, a in zip(CONTROLLERS, each.all_totals, strict=True)
+        },
     }
 
 
-def _account(each: Comparison, account: Account) -> dict[str, object]:
+def _totals_document(each: Comparison, totals: RunTotals) -> dict[str, object]:
     return {
-        "cost": each.net_cost(account),
-        "metered_cost": account.cost,
-        "stored_m3": account.stored_m3,
-        "energy_kwh": account.energy_kwh,
-        "peak_kw": account.peak_kw,
-        "starts": sum(account.starts.values()),
-        "leak_m3": account.leak_m3,
-        "lowest_pressure_m": account.lowest_pressure_m,
-        "violations": len(account.violations),
+        "cost": each.net_cost(totals),
+        "metered_cost": totals.cost,
+        "stored_m3": totals.stored_m3,
+        "energy_kwh": totals.energy_kwh,
+        "peak_kw": totals.peak_kw,
+        "starts": sum(totals.starts.values()),
+        "leak_m3": totals.leak_m3,
+        "lowest_pressure_m": totals.lowest_pressure_m,
+        "violations": len(totals.violations),
         "broken_limits": [
             {
                 "limit": violation.limit,
@@ -96,6 +98,6 @@ def _account(each: Comparison, account: Account) -> dict[str, object]:
                 "seconds": violation.end_s - violation.start_s,
                 "worst": violation.worst,
             }
-            for violation in account.violations
+            for violation in totals.violations
         ],
     }

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pumpwright.studies.parallel import Workers
-from pumpwright.studies.pressure.case import DEEPEST_M, SUPPLY_WEIGHT, Case, Outcome
+from pumpwright.studies.pressure.case import DEEPEST_M, SUPPLY_WEIGHT, Case, DesignResult
 from pumpwright.studies.pressure.factors import Factors
 from pumpwright.studies.pressure.flows import Flows
-from pumpwright.studies.pressure.surface import Fit, Surface, central_composite, fit_of
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright.studies.pressure.surface import Surface, SurfaceFit, central_composite, fit_of
+from pumpwright_adapters.units import Floats
 
 _WATCHED = 30  # limits that get a surface of their own; the worst of many would have corners
 _STARTS = 6
@@ -19,49 +19,49 @@ _TRIES_PER_FACTOR = 25
 
 
 @dataclass(frozen=True)
-class Run:
+class ExperimentRun:
     levels: Floats
-    outcome: Outcome
+    outcome: DesignResult
 
 
 @dataclass(frozen=True)
 class Experiment:
     factors: Factors
-    runs: tuple[Run, ...]
+    runs: tuple[ExperimentRun, ...]
     losses: Surface  # in percent
     limits: Surface  # how far each watched limit is broken, in m
-    fit: Fit
-    optimum: Run  # of the surfaces, as simulated
-    refined: Run  # after a local search on the simulation itself
+    fit: SurfaceFit
+    optimum: ExperimentRun  # of the surfaces, as simulated
+    refined: ExperimentRun  # after a local search on the simulation itself
     simulations: int
 
 
-def run_experiment(case: Case, flows: Flows, before: Outcome, workers: Workers) -> Experiment:
+def run_experiment(case: Case, flows: Flows, before: DesignResult, workers: Workers) -> Experiment:
     levels = central_composite(len(case.settings.factor))
     factors = Factors(case.settings.factor, float(levels.max()), case.model.network, flows)
     outcomes = workers.map(case.simulate, map(factors.edits, levels))
-    runs = tuple(map(Run, levels, outcomes))
+    runs = tuple(map(ExperimentRun, levels, outcomes))
     percent = np.array([outcome.loss_percent for outcome in outcomes])
     broken_m = np.array([_broken_m(outcome) for outcome in outcomes])
-    watched = _watched(broken_m)
+    watched = _tightest_limits(broken_m)
     losses, limits = Surface.fitted(levels, percent), Surface.fitted(levels, broken_m[:, watched])
     starts = [run.levels for run in sorted(runs, key=lambda run: run.outcome.score(before))]
     too_high = np.isin(watched, np.arange(len(before.over_m)))
     best = factors.available(_optimum(losses, limits, too_high, starts[:_STARTS], factors.reach))
     tried = _refine(case, factors, best, watched)
-    if not any(run.outcome.sound for run in tried):
+    if not any(run.outcome.feasible for run in tried):
         tried += _refine(case, factors, factors.available(starts[0]), watched)
     refined = min(tried, key=lambda run: run.outcome.score(before))
     fit = fit_of(losses, levels, percent)
     return Experiment(factors, runs, losses, limits, fit, tried[0], refined, len(runs) + len(tried))
 
 
-def _broken_m(outcome: Outcome) -> Floats:
+def _broken_m(outcome: DesignResult) -> Floats:
     every = np.concatenate((outcome.over_m, outcome.under_m, outcome.drained_m))
     return np.where(np.isfinite(every), every, -10 * DEEPEST_M)
 
 
-def _watched(broken_m: Floats) -> np.ndarray:
+def _tightest_limits(broken_m: Floats) -> np.ndarray:
     """The limits that come nearest to being the worst in some run."""
     nearness = (broken_m - broken_m.max(axis=1, keepdims=True)).max(axis=0)
     real = np.flatnonzero(broken_m.max(axis=0) > -10 * DEEPEST_M)
@@ -94,16 +94,18 @@ def _optimum(
     return min((*ends, *starts), key=lambda levels: objective(with_slack(levels)))
 
 
-def _refine(case: Case, factors: Factors, start: Floats, watched: np.ndarray) -> list[Run]:
-    """Simulates `start`, which comes first, and then mends what the surfaces' error left."""
+def _refine(
+    case: Case, factors: Factors, start: Floats, watched: np.ndarray
+) -> list[ExperimentRun]:
+    """Simulates `start` first, and then corrects the error that the surfaces left."""
     free = np.array([not factor.choices_m for factor in factors.each])
-    tried: dict[bytes, Run] = {}
+    tried: dict[bytes, ExperimentRun] = {}
 
-    def outcome(x: Floats) -> Outcome:
+    def outcome(x: Floats) -> DesignResult:
         levels = start.copy()
         levels[free] = np.clip(x, -factors.reach, factors.reach)
         if (key := levels.tobytes()) not in tried:
-            tried[key] = Run(levels, case.simulate(factors.edits(levels)))
+            tried[key] = ExperimentRun(levels, case.simulate(factors.edits(levels)))
         return tried[key].outcome
 
     def room_m(x: Floats) -> Floats:

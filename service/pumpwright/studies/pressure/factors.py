@@ -7,8 +7,9 @@ import numpy as np
 
 from pumpwright.studies.pressure.flows import PIPE_KINDS, Flows
 from pumpwright.studies.pressure.settings import Factor
-from pumpwright_adapters.epanet.edits import Edits
-from pumpwright_adapters.epanet.network import Floats, Network, Pump
+from pumpwright_adapters.epanet.design.edits import Edits
+from pumpwright_adapters.epanet.network import Network, Pump
+from pumpwright_adapters.units import Floats
 
 
 @dataclass(frozen=True)

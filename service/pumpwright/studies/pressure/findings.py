@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from pumpwright.studies.pressure.case import TOLERANCE_M, Case, Outcome
-from pumpwright.studies.pressure.experiment import Experiment, Run
+from pumpwright.studies.pressure.case import TOLERANCE_M, Case, DesignResult
+from pumpwright.studies.pressure.experiment import Experiment, ExperimentRun
 from pumpwright.studies.pressure.factors import duty_head_m
 from pumpwright.studies.pressure.study import Study
 from pumpwright.studies.pressure.surface import terms
 
-Document = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Change:
+class DesignChange:
     kind: str
     id: str
     before_m: float | None
@@ -31,23 +31,23 @@ class Change:
         return f"{what.capitalize()} in pipe {self.pipe} ({self.id})"
 
 
-def changes(study: Study) -> Iterator[Change]:
+def changes(study: Study) -> Iterator[DesignChange]:
     network, edits = study.case.model.network, study.edits
     for name, value_m in edits.diameters_m.items():
-        yield Change("diameter", name, network.links[name].diameter_m, value_m)
+        yield DesignChange("diameter", name, network.links[name].diameter_m, value_m)
     for name, value_m in edits.source_heads_m.items():
-        yield Change("source_head", name, network.reservoirs[name], value_m)
+        yield DesignChange("source_head", name, network.reservoirs[name], value_m)
     for name, value_m in edits.valve_settings_m.items():
-        yield Change("valve_setting", name, network.links[name].initial_setting, value_m)
+        yield DesignChange("valve_setting", name, network.links[name].initial_setting, value_m)
     for name, factor in edits.pump_head_factors.items():
         head_m = duty_head_m(network.pumps[name])
-        yield Change("booster_head", name, head_m, head_m * factor)
+        yield DesignChange("booster_head", name, head_m, head_m * factor)
     for name, device in edits.named_devices(network):
-        yield Change(f"new_{device.kind}", name, None, device.head_m, device.pipe)
+        yield DesignChange(f"new_{device.kind}", name, None, device.head_m, device.pipe)
 
 
-def shortfalls(case: Case, outcome: Outcome) -> list[str]:
-    """Empty for a sound design."""
+def shortfalls(case: Case, outcome: DesignResult) -> list[str]:
+    """Empty for a feasible design."""
     network, found = case.model.network, []
     for noun, names, amounts_m, fault in (
         ("node", network.junctions, outcome.under_m, "below the band"),
@@ -58,15 +58,15 @@ def shortfalls(case: Case, outcome: Outcome) -> list[str]:
             worst = f"{list(names)[amounts_m.argmax()]}, by {amounts_m.max():.2f} m"
             many = f"{count} {noun}s are {fault}; the worst is"
             found.append(f"{many if count > 1 else f'One {noun} is {fault}:'} {worst}.")
-    if outcome.unbalanced_s and not outcome.sound:
+    if outcome.unbalanced_s and not outcome.feasible:
         found.append(f"EPANET cannot balance it for {outcome.unbalanced_s / 60:.0f} minutes a day.")
     return found
 
 
-def document(study: Study) -> Document:
+def document(study: Study) -> JsonObject:
     case, placement = study.case, study.placement
     return {
-        "feasible": study.after.sound,
+        "feasible": study.after.feasible,
         "before": summary(case, study.before),
         "after": summary(case, study.after),
         "changes": [asdict(change) for change in changes(study)],
@@ -79,7 +79,7 @@ def document(study: Study) -> Document:
         },
         "pressure_m": {
             name: {
-                when: [_rounded(outcome.lowest_m[index]), _rounded(outcome.highest_m[index])]
+                when: [_round(outcome.lowest_m[index]), _round(outcome.highest_m[index])]
                 for when, outcome in (("before", study.before), ("after", study.after))
             }
             for index, name in enumerate(case.model.network.junctions)
@@ -88,27 +88,27 @@ def document(study: Study) -> Document:
     }
 
 
-def summary(case: Case, outcome: Outcome) -> Document:
+def summary(case: Case, outcome: DesignResult) -> JsonObject:
     return {
-        "loss_percent": _rounded(outcome.loss_percent),
-        "leak_m3": _rounded(outcome.leak_m3),
-        "energy_kwh": _rounded(outcome.energy_kwh),
-        "min_pressure_m": _rounded(outcome.lowest_m[case.bound].min()),
-        "mean_pressure_m": _rounded(outcome.mean_pressure_m),
-        "max_pressure_m": _rounded(outcome.highest_m[case.bound].max()),
-        "feasible": outcome.sound,
+        "loss_percent": _round(outcome.loss_percent),
+        "leak_m3": _round(outcome.leak_m3),
+        "energy_kwh": _round(outcome.energy_kwh),
+        "min_pressure_m": _round(outcome.lowest_m[case.bound].min()),
+        "mean_pressure_m": _round(outcome.mean_pressure_m),
+        "max_pressure_m": _round(outcome.highest_m[case.bound].max()),
+        "feasible": outcome.feasible,
         "shortfalls": shortfalls(case, outcome),
     }
 
 
-def _experiment(case: Case, experiment: Experiment) -> Document:
+def _experiment(case: Case, experiment: Experiment) -> JsonObject:
     labels = [factor.label for factor in experiment.factors.each]
 
-    def run(each: Run) -> Document:
+    def run(each: ExperimentRun) -> JsonObject:
         return {
             "levels": np.round(each.levels, 4).tolist(),
             "values_m": experiment.factors.values_m(each.levels).round(4).tolist(),
-            "predicted_loss_percent": _rounded(experiment.losses(each.levels)),
+            "predicted_loss_percent": _round(experiment.losses(each.levels)),
             **summary(case, each.outcome),
         }
 
@@ -123,5 +123,5 @@ def _experiment(case: Case, experiment: Experiment) -> Document:
     }
 
 
-def _rounded(value: Any) -> float:
+def _round(value: Any) -> float:
     return round(float(value), 5)

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from pumpwright_adapters.epanet.day import Day
-from pumpwright_adapters.epanet.edits import Device
+from pumpwright_adapters.epanet.design.edits import Device
+from pumpwright_adapters.epanet.design.simulate import DesignDay
 from pumpwright_adapters.epanet.network import Network
 
 PIPE_KINDS = ("pipe", "check_valve")
@@ -33,7 +33,7 @@ class Flows:
     onward: Mapping[str, tuple[str, ...]]  # by node: the links that pass a change of pressure on
 
     @classmethod
-    def of(cls, network: Network, day: Day) -> "Flows":
+    def of(cls, network: Network, day: DesignDay) -> "Flows":
         courses, onward = {}, defaultdict[str, tuple[str, ...]](tuple)
         means = day.seconds @ day.flow_lps / day.seconds.sum()
         for (name, link), mean, lps in zip(

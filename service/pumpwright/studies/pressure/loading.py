@@ -3,18 +3,19 @@
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
-from pumpwright.site.document import Document, Fault, Place, nearest
+from pumpwright.site.document import Document, KeyPath, KeyProblem
 from pumpwright.studies.pressure.case import Case
 from pumpwright.studies.pressure.flows import PIPE_KINDS, Flows
 from pumpwright.studies.pressure.settings import Factor, StudyFile
-from pumpwright_adapters.epanet.day import DAY_S, run_day
-from pumpwright_adapters.epanet.edits import Edits
+from pumpwright_adapters.epanet.design.edits import Edits
+from pumpwright_adapters.epanet.design.simulate import run_day
 from pumpwright_adapters.epanet.leaks import with_losses
 from pumpwright_adapters.epanet.model import read_model
 from pumpwright_adapters.epanet.network import Network
-from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.errors import InputError, suggest_name
+from pumpwright_adapters.units import DAY_S
 
-_LEAST_BALANCED_SHARE = 0.9
+_MIN_BALANCED_SHARE = 0.9
 _TARGETS = {
     "diameter": (PIPE_KINDS, "pipe"),
     "source_head": ((), "reservoir"),
@@ -40,17 +41,15 @@ def load_study(path: Path) -> tuple[Case, Flows]:
     if settings.leakage.loss_share:
         model = with_losses(model, settings.leakage.loss_share)
     day = run_day(model, Edits(), flows=True)
-    if day.seconds.sum() < _LEAST_BALANCED_SHARE * DAY_S:
-        raise InputError(
-            f"{settings.model}: EPANET cannot balance a day of it; mend it there first"
-        )
+    if day.seconds.sum() < _MIN_BALANCED_SHARE * DAY_S:
+        raise InputError(f"{settings.model}: EPANET cannot balance a day of it; fix it there first")
     flows = Flows.of(model.network, day)
     if faults := list(_flow_faults(settings, model.network, flows)):
         raise document.refusal(faults)
     return Case.of(settings, model, day), flows
 
 
-def _faults(settings: StudyFile, network: Network) -> Iterator[Fault]:
+def _faults(settings: StudyFile, network: Network) -> Iterator[KeyProblem]:
     if not settings.factor and not settings.search:
         yield (), "there is nothing to study; add a [[factor]], or [search]"
     if not set(network.consumers) - set(settings.pressure.ignore):
@@ -66,7 +65,7 @@ def _faults(settings: StudyFile, network: Network) -> Iterator[Fault]:
         yield from _unknown(("search", "pipes"), settings.search.pipes, pipes, "pipe")
 
 
-def _leak_faults(settings: StudyFile, network: Network) -> Iterator[Fault]:
+def _leak_faults(settings: StudyFile, network: Network) -> Iterator[KeyProblem]:
     share, estimated = settings.leakage.loss_share, settings.leakage.estimate == "mean_pressure"
     if share and (estimated or network.has_leaks):
         other = "the estimate is asked for" if estimated else "the model has leaks of its own"
@@ -77,8 +76,8 @@ def _leak_faults(settings: StudyFile, network: Network) -> Iterator[Fault]:
 
 
 def _factor_faults(
-    place: Place, factor: Factor, earlier: Iterable[Factor], network: Network
-) -> Iterator[Fault]:
+    place: KeyPath, factor: Factor, earlier: Iterable[Factor], network: Network
+) -> Iterator[KeyProblem]:
     kinds, noun = _TARGETS[factor.kind]
     known = [n for n, link in network.links.items() if link.kind in kinds]
     ids = (*place, "ids")
@@ -96,10 +95,12 @@ def _factor_faults(
         yield (*place, "name"), "another factor has this name; change one"
 
 
-def _flow_faults(settings: StudyFile, network: Network, flows: Flows) -> Iterator[Fault]:
+def _flow_faults(settings: StudyFile, network: Network, flows: Flows) -> Iterator[KeyProblem]:
     if settings.search:
         usable = flows.one_way_pipes(network)
-        problem = "carries nothing, flows both ways or fills a tank, so a device cannot stand in it"
+        problem = (
+            "carries nothing, flows both ways or fills a tank, so a device cannot be placed in it"
+        )
         for name in (name for name in settings.search.pipes if name not in usable):
             yield ("search", "pipes"), f"{name} {problem}; remove it"
         if not usable:
@@ -107,8 +108,8 @@ def _flow_faults(settings: StudyFile, network: Network, flows: Flows) -> Iterato
 
 
 def _unknown(
-    place: Place, names: Iterable[str], known: Collection[str], noun: str
-) -> Iterator[Fault]:
+    place: KeyPath, names: Iterable[str], known: Collection[str], noun: str
+) -> Iterator[KeyProblem]:
     for name in names:
         if name not in known:
-            yield place, f"the model has no {noun} {name}{nearest(name, known)}"
+            yield place, f"the model has no {noun} {name}{suggest_name(name, known)}"

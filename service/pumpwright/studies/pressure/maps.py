@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pumpwright.studies.page import new_figure
-from pumpwright.studies.pressure.case import TOLERANCE_M, Outcome
+from pumpwright.reporting.html import new_figure
+from pumpwright.studies.pressure.case import TOLERANCE_M, DesignResult
 from pumpwright.studies.pressure.study import Study
-from pumpwright_adapters.epanet.drawing import Drawing, Spot, read_drawing
+from pumpwright_adapters.epanet.design.coordinates import Drawing, Spot, read_drawing
 from pumpwright_adapters.epanet.model import Model
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def pressure_maps(study: Study) -> "Figure":
 
 
 def _mark_nodes(
-    axes: "Axes", study: Study, outcome: Outcome, spots: np.ndarray, size: float
+    axes: "Axes", study: Study, outcome: DesignResult, spots: np.ndarray, size: float
 ) -> None:
     if (outside := np.maximum(outcome.under_m, outcome.over_m) > TOLERANCE_M).any():
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": _RED, "zorder": 1.5}

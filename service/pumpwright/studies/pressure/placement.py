@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 
 from pumpwright.studies.parallel import Workers
-from pumpwright.studies.pressure.settings import Search
-from pumpwright.studies.pressure.trimming import LEAST_HEAD_M, Design, Devices, Trimmer
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright.studies.pressure.settings import PlacementSearch
+from pumpwright.studies.pressure.trimming import MIN_HEAD_M, Design, Devices, Trimmer
+from pumpwright_adapters.units import Floats
 
 _EMPTY = -1
 _PATIENCE = 15  # generations
@@ -29,7 +29,7 @@ class Placement:
 
 
 class Placer:
-    def __init__(self, trimmer: Trimmer, search: Search, workers: Workers) -> None:
+    def __init__(self, trimmer: Trimmer, search: PlacementSearch, workers: Workers) -> None:
         self.trimmer, self.search, self.workers = trimmer, search, workers
         self._flows, network = trimmer.flows, trimmer.case.model.network
         self._pipes = list(dict.fromkeys(search.pipes)) or self._flows.one_way_pipes(network)
@@ -72,18 +72,18 @@ class Placer:
             parent_selection_type="tournament",
             keep_elitism=2,
             crossover_type="uniform",
-            mutation_type=lambda children, ga: np.array([self._mutated(each) for each in children]),
+            mutation_type=lambda children, ga: np.array([self._mutate(each) for each in children]),
             on_generation=ended,
             random_seed=search.seed,
             suppress_warnings=True,
         ).run()
-        return Placement(self._pruned(), tuple(history), len(self._pipes), self._simulations)
+        return Placement(self._prune(), tuple(history), len(self._pipes), self._simulations)
 
     @property
     def _best(self) -> Design:
         return min(self._known.values(), key=lambda design: design.score)
 
-    def _pruned(self) -> Design:
+    def _prune(self) -> Design:
         """Leaves no device that the best design does as well without."""
         while True:
             devices = (best := self._best).devices
@@ -109,8 +109,8 @@ class Placer:
         devices = {}
         for kind, (pipe, head_m) in zip(self._kinds, genes.reshape(-1, 2).tolist(), strict=True):
             if pipe != _EMPTY and pipe not in devices:
-                most_m = self.trimmer.most_head_m if kind == "booster" else np.inf
-                head_m = round(min(max(head_m, LEAST_HEAD_M), most_m), 2)
+                max_m = self.trimmer.max_head_m if kind == "booster" else np.inf
+                head_m = round(min(max(head_m, MIN_HEAD_M), max_m), 2)
                 devices[pipe] = self._flows.device(kind, self._pipes[int(pipe)], head_m)
         return tuple(sorted(devices.values()))
 
@@ -124,7 +124,7 @@ class Placer:
                 slots[free[0]] = self._pipes.index(device.pipe), device.head_m
         return slots.ravel()
 
-    def _mutated(self, genes: Floats) -> Floats:
+    def _mutate(self, genes: Floats) -> Floats:
         slots, rng = genes.reshape(-1, 2).copy(), self._rng
         for slot in rng.integers(len(slots), size=rng.choice((1, 1, 2))):
             move = rng.choice(list(_MOVES), p=list(_MOVES.values()))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pumpwright.studies.page import new_figure
+from pumpwright.reporting.html import new_figure
 from pumpwright.studies.pressure.experiment import Experiment
 from pumpwright.studies.pressure.placement import Placement
 from pumpwright.studies.pressure.surface import terms
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS = 61
-_MOST_PAIRS = 9
+_MAX_PAIRS = 9
 _BLUE, _RED = "#1f6fb2", "#c8412b"
 
 
@@ -80,18 +80,18 @@ def contours(experiment: Experiment) -> "Figure":
 def progress(placement: Placement) -> "Figure":
     figure, (axes,) = new_figure(height_in=2.4)
     percent = np.array([design.outcome.loss_percent for design in placement.history])
-    sound = np.array([design.outcome.sound for design in placement.history])
+    feasible = np.array([design.outcome.feasible for design in placement.history])
     generations = np.arange(1, len(percent) + 1)
     axes.plot(generations, percent, color="0.7")
-    axes.plot(generations[sound], percent[sound], "o", color=_BLUE, ms=4)
-    axes.plot(generations[~sound], percent[~sound], "x", color=_RED, ms=5)
+    axes.plot(generations[feasible], percent[feasible], "o", color=_BLUE, ms=4)
+    axes.plot(generations[~feasible], percent[~feasible], "x", color=_RED, ms=5)
     axes.set(xlabel="Generation", ylabel="Losses, %")
     axes.locator_params(axis="x", integer=True)
     return figure
 
 
-def _panels(count: int, most_columns: int, height_in: float) -> tuple["Figure", list["Axes"]]:
-    columns = min(count, most_columns)
+def _panels(count: int, max_columns: int, height_in: float) -> tuple["Figure", list["Axes"]]:
+    columns = min(count, max_columns)
     rows = ceil(count / columns)
     figure, panels = new_figure(
         rows, columns, height_in=rows * height_in * (1.5 if count == 1 else 1)
@@ -108,7 +108,7 @@ def _pairs(experiment: Experiment) -> list[tuple[int, int]]:
     pairs = sorted(
         combinations(range(count), 2), key=lambda p: -size[p] - size[p[:1]] - size[p[1:]]
     )
-    return sorted(pairs[:_MOST_PAIRS])
+    return sorted(pairs[:_MAX_PAIRS])
 
 
 def _line(experiment: Experiment, index: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A study as one HTML page."""
 
-from pumpwright.studies.page import Page
+from pumpwright.reporting.html import Page
 from pumpwright.studies.pressure import plots, tables
 from pumpwright.studies.pressure.experiment import Experiment
 from pumpwright.studies.pressure.findings import shortfalls
@@ -88,5 +88,5 @@ def _leaks(losses: Losses) -> str:
     return "Losses are the model's own emitters and leaking pipes, as a share of the input."
 
 
-def _add(page: Page, table: tables.Table) -> None:
+def _add(page: Page, table: tables.TextTable) -> None:
     page.table(table.header, table.rows)

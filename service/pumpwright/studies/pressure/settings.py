@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from pumpwright_adapters.settings import RelativePath, Settings
 
-MOST_FACTORS = 8  # the experiment doubles with each
+MAX_FACTORS = 8  # the experiment doubles with each
 
 
 def _names(value: object) -> object:
@@ -78,7 +78,7 @@ class Factor(Settings):
         return self
 
 
-class Search(Settings):
+class PlacementSearch(Settings):
     """The genetic search for where to add reducing valves and boosters."""
 
     valves: int = Field(default=0, ge=0, le=50)
@@ -108,5 +108,5 @@ class StudyFile(Settings):
     """The EPANET .inp file, in any units."""
     pressure: Band
     leakage: Losses = Losses()
-    factor: tuple[Factor, ...] = Field(default=(), max_length=MOST_FACTORS)
-    search: Search | None = None
+    factor: tuple[Factor, ...] = Field(default=(), max_length=MAX_FACTORS)
+    search: PlacementSearch | None = None

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pumpwright_adapters.epanet.network import Floats
+from pumpwright_adapters.units import Floats
 
 
 def central_composite(factors: int) -> Floats:
@@ -32,14 +32,14 @@ class Surface:
 
     @classmethod
     def fitted(cls, levels: Floats, responses: Floats) -> "Surface":
-        return cls(np.linalg.lstsq(_expanded(levels), responses, rcond=None)[0].astype(float))
+        return cls(np.linalg.lstsq(_expand(levels), responses, rcond=None)[0].astype(float))
 
     def __call__(self, levels: Floats) -> Floats:
-        return _expanded(levels) @ self.coefficients
+        return _expand(levels) @ self.coefficients
 
 
 @dataclass(frozen=True)
-class Fit:
+class SurfaceFit:
     """The shares are None if the response does not vary."""
 
     r2: float | None
@@ -48,17 +48,17 @@ class Fit:
     rms_error: float
 
 
-def fit_of(surface: Surface, levels: Floats, response: Floats) -> Fit:
-    errors, matrix = response - surface(levels), _expanded(levels)
+def fit_of(surface: Surface, levels: Floats, response: Floats) -> SurfaceFit:
+    errors, matrix = response - surface(levels), _expand(levels)
     rms_error, variance = float(np.sqrt(np.mean(errors**2))), float(response.var())
     if variance < 1e-12:
-        return Fit(None, None, None, rms_error)
+        return SurfaceFit(None, None, None, rms_error)
     # Without the centre, the runs of a rotatable design lie on or near a sphere and fix no surface.
     outer = levels.any(axis=1)
     leverage = (matrix * np.linalg.pinv(matrix).T).sum(axis=1)
     left_out = errors[outer] / (1 - leverage[outer])
     unexplained, (runs, count) = rms_error**2 / variance, matrix.shape
-    return Fit(
+    return SurfaceFit(
         r2=1 - unexplained,
         adjusted_r2=1 - unexplained * (runs - 1) / (runs - count),
         predicted_r2=1 - float(np.mean(left_out**2)) / variance,
@@ -66,6 +66,6 @@ def fit_of(surface: Surface, levels: Floats, response: Floats) -> Fit:
     )
 
 
-def _expanded(levels: Floats) -> Floats:
+def _expand(levels: Floats) -> Floats:
     columns = [levels[..., list(term)].prod(axis=-1) for term in terms(levels.shape[-1])]
     return np.stack(columns, axis=-1)

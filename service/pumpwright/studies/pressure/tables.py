@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pumpwright.studies.pressure.case import Outcome
+from pumpwright.studies.pressure.case import DesignResult
 from pumpwright.studies.pressure.experiment import Experiment
 from pumpwright.studies.pressure.findings import changes, shortfalls, summary
 from pumpwright.studies.pressure.study import Study
@@ -20,7 +20,7 @@ _FIGURES = {
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     header: list[str]
     rows: list[list[str]]
 
@@ -35,15 +35,15 @@ def verdict(study: Study) -> str:
         )
     if (more_kwh := after.energy_kwh - before.energy_kwh) > max(1.0, 0.01 * before.energy_kwh):
         result += f" Pumping takes {more_kwh:,.0f} kWh a day more, which the study does not weigh."
-    if after.sound:
+    if after.feasible:
         return f"{result} Every node with demand keeps {limits}."
     return " ".join(
         [result, f"No design was found that keeps {limits}.", *shortfalls(study.case, after)]
     )
 
 
-def stages(study: Study) -> Table:
-    shown: dict[str, Outcome] = {"Before": study.before}
+def stages(study: Study) -> TextTable:
+    shown: dict[str, DesignResult] = {"Before": study.before}
     if study.experiment and study.placement:
         shown["Factors alone"] = study.experiment.refined.outcome
     shown["After"] = study.after
@@ -51,15 +51,15 @@ def stages(study: Study) -> Table:
     rows = [
         [label, *(format(f[key], form) for f in figures)] for key, (label, form) in _FIGURES.items()
     ]
-    return Table(["", *shown], [*rows, ["Within limits", *map(_yes, shown.values())]])
+    return TextTable(["", *shown], [*rows, ["Within limits", *map(_yes, shown.values())]])
 
 
-def what_to_change(study: Study) -> Table:
+def what_to_change(study: Study) -> TextTable:
     rows = [
         [c.words, "" if c.before_m is None else _metres(c.before_m), _metres(c.after_m)]
         for c in changes(study)
     ]
-    return Table(["Change", "Now, m", "Proposed, m"], rows)
+    return TextTable(["Change", "Now, m", "Proposed, m"], rows)
 
 
 def fit(experiment: Experiment) -> str:
@@ -76,7 +76,7 @@ def fit(experiment: Experiment) -> str:
     )
 
 
-def effects(experiment: Experiment) -> Table:
+def effects(experiment: Experiment) -> TextTable:
     labels, rows = [factor.label for factor in experiment.factors.each], []
     for term, value in zip(terms(len(labels)), experiment.losses.coefficients, strict=True):
         names = list(dict.fromkeys(labels[index] for index in term))
@@ -92,10 +92,10 @@ def effects(experiment: Experiment) -> Table:
                 effect,
             ]
         )
-    return Table(["Term", "Kind", "Coefficient", "Effect, points"], rows)
+    return TextTable(["Term", "Kind", "Coefficient", "Effect, points"], rows)
 
 
-def optimum(experiment: Experiment) -> Table:
+def optimum(experiment: Experiment) -> TextTable:
     runs = (experiment.optimum, experiment.refined)
     values_m = (experiment.factors.values_m(run.levels) for run in runs)
     rows = [
@@ -107,10 +107,10 @@ def optimum(experiment: Experiment) -> Table:
         ["Losses simulated, %", *(f"{run.outcome.loss_percent:.2f}" for run in runs)],
         ["Within limits, simulated", *(_yes(run.outcome) for run in runs)],
     ]
-    return Table(["", "Surface's optimum", "Refined"], rows)
+    return TextTable(["", "Surface's optimum", "Refined"], rows)
 
 
-def runs(experiment: Experiment) -> Table:
+def runs(experiment: Experiment) -> TextTable:
     rows = [
         [
             str(number),
@@ -122,12 +122,12 @@ def runs(experiment: Experiment) -> Table:
         for number, run in enumerate(experiment.runs, 1)
     ]
     labels = [f"{factor.label}, m" for factor in experiment.factors.each]
-    return Table(["Run", *labels, "Losses, %", "Surface, %", "Within limits"], rows)
+    return TextTable(["Run", *labels, "Losses, %", "Surface, %", "Within limits"], rows)
 
 
 def _metres(value: float) -> str:
     return f"{value:.3f}" if abs(value) < 2 else f"{value:.2f}"
 
 
-def _yes(outcome: Outcome) -> str:
-    return "yes" if outcome.sound else "no"
+def _yes(outcome: DesignResult) -> str:
+    return "yes" if outcome.feasible else "no"

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pumpwright.studies.pressure.case import Case, Outcome
+from pumpwright.studies.pressure.case import Case, DesignResult
 from pumpwright.studies.pressure.flows import Flows
-from pumpwright_adapters.epanet.edits import Device, Edits
+from pumpwright_adapters.epanet.design.edits import Device, Edits
 
 Devices = tuple[Device, ...]
 
-LEAST_HEAD_M = 0.5
+MIN_HEAD_M = 0.5
 _MARGIN_M = 0.02
 _SETTLED_M = 0.03
 _ROUNDS = 4
@@ -20,7 +20,7 @@ _DEVICE_SHARE = 0.005  # of the present leakage: what a device must save to be w
 @dataclass(frozen=True)
 class Design:
     devices: Devices
-    outcome: Outcome
+    outcome: DesignResult
     score: float
 
 
@@ -31,8 +31,8 @@ class Trimmer:
     case: Case
     flows: Flows
     base: Edits  # what is changed besides the devices
-    before: Outcome
-    most_head_m: float
+    before: DesignResult
+    max_head_m: float
 
     def design(self, devices: Devices) -> Design:
         outcome = self.case.simulate(replace(self.base, devices=devices))
@@ -59,12 +59,12 @@ class Trimmer:
             spare_m = spare_m if np.isfinite(spare_m) else 0.0
             if device.kind == "valve":
                 held_m = min(device.head_m, float(outcome.highest_m[place[device.downstream]]))
-                head_m = max(held_m - spare_m, LEAST_HEAD_M)
+                head_m = max(held_m - spare_m, MIN_HEAD_M)
             else:
                 wanted_m = device.head_m - spare_m + lowered_m.get(device.upstream, 0.0)
-                head_m = min(wanted_m, self.most_head_m)
+                head_m = min(wanted_m, self.max_head_m)
             lowered_m |= dict.fromkeys(zone, spare_m)
-            if head_m >= LEAST_HEAD_M:
+            if head_m >= MIN_HEAD_M:
                 heads.append(replace(device, head_m=round(head_m, 2)))
         return tuple(sorted(heads))
 

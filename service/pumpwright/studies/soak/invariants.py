@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from pumpwright.site.site import Site
 from pumpwright_adapters.signals import Signal
-from pumpwright_simulator.faults import Fault, Kind
-from pumpwright_simulator.limits import EMPTIED, OVERFLOWED, Violation
+from pumpwright_simulator.faults import Fault, FaultKind
+from pumpwright_simulator.limits import EMPTIED, OVERFLOWED, LimitExcursion
 
 _SAME_EVENT_S = 6 * 3600
-_OUTAGES = (Kind.PUMP_TRIPPED, Kind.PUMP_NOT_DELIVERING, Kind.BURST)
+_OUTAGES = (FaultKind.PUMP_TRIPPED, FaultKind.PUMP_NOT_DELIVERING, FaultKind.BURST)
 _ROUNDING = 1e-9
 
 
@@ -34,16 +34,18 @@ def in_range(site: Site, signal: Signal, value: float) -> bool:
 
 
 def for_own_controls(faults: Iterable[Fault]) -> list[Fault]:
-    """The same troubles for a plant with no controller. It too loses a pump that is held off."""
+    """The same faults for a plant with no controller. It too loses a pump that is held off."""
     return [
-        replace(fault, kind=Kind.PUMP_TRIPPED)
-        if fault.kind is Kind.OVERRIDE_HOLDS and fault.size < 0
+        replace(fault, kind=FaultKind.PUMP_TRIPPED)
+        if fault.kind is FaultKind.OVERRIDE_HOLDS and fault.size < 0
         else fault
         for fault in faults
     ]
 
 
-def lost_tanks(ours: Iterable[Violation], theirs: Iterable[Violation]) -> list[Violation]:
+def lost_tanks(
+    ours: Iterable[LimitExcursion], theirs: Iterable[LimitExcursion]
+) -> list[LimitExcursion]:
     """Tanks that emptied or overflowed when, under the plant's own controls, they did not."""
     theirs = list(theirs)
     return [
@@ -53,7 +55,7 @@ def lost_tanks(ours: Iterable[Violation], theirs: Iterable[Violation]) -> list[V
     ]
 
 
-def outage_began_s(faults: Iterable[Fault], lost: Violation) -> int | None:
+def outage_began_s(faults: Iterable[Fault], lost: LimitExcursion) -> int | None:
     """When pumps or water were taken away, if that is what a tank ran empty in.
 
     Own controls that keep a tank fuller outlast a longer outage than any plan that uses its
@@ -71,11 +73,11 @@ def outage_began_s(faults: Iterable[Fault], lost: Violation) -> int | None:
     )
 
 
-def failure_of(lost: Violation) -> Failure:
+def failure_of(lost: LimitExcursion) -> Failure:
     minutes = (lost.end_s - lost.start_s) / 60
     return Failure(lost.limit, lost.start_s, f"{lost.id}, for {minutes:.0f} min")
 
 
-def _same(one: Violation, other: Violation) -> bool:
+def _same(one: LimitExcursion, other: LimitExcursion) -> bool:
     apart_s = max(one.start_s - other.end_s, other.start_s - one.end_s)
     return (one.limit, one.id) == (other.limit, other.id) and apart_s <= _SAME_EVENT_S

@@ -14,9 +14,23 @@ from random import Random
 from pumpwright.daemon.ports import Ports
 from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.site.site import Site
-from pumpwright.studies.bench import simulated_plant
-from pumpwright.studies.loop import PlantClock, for_direct_link, to_next_scan
-from pumpwright.studies.rigging import changed
+from pumpwright.studies.simulation.plant_factory import simulated_plant
+from pumpwright.studies.simulation.simulated_site import (
+    PlantClock,
+    for_direct_connection,
+    to_next_scan,
+)
+from pumpwright.studies.soak.fault_injection import (
+    FaultyConnection,
+    FaultyPlanner,
+    FaultyStore,
+    Killed,
+    Operator,
+    ReportingRunner,
+    active_fault,
+    pick_faults,
+    widen_to_scans,
+)
 from pumpwright.studies.soak.invariants import (
     Failure,
     failure_of,
@@ -25,20 +39,10 @@ from pumpwright.studies.soak.invariants import (
     lost_tanks,
     outage_began_s,
 )
-from pumpwright.studies.soak.schedule import pick_faults, widened_to_scans
-from pumpwright.studies.soak.troubles import (
-    Killed,
-    Operator,
-    TroubledLink,
-    TroubledPlanner,
-    TroubledStore,
-    Watched,
-    present,
-)
 from pumpwright.tariffs.tariffs import Tariffs, load_tariffs
 from pumpwright_adapters.signals import Signal
-from pumpwright_simulator.faults import Fault, Kind
-from pumpwright_simulator.limits import Violation
+from pumpwright_simulator.faults import Fault, FaultKind
+from pumpwright_simulator.limits import LimitExcursion
 from pumpwright_simulator.meter import INTERVAL_S
 from pumpwright_simulator.plant import SimulatedPlant
 
@@ -47,7 +51,7 @@ RETURN_WITHIN_S = 3 * 3600  # a sensor that has jumped is doubted for two hours
 _FIRST_DAY = date(2027, 1, 1)
 _SCANS_TO_NOTICE = 3  # an edit of the overrides file
 _LARGEST_CLOCK_STEP = timedelta(hours=3)
-_MOST_FAILURES = 20
+_MAX_FAILURES = 20
 
 
 @dataclass(frozen=True)
@@ -59,17 +63,17 @@ class Trial:
     hours: int = 96
     search_every_h: int = 1
     scan_s: int = 300
-    kinds: Sequence[Kind] = tuple(Kind)
+    kinds: Sequence[FaultKind] = tuple(FaultKind)
     faults: Sequence[Fault] | None = None  # in place of the seed's, in seconds from the start
 
 
 @dataclass(frozen=True)
-class Verdict:
+class TrialResult:
     start_s: int
     faults: tuple[Fault, ...]
     failures: tuple[Failure, ...]
     outlasted: tuple[Failure, ...]  # tanks that only a fuller start would have saved
-    rungs: Counter[str]  # scans on each
+    sources: Counter[str]  # scans on each
     writes: int
     violations: Counter[str]  # of the site's limits, which some faults make unavoidable
     own_violations: Counter[str]
@@ -77,58 +81,59 @@ class Verdict:
     story: tuple[tuple[int, str], ...]  # the faults, the audit log and hourly levels, by time
 
 
-def run_trial(trial: Trial) -> Verdict:
-    site = changed(for_direct_link(trial.site, trial.scan_s), simulation={"seed": trial.seed})
+def run_trial(trial: Trial) -> TrialResult:
+    """Runs the controller, and beside it a plant on its own controls under the same faults."""
+    site = for_direct_connection(trial.site, trial.scan_s).edited(simulation={"seed": trial.seed})
     # Any day of a year, so that some trials cross a change of the clocks.
     start = site.time_zero(_FIRST_DAY + timedelta(days=Random(trial.seed).randrange(365)))
     tariffs, start_s = load_tariffs(site), int(start.timestamp())
     end_s = start_s + trial.hours * 3600
     if trial.faults is None:
         picked = pick_faults(site, trial.seed, start_s, end_s - CALM_S, trial.kinds)
-        faults = tuple(widened_to_scans(fault, trial.scan_s) for fault in picked)
+        faults = tuple(widen_to_scans(fault, trial.scan_s) for fault in picked)
     else:
         faults = tuple(fault.later(start_s) for fault in trial.faults)
     with (
         closing(simulated_plant(site, tariffs, start, faults=faults)) as plant,
         closing(simulated_plant(site, tariffs, start, faults=for_own_controls(faults))) as twin,
-        TroubledStore(plant) as store,
+        FaultyStore(plant) as store,
     ):
         run = _Run(site, tariffs, plant, store, trial.search_every_h)
         asyncio.run(run.until(end_s))
         twin.advance(end_s - start_s)
         story = tuple(sorted(_story(plant, store), key=lambda line: line[0]))
-    lost = lost_tanks(plant.watch.violations, twin.watch.violations)
+    lost = lost_tanks(plant.monitor.violations, twin.monitor.violations)
     outlasted = [each for each in lost if _lost_by_any_control(each, twin, run.levels_m)]
     failures = [*run.failures, *(failure_of(each) for each in lost if each not in outlasted)]
-    return Verdict(
+    return TrialResult(
         start_s=start_s,
         faults=faults,
         failures=tuple(sorted(failures, key=lambda failure: failure.time_s)),
         outlasted=tuple(map(failure_of, outlasted)),
-        rungs=run.rungs,
+        sources=run.sources,
         writes=run.writes,
-        violations=Counter(violation.limit for violation in plant.watch.violations),
-        own_violations=Counter(violation.limit for violation in twin.watch.violations),
+        violations=Counter(violation.limit for violation in plant.monitor.violations),
+        own_violations=Counter(violation.limit for violation in twin.monitor.violations),
         digest=run.digest.hexdigest()[:16],
         story=story,
     )
 
 
 def _lost_by_any_control(
-    lost: Violation, twin: SimulatedPlant, levels_m: Mapping[int, Mapping[str, float]]
+    lost: LimitExcursion, twin: SimulatedPlant, levels_m: Mapping[int, Mapping[str, float]]
 ) -> bool:
     """Whether own controls lose the tank too, given the plant as the outage found it."""
-    if (began_s := outage_began_s(twin.conditions.faults, lost)) is None:
+    if (began_s := outage_began_s(twin.run_settings.faults, lost)) is None:
         return False
     scan_s = max(time_s for time_s in levels_m if time_s <= began_s)
-    conditions = replace(twin.conditions, start_s=scan_s, levels_m=levels_m[scan_s])
-    with closing(SimulatedPlant(twin.blueprint, conditions)) as late_twin:
+    run_settings = replace(twin.run_settings, start_s=scan_s, levels_m=levels_m[scan_s])
+    with closing(SimulatedPlant(twin.plant_spec, run_settings)) as late_twin:
         late_twin.advance(lost.end_s - scan_s)
-        return not lost_tanks([lost], late_twin.watch.violations)
+        return not lost_tanks([lost], late_twin.monitor.violations)
 
 
-def _story(plant: SimulatedPlant, store: TroubledStore) -> Iterator[tuple[int, str]]:
-    for fault in plant.conditions.faults:
+def _story(plant: SimulatedPlant, store: FaultyStore) -> Iterator[tuple[int, str]]:
+    for fault in plant.run_settings.faults:
         yield fault.start_s, f"FAULT BEGINS: {fault.kind} {fault.target} {fault.size:+.2f}"
         yield fault.end_s, f"FAULT ENDS: {fault.kind} {fault.target}"
     for interval in list(plant.meter.intervals)[3::4]:
@@ -137,7 +142,7 @@ def _story(plant: SimulatedPlant, store: TroubledStore) -> Iterator[tuple[int, s
             interval.start_s + INTERVAL_S,
             "TRUE: " + ", ".join(f"{n} {m:.2f} m" for n, m in levels),
         )
-    start = datetime.fromtimestamp(plant.conditions.start_s, UTC)
+    start = datetime.fromtimestamp(plant.run_settings.start_s, UTC)
     for event in store.points("event", start - _LARGEST_CLOCK_STEP, plant.now):
         yield int(event.time.timestamp()), str(event.fields["message"])
 
@@ -148,22 +153,22 @@ class _Run:
         site: Site,
         tariffs: Tariffs,
         plant: SimulatedPlant,
-        store: TroubledStore,
+        store: FaultyStore,
         search_every_h: int,
     ) -> None:
         self._search_every_h = search_every_h
         self._site, self._tariffs, self._plant, self._store = site, tariffs, plant, store
         self._clock, self._operator = PlantClock(plant), Operator(site, plant)
-        self._link = TroubledLink(plant, self._judge_write)
+        self._link = FaultyConnection(plant, self._judge_write)
         self._supervisor: Supervisor | None = None
         self.failures: list[Failure] = []
-        self.rungs: Counter[str] = Counter()
+        self.sources: Counter[str] = Counter()
         self.levels_m: dict[int, Mapping[str, float]] = {}  # the true ones, by time
         self.writes, self.digest = 0, hashlib.sha256()
 
     async def until(self, end_s: int) -> None:
         plant, scan_s = self._plant, round(self._site.settings.control.scan_seconds)
-        calm_s = max((fault.end_s for fault in plant.conditions.faults), default=plant.time_s)
+        calm_s = max((fault.end_s for fault in plant.run_settings.faults), default=plant.time_s)
         while plant.time_s < end_s:
             self.levels_m[plant.time_s] = plant.levels_m
             try:
@@ -172,15 +177,16 @@ class _Run:
                 where = traceback.extract_tb(error.__traceback__)[-1]
                 self._fail("exception", f"{error!r} in {where.name}, line {where.lineno}")
                 self._supervisor = None
-            rung = self._supervisor.rung if self._supervisor else "down"
-            self.rungs[rung] += 1
-            if plant.time_s >= calm_s + RETURN_WITHIN_S and not (rung == "plan" and plant.remote):
-                self._fail("return", f"control is at `{rung}`, though faults have stopped")
+            source = self._supervisor.source if self._supervisor else "down"
+            self.sources[source] += 1
+            if plant.time_s >= calm_s + RETURN_WITHIN_S and not (source == "plan" and plant.remote):
+                self._fail("return", f"control is at `{source}`, though faults have stopped")
                 calm_s = end_s
             to_next_scan(plant, scan_s)
 
     async def _scan(self) -> None:
-        step, kill = present(self._plant, Kind.CLOCK_STEPPED), present(self._plant, Kind.KILLED)
+        step = active_fault(self._plant, FaultKind.CLOCK_STEPPED)
+        kill = active_fault(self._plant, FaultKind.KILLED)
         self._clock.error = _LARGEST_CLOCK_STEP * step.size if step else timedelta()
         if kill:
             await self._die(kill)
@@ -191,8 +197,8 @@ class _Run:
                 self._clock,
                 self._link,
                 self._store,
-                planner=TroubledPlanner(self._plant, failed, self._search_every_h),
-                chores=Watched(failed),
+                planner=FaultyPlanner(self._plant, failed, self._search_every_h),
+                background=ReportingRunner(failed),
                 overrides=self._operator.text,
                 record_seconds=300,
                 baseline=False,
@@ -204,12 +210,12 @@ class _Run:
         """In the middle of a scan, before one of its writes; or just after it, if it has fewer."""
         supervisor, self._supervisor = self._supervisor, None
         if supervisor:
-            self._link.fuse = kill.start_s % 3
+            self._link.writes_until_kill = kill.start_s % 3
             try:
                 with suppress(Killed):
                     await supervisor.scan()
             finally:
-                self._link.fuse = None
+                self._link.writes_until_kill = None
 
     def _judge_write(self, signal: Signal, value: float) -> None:
         self.writes += 1
@@ -223,5 +229,5 @@ class _Run:
             self._fail(invariant, f"it wrote {value:g} to {signal}")
 
     def _fail(self, invariant: str, detail: str) -> None:
-        if len(self.failures) < _MOST_FAILURES:
+        if len(self.failures) < _MAX_FAILURES:
             self.failures.append(Failure(invariant, self._plant.time_s, detail))

@@ -5,15 +5,15 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from pumpwright.planning.hydraulics import Hydraulics
-from pumpwright.planning.judge import Judge
+from pumpwright.planning.evaluation import Evaluator
+from pumpwright.planning.objective import estimate_cost_scale
 from pumpwright.planning.planner import make_plan
+from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.problem import Problem
-from pumpwright.planning.published.differences import Columns, damped_step
+from pumpwright.planning.published.differences import Jacobian, damped_step
 from pumpwright.planning.published.encoding import Encoding
 from pumpwright.planning.published.methods import Tuning, search
-from pumpwright.planning.request import Hold, PlanRequest, PumpHistory, Running, day_edges
-from pumpwright.planning.stakes import stakes
+from pumpwright.planning.request import Hold, OperatingState, PlanRequest, PumpHistory, day_edges
 from pumpwright.tariffs.tariffs import load_tariffs
 from tests.support.sites import make_site
 
@@ -27,17 +27,17 @@ def request_for(folder, name="coelho_basic", simulations=300, **tables):
 
 
 def searched(request, method, deadline=float("inf"), **tuning):
-    plant = Hydraulics(request)
+    plant = EpanetPlant(request)
     problem = Problem(request, plant.pressure_nodes)
-    controls = problem.choices.obeyed(np.full(problem.choices.low.shape, 0.9))
+    controls = problem.control_bounds.clamp(np.full(problem.control_bounds.low.shape, 0.9))
     run = plant.run(controls)
-    judge = Judge(problem, stakes(problem, run))
-    return search(method, judge, plant, judge(controls, run), deadline, Tuning(**tuning))
+    evaluator = Evaluator(problem, estimate_cost_scale(problem, run))
+    return search(method, evaluator, plant, evaluator(controls, run), deadline, Tuning(**tuning))
 
 
 def lawful(request, pattern):
     running = np.array([[mark == "#"] for mark in pattern])
-    mended = Encoding(Problem(request, ())).lawful(running)
+    mended = Encoding(Problem(request, ())).enforce_commitment(running)
     return "".join("#" if on else "." for on in mended[:, 0])
 
 
@@ -64,7 +64,7 @@ def test_a_fixed_speed_pump_runs_at_night_and_starts_once(tmp_path, method):
     pumps = {"PU1": {"min_speed": 1.0, "max_starts_per_day": 1}}
     found = searched(request_for(tmp_path, pumps=pumps), method)
     speed = found.controls[:, 0]
-    assert found.sound
+    assert found.feasible
     assert set(speed) == {0, 1}
     assert not speed[8:22].any()
     assert (speed > np.roll(speed, 1)).sum() == 1
@@ -81,13 +81,13 @@ def test_a_reducing_valve_is_lowered_when_leaks_cost_money(tmp_path, method):
         valves={"PRV": {"kind": "prv", "min_setting_m": 10, "max_setting_m": 45}},
         leakage={"water_price_per_m3": 50, "estimate": "mean_pressure"},
     )
-    request = replace(request, running=Running())
-    plant = Hydraulics(request)
+    request = replace(request, running=OperatingState())
+    plant = EpanetPlant(request)
     problem, controls = Problem(request, plant.pressure_nodes), np.full((24, 1), 40.0)
     run = plant.run(controls)
-    judge = Judge(problem, stakes(problem, run))
-    found = search(method, judge, plant, judge(controls, run), float("inf"))
-    assert found.sound
+    evaluator = Evaluator(problem, estimate_cost_scale(problem, run))
+    found = search(method, evaluator, plant, evaluator(controls, run), float("inf"))
+    assert found.feasible
     assert 19.99 < found.controls.min() <= found.controls.mean() < 26
 
 
@@ -131,14 +131,14 @@ def test_the_shortest_spells_give_way_to_the_rules(tmp_path, rules, given, mende
 def test_starts_that_have_happened_count(tmp_path):
     request = request_for(tmp_path, pumps={"PU1": {"max_starts_per_day": 1}})
     past = PumpHistory(0.0, starts=(request.edges[0] - timedelta(hours=12),))
-    request = replace(request, running=Running(pumps={"PU1": past}))
+    request = replace(request, running=OperatingState(pumps={"PU1": past}))
     assert lawful(request, "..##..........####......") == "..............####......"
 
 
 def test_an_unbounded_step_is_levenberg_marquardts():
     rng = np.random.default_rng(0)
     residuals, slopes = rng.uniform(5, 6, 8), rng.normal(size=(8, 3))
-    columns = Columns(np.ones(3, dtype=bool), slopes, np.full(3, -99.0), np.full(3, 99.0))
+    columns = Jacobian(np.ones(3, dtype=bool), slopes, np.full(3, -99.0), np.full(3, 99.0))
     step, _ = damped_step(residuals, columns, weight=1.0, damping=40.0)
     wanted = np.linalg.solve(slopes.T @ slopes + 40 * np.eye(3), -slopes.T @ residuals)
     assert step == pytest.approx(wanted, abs=1e-3)

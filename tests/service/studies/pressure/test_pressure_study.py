@@ -12,10 +12,12 @@ from pumpwright.studies.pressure.report import report
 from pumpwright.studies.pressure.study import run_study
 from pumpwright_adapters.epanet.model import read_model
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.shipped import shipped
+from pumpwright_adapters.shipped import shipped_path
 from tests.support.dask_cluster import dask_cluster
 
-BRANCHED, HILLSIDE = (str(shipped(f"networks/{n}.inp")) for n in ("silva_branched", "hillside"))
+BRANCHED, HILLSIDE = (
+    str(shipped_path(f"networks/{n}.inp")) for n in ("silva_branched", "hillside")
+)
 QUICK = {"population": 8, "generations": 4}
 
 
@@ -45,7 +47,7 @@ def run(capsys, *arguments):
 def test_the_example_writes_its_model_and_report(tmp_path, capsys):
     page, model = tmp_path / "study.html", tmp_path / "changed.inp"
     options = "--jobs", 1, "--json", "--report", page, "--out", model
-    status, out, _ = run(capsys, shipped("studies/silva.toml"), *options)
+    status, out, _ = run(capsys, shipped_path("studies/silva.toml"), *options)
     found = json.loads(out)
     before, after, experiment = found["before"], found["after"], found["experiment"]
     assert (status, found["feasible"], before["feasible"]) == (0, True, False)
@@ -95,7 +97,7 @@ def test_an_existing_valve_is_lowered_to_the_band(tmp_path):
     factors = [factor("valve_setting", "PRV", 12, 45, name="<b>$valve$</b>")]
     study = studied(tmp_path, model=HILLSIDE, pressure={"min_m": 20}, factor=factors)
     assert study.edits.valve_settings_m["PRV"] == pytest.approx(20, abs=0.05)
-    assert study.after.sound
+    assert study.after.feasible
     assert "<b>" not in report(study)  # and the model has no coordinates to draw
 
 
@@ -116,7 +118,7 @@ def test_a_design_may_not_save_water_by_draining_a_tank(tmp_path):
     weakest = min(study.experiment.runs, key=lambda each: each.levels[0]).outcome
     assert weakest.loss_percent < study.after.loss_percent
     assert weakest.drained_m.max() > 1
-    assert study.after.sound
+    assert study.after.feasible
 
 
 def test_a_dask_cluster_gives_the_same_answer(tmp_path, capsys):
@@ -155,14 +157,14 @@ def test_a_faulty_study_file_is_refused_with_the_cause(tmp_path, tables, message
 
 
 def test_a_model_or_a_site_file_is_not_taken_for_a_study(capsys):
-    for path in (BRANCHED, shipped("sites/hillside.toml")):
+    for path in (BRANCHED, shipped_path("sites/hillside.toml")):
         status, _, said = run(capsys, path)
         assert status == 2
         assert "config/studies/silva.toml" in said
 
 
 def test_the_users_model_is_never_overwritten(tmp_path, capsys):
-    model, text = tmp_path / "mine.inp", shipped("networks/silva_branched.inp").read_text()
+    model, text = tmp_path / "mine.inp", shipped_path("networks/silva_branched.inp").read_text()
     model.write_text(text)
     status, _, said = run(
         capsys, write_study(tmp_path, model="mine.inp", factor=[SOURCE]), "--out", model

@@ -1,0 +1,61 @@
+"""Steps an EPANET project through time."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from epanet import toolkit as en
+
+from pumpwright_adapters.epanet.project import Project
+
+T = TypeVar("T")
+
+
+class Solver:
+    """Opens a project's hydraulic solver.
+
+    EPANET iterates until its relative error is under `accuracy`. A solve counts as balanced if
+    the error is at most `tolerance`.
+    """
+
+    def __init__(self, project: Project, accuracy: float, tolerance: float) -> None:
+        self._project, self._tolerance = project, tolerance
+        for option, value in ((en.ACCURACY, accuracy), (en.TRIALS, 200), (en.UNBALANCED, 10)):
+            en.setoption(project, option, value)
+        en.openH(project)
+        en.initH(project, en.INITFLOW)
+
+    def solve(self) -> bool:
+        """Solves the network at this instant. False means that the results are not to be used."""
+        try:
+            self._iterate()
+        except Exception:  # the toolkit raises nothing narrower for a singular network
+            return False
+        return bool(en.getstatistic(self._project, en.RELATIVEERROR) <= self._tolerance)
+
+    def advance(self, max_s: int) -> int:
+        """Moves time and levels on from the last solve. Returns the seconds gone, at least 1.
+
+        It stops early where a pattern steps, a control acts, or a tank fills or empties.
+        """
+        en.settimeparam(self._project, en.HYDSTEP, max_s)
+        return max(int(en.nextH(self._project)), 1)
+
+    def run(
+        self, seconds: int, max_step_s: int, read: Callable[[bool], T], max_solves: float = math.inf
+    ) -> Iterator[tuple[T, int]]:
+        """An extended-period simulation from the present state.
+
+        After each solve it calls `read` with whether the network balanced. It then advances, and
+        yields that result with the seconds for which it held. `max_solves` stops controls that
+        chatter.
+        """
+        solves = 0
+        while seconds > 0 and solves < max_solves:
+            result = read(self.solve())
+            span_s = self.advance(min(seconds, max_step_s))
+            seconds, solves = seconds - span_s, solves + 1
+            yield result, span_s
+
+    def _iterate(self) -> None:
+        en.runH(self._project)

@@ -1,0 +1,60 @@
+"""Edits to a private copy of a model, made before its solver opens."""
+
+from collections.abc import Collection
+
+from epanet import toolkit as en
+
+from pumpwright_adapters.epanet.network import Tank
+from pumpwright_adapters.epanet.project import Project, Units, add_curve
+from pumpwright_adapters.epanet.read_network import indexes_of, rule_links
+
+_LIMIT_SHIFT_M = 50.0
+
+
+def release(project: Project, links: Collection[int]) -> None:
+    """Removes the controls, rules and speed patterns that act on these links."""
+    for index in reversed(indexes_of(project, en.CONTROLCOUNT)):
+        if en.getcontrol(project, index)[1] in links:
+            en.deletecontrol(project, index)
+    for index in reversed(indexes_of(project, en.RULECOUNT)):
+        if not rule_links(project, index).isdisjoint(links):
+            en.deleterule(project, index)
+    for link in links:
+        if en.getlinktype(project, link) == en.PUMP:
+            en.setlinkvalue(project, link, en.LINKPATTERN, 0)
+
+
+def widen(project: Project, node: int, tank: Tank, *, keep_roof: bool) -> None:
+    """Moves a tank's floor, and its roof, far out, so that EPANET never closes its links.
+
+    Levels cannot be negative, so the tank's datum drops by WALL_SHIFT_M. Heads are unchanged.
+    """
+    m = Units.of(project).m
+    low_m, high_m = tank.floor_m - _LIMIT_SHIFT_M, tank.roof_m + _LIMIT_SHIFT_M * (not keep_roof)
+    levels_m = [low_m, *(h for h in tank.curve_levels_m if low_m < h < high_m), high_m]
+    empty_m3 = float(tank.volume_m3(low_m))
+    points = [
+        ((h + _LIMIT_SHIFT_M) / m, (float(tank.volume_m3(h)) - empty_m3) / m**3) for h in levels_m
+    ]
+    curve = en.getcurveid(project, add_curve(project, points))
+    elevation = (tank.elevation_m - _LIMIT_SHIFT_M) / m
+    start = min((tank.initial_level_m + _LIMIT_SHIFT_M) / m, points[-1][0])
+    diameter = en.getnodevalue(project, node, en.TANKDIAM)
+    en.settankdata(project, node, elevation, start, points[0][0], points[-1][0], diameter, 0, curve)
+    # Set again this way, the roof rounds as a level does, so that a level can be exactly at it.
+    en.setnodevalue(project, node, en.MAXLEVEL, points[-1][0])
+    _shift_premises(project, node)
+
+
+def _shift_premises(project: Project, node: int) -> None:
+    """Rules hold levels, which move with the datum. Simple controls hold heads, which do not."""
+    units = Units.of(project)
+    shifts = {
+        en.R_LEVEL: _LIMIT_SHIFT_M / units.m,
+        en.R_PRESSURE: _LIMIT_SHIFT_M / units.pressure_m,
+    }
+    for rule in indexes_of(project, en.RULECOUNT):
+        for premise in range(1, en.getrule(project, rule)[0] + 1):
+            _, kind, index, variable, _, _, value = en.getpremise(project, rule, premise)
+            if kind == en.R_NODE and index == node and variable in shifts:
+                en.setpremisevalue(project, rule, premise, value + shifts[variable])

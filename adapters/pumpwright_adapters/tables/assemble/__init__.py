@@ -1,0 +1,1 @@
+"""Joins the parsed columns into time series."""

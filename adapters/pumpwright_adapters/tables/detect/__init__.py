@@ -1,0 +1,1 @@
+"""Finds the header and the purpose of each column."""

@@ -1,0 +1,1 @@
+"""Gets rows of text from a CSV or xlsx file."""

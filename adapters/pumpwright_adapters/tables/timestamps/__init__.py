@@ -1,0 +1,1 @@
+"""Converts cells to instants in UTC."""

@@ -1,0 +1,1 @@
+"""Converts cells to numbers, labels and units."""

@@ -1,0 +1,1 @@
+"""The energy that the plant used, its cost, and the saving."""

@@ -1,0 +1,117 @@
+"""What the plant has really used: energy, its cost, billing peaks, and water from each source."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
+
+from pumpwright.control.inputs import ControlInputs
+from pumpwright.tariffs.prices import Prices
+from pumpwright.tariffs.tariffs import Tariffs
+from pumpwright_adapters.signals import Signal
+from pumpwright_adapters.units import M3H_PER_LPS
+
+PEAK_WINDOW_S = 900  # the interval over which demand meters average
+_MAX_PEAKS = 200  # older billing periods are forgotten
+_STEP_S, _STEPS = 300, 24  # the finest that prices come, and how many are fetched at once
+
+
+@dataclass(frozen=True)
+class EnergyTotals:
+    since: datetime
+    energy_kwh: float = 0.0
+    cost: float = 0.0  # of energy, and of leaked water where the site prices it
+    modelled_cost: float = 0.0  # the same by the model alone, whose error the two then show
+    modelled_stored_m3: float = 0.0  # what the model would have put into the tanks
+    day: date | None = None
+    drawn_today_m3: Mapping[str, float] = field(default_factory=dict)
+    peaks_kw: Mapping[str, float] = field(default_factory=dict)  # by `PeakCharge.key`
+    window: int = 0
+    window_kwh: Mapping[str, float] = field(default_factory=dict)
+
+
+def powers_kw(inputs: ControlInputs) -> dict[str, float]:
+    """Each pump's power: measured where it can be, and otherwise the model's."""
+    powers = dict(inputs.plant.prediction.power_kw)
+    values = inputs.snapshot.values
+    for name in inputs.config.site.settings.pumps:
+        if (measured_kw := values.get(Signal("pumps", name, "power"))) is not None:
+            # One outlier would remain the peak for a whole billing period.
+            max_kw = 3 * inputs.config.influence.rated_kw.get(name, 0.0)
+            if not max_kw or measured_kw <= max_kw:
+                powers[name] = max(measured_kw, 0.0)
+    return powers
+
+
+def add_interval(
+    energy: EnergyTotals,
+    inputs: ControlInputs,
+    power_kw: Mapping[str, float],
+    prices: Prices,
+    step: int,
+) -> EnergyTotals:
+    """Adds the interval since the last scan, whose middle falls in this step of the prices."""
+    time, seconds = inputs.snapshot.time, inputs.plant.interval_s
+    hours = seconds / 3600
+    day = time.astimezone(inputs.config.site.timezone).date()
+    drawn_m3 = {
+        source: energy.drawn_today_m3.get(source, 0.0) + max(lps, 0.0) * seconds / 1000
+        for source, lps in inputs.plant.prediction.source_lps.items()
+    }
+    window = int((time.timestamp() - seconds / 2) // PEAK_WINDOW_S)
+    before_kwh = energy.window_kwh if window == energy.window else {}
+    window_kwh = {
+        charge.key: before_kwh.get(charge.key, 0.0)
+        + sum(power_kw.get(pump, 0.0) for pump in charge.pumps) * hours * charge.counts[step]
+        for charge in prices.peak_charges
+    }
+    prediction, leakage = inputs.plant.prediction, inputs.config.site.settings.leakage
+    leak_hourly = (
+        (prediction.leak_lps or 0.0) * M3H_PER_LPS * leakage.water_price_per_m3 if leakage else 0.0
+    )
+
+    def cost(drawn_kw: Mapping[str, float]) -> float:
+        hourly = sum(kw * prices.per_kwh[pump][step] for pump, kw in drawn_kw.items())
+        return (hourly + leak_hourly) * hours
+
+    stored_m3 = sum(prediction.inflow_lps.values()) * seconds / 1000
+    return EnergyTotals(
+        since=energy.since,
+        energy_kwh=energy.energy_kwh + sum(power_kw.values()) * hours,
+        cost=energy.cost + cost(power_kw),
+        modelled_cost=energy.modelled_cost + cost(prediction.power_kw or power_kw),
+        modelled_stored_m3=energy.modelled_stored_m3 + stored_m3,
+        day=day,
+        drawn_today_m3={**energy.drawn_today_m3, **drawn_m3} if day == energy.day else {},
+        peaks_kw=_peaks_kw(energy.peaks_kw, window_kwh),
+        window=window,
+        window_kwh=window_kwh,
+    )
+
+
+def _peaks_kw(before: Mapping[str, float], window_kwh: Mapping[str, float]) -> Mapping[str, float]:
+    means_kw = {key: kwh * 3600 / PEAK_WINDOW_S for key, kwh in window_kwh.items()}
+    higher = [(key, kw) for key, kw in means_kw.items() if kw > before.get(key, 0.0)]
+    return dict([*before.items(), *higher][-_MAX_PEAKS:]) if higher else before
+
+
+class EnergyMeter:
+    def __init__(self, tariffs: Tariffs) -> None:
+        self.tariffs = tariffs
+        self.power_kw: dict[str, float] = {}
+        self._first = self._step = 0
+        self._prices: Prices | None = None
+
+    @property
+    def price_per_kwh(self) -> dict[str, float]:
+        by_pump = self._prices.per_kwh if self._prices else {}
+        return {pump: prices[self._step] for pump, prices in by_pump.items()}
+
+    def add(self, energy: EnergyTotals, inputs: ControlInputs) -> EnergyTotals:
+        middle_s = inputs.snapshot.time.timestamp() - inputs.plant.interval_s / 2
+        slot = int(middle_s // _STEP_S)
+        if self._prices is None or not 0 <= slot - self._first < _STEPS:
+            edges = [datetime.fromtimestamp((slot + i) * _STEP_S, UTC) for i in range(_STEPS + 1)]
+            self._first, self._prices = slot, self.tariffs.prices(edges)
+        self._step = slot - self._first
+        self.power_kw = powers_kw(inputs) if inputs.snapshot.values else {}
+        return add_interval(energy, inputs, self.power_kw, self._prices, self._step)

@@ -1,0 +1,1 @@
+"""Prepares a recorded history for a fit."""

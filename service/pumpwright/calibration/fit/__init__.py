@@ -1,0 +1,1 @@
+"""Parameter estimation: fits the hydraulic model to the prepared history."""

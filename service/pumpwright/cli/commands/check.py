@@ -1,0 +1,89 @@
+"""`pumpwright check`: whether a site is ready to run."""
+
+from dataclasses import asdict
+from datetime import UTC, datetime
+
+import typer
+from rich.table import Table
+
+from pumpwright.cli.options import JsonOption, SiteArgument
+from pumpwright.commissioning.preflight import Preflight, preflight
+from pumpwright.commissioning.tag_check import TagResult
+from pumpwright.reporting.terminal import console, print_json
+from pumpwright.site.loading import load_site
+from pumpwright_adapters.signals import QUANTITIES, Quality, Quantity, Signal
+
+_UNITS = {
+    Quantity.LEVEL: "m",
+    Quantity.FLOW: "L/s",
+    Quantity.POWER: "kW",
+    Quantity.PRESSURE: "m",
+    Quantity.SPEED: "x rated",
+}
+_STYLES = {"ok": "", "warning": "yellow", "failed": "red"}
+
+
+def command(site_file: SiteArgument, as_json: JsonOption = False) -> None:
+    """Check the model, tariff, overrides and historian, and read every tag. Writes nothing."""
+    report = preflight(load_site(site_file), datetime.now(UTC))
+    if as_json:
+        checks, tags = map(asdict, report.findings), map(_document, report.tags)
+        print_json({"ok": report.ok, "checks": list(checks), "tags": list(tags)})
+    else:
+        _show(report)
+    if not report.ok:
+        raise typer.Exit(1)
+
+
+def _unit(signal: Signal) -> str:
+    return _UNITS.get(QUANTITIES[signal.name], "")
+
+
+def _document(result: TagResult) -> dict[str, object]:
+    return {
+        "signal": str(result.signal),
+        "quality": result.reading.quality,
+        "raw": result.reading.raw,
+        "value": result.reading.value,
+        "unit": _unit(result.signal),
+        "problem": result.problem,
+        "alternatives": [asdict(each) for each in result.alternatives],
+    }
+
+
+def _show(report: Preflight) -> None:
+    out = console()
+    if report.tags:
+        out.print(_tag_table(report))
+        out.print()
+    for finding in report.findings:
+        line = f"{finding.verdict:8} {finding.subject}: {finding.message}"
+        out.print(line, style=_STYLES[finding.verdict], soft_wrap=True)
+    out.print("\nEvery check passed." if report.ok else "\nSome checks failed.")
+
+
+def _tag_table(report: Preflight) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for heading in ("Tag", "Raw", "Value", ""):
+        is_number = heading in ("Raw", "Value")
+        table.add_column(heading, justify="right" if is_number else "left", overflow="fold")
+    for result in report.tags:
+        reading, unit = result.reading, _unit(result.signal)
+        is_silent = reading.quality is Quality.NO_ANSWER  # the cause is given once, below
+        table.add_row(
+            str(result.signal),
+            _number(reading.raw),
+            _number(reading.value, unit),
+            "no answer" if is_silent else result.problem,
+            style="red" if result.problem else "",
+        )
+        for other in result.alternatives:
+            verdict = "plausible" if other.plausible else ""
+            table.add_row(
+                f"  {other.change}", _number(other.raw), _number(other.value, unit), verdict
+            )
+    return table
+
+
+def _number(value: float | None, unit: str = "") -> str:
+    return "-" if value is None else f"{value:.6g} {unit}".strip()

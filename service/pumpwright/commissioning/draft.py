@@ -1,0 +1,190 @@
+"""Writes a first site file for a model: one that plans as it stands, with the rest in comments."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import fmean
+
+import tomlkit
+
+from pumpwright.commissioning.model_check import (
+    ModelDay,
+    has_pump_controls,
+    run_model_day,
+    shortcomings,
+)
+from pumpwright_adapters.epanet.model import Model
+from pumpwright_adapters.epanet.network import Network
+from pumpwright_adapters.errors import list_names
+
+_DEAREST_LIKELY_PRICE = 1.5  # per kWh; above it, the model may be pricing in cents
+_SWITCHABLE = ("pipe", "tcv", "gpv", "fcv")
+
+_HEAD = """\
+# A Pumpwright site. It plans as it stands; to run it, fill in the lines that are commented out.
+# Every key is described in docs/site-file.md. Paths count from this file.
+
+[site]
+name = {name}
+model = {model}
+timezone = {timezone}  # of tariffs, demand patterns and display, such as "Europe/Lisbon"
+# currency = "EUR"
+# country = "PT"  # whose public holidays apply
+
+[planning]
+min_pressure_m = 0  # at every node with demand{pressure_note}
+
+[control]
+mode = "advisory"  # plans and records, and writes nothing; "auto" commands the plant
+"""
+
+_MODEL_TARIFF = """\
+[tariff]
+source = "model"  # the prices in its [ENERGY] section
+# scale = 0.01  # if those are in cents
+"""
+
+_EXAMPLE_TARIFF = """\
+[tariff]  # AN EXAMPLE: put in the prices from your bill, or name a price file
+price = 0.08  # per kWh, outside every period
+
+[[tariff.periods]]
+from = "08:00"
+to = "22:00"
+price = 0.14
+"""
+
+_WIRING = """\
+# [connections.plc]
+# protocol = "modbus"
+# url = "tcp://127.0.0.1:5020"
+# For OPC UA, drives with no PLC and the PLC's side of the hand-over, see docs/connecting.md.
+# Addresses below are examples. They are wire addresses, from 0: a manual's 40001 is 0.
+
+# [handover]
+# heartbeat = { via = "plc", table = "holding", address = 0 }
+# permit = { via = "plc", table = "discrete", address = 0 }
+
+# [zones.town]  # the whole network
+# demand = { via = "plc", table = "input", address = 0, type = "float32", unit = "m3/h" }
+"""
+
+_HISTORIAN = """\
+# [historian]  # optional: a copy of the history, for Grafana
+# url = "http://127.0.0.1:8086"
+# database = "pumpwright"
+"""
+
+
+@dataclass(frozen=True)
+class Draft:
+    text: str
+    warnings: tuple[str, ...]
+
+
+def draft_site(model: Model, model_path: str, name: str, timezone: str | None) -> Draft:
+    """The text of a site file, and warnings on what was assumed."""
+    network, day = model.network, run_model_day(model)
+    lowest = day.lowest_pressure
+    head = _HEAD.format(
+        name=_string(name),
+        model=_string(model_path),
+        timezone=_string(timezone or "UTC"),
+        pressure_note=f"; the model's own day falls to {lowest[0]:.1f}" if lowest else "",
+    )
+    tables = [
+        head,
+        _MODEL_TARIFF if _is_priced(network) else _EXAMPLE_TARIFF,
+        _WIRING,
+        *_tanks(network, day),
+        *_pumps(network, day),
+        *_valves(network),
+        _HISTORIAN,
+    ]
+    lacks = [f"The model: {text}." for text in shortcomings(network, day, network.pumps)]
+    return Draft("\n".join(tables), (*lacks, *_assumptions(network, day, timezone)))
+
+
+def _assumptions(network: Network, day: ModelDay, timezone: str | None) -> Iterator[str]:
+    if not _is_priced(network):
+        free = [name for name, pump in network.pumps.items() if pump.price <= 0]
+        yield f"The model has no tariff for {list_names(free)}. Replace the example [tariff]."
+    elif (price := fmean(_mean_prices(network))) > _DEAREST_LIKELY_PRICE:
+        yield f"The model's mean price is {price:.3g} a kWh. If that is in cents, set tariff.scale."
+    if filling := _self_closing_tanks(network, day):
+        yield (
+            f"The model fills {list_names(filling)} to the roof, so altitude_valve is true. "
+            "Remove it where a full tank would overflow."
+        )
+    if fixed := [name for name in network.pumps if day.speeds.get(name, (1, 1)) == (1, 1)]:
+        yield f"Taken as fixed-speed: {list_names(fixed)}. Give min_speed to those with a drive."
+    if network.tanks:
+        yield "Tanks may be planned down to their floors. Give each its min_level_m."
+    if timezone is None:
+        yield "The time zone is UTC. Set site.timezone, or the tariff's hours will be wrong."
+
+
+def _self_closing_tanks(network: Network, day: ModelDay) -> list[str]:
+    """A tank that fills even under the plant's own controls must have a valve that shuts."""
+    return sorted(day.filled) if has_pump_controls(network) else []
+
+
+def _is_priced(network: Network) -> bool:
+    return all(pump.price > 0 for pump in network.pumps.values())
+
+
+def _mean_prices(network: Network) -> Iterator[float]:
+    for pump in network.pumps.values():
+        yield pump.price * fmean(network.patterns.get(pump.price_pattern or "", (1.0,)))
+
+
+def _tanks(network: Network, day: ModelDay) -> Iterator[str]:
+    for number, (name, tank) in enumerate(network.tanks.items(), 1):
+        depth_m = tank.roof_m - tank.floor_m
+        size = f"{tank.floor_m:.2f} to {tank.roof_m:.2f} m, {depth_m * tank.area_m2:.0f} m3"
+        lines = [
+            f"[tanks.{_key(name)}]  # {size}",
+            f"# min_level_m = {tank.floor_m + 0.2 * depth_m:.2f}  # for fire and failure",
+            f"# max_level_m = {tank.floor_m + 0.95 * depth_m:.2f}",
+            _tag("level", "input", 2 * number, ', type = "float32", unit = "m"'),
+        ]
+        if name in _self_closing_tanks(network, day):
+            lines.insert(1, "altitude_valve = true  # CONFIRM that it shuts its inlet when full")
+        yield "\n".join(lines) + "\n"
+
+
+def _pumps(network: Network, day: ModelDay) -> Iterator[str]:
+    for number, (name, pump) in enumerate(network.pumps.items()):
+        lines = [f"[pumps.{_key(name)}]  # remove this table to leave it to its own controls"]
+        slowest, fastest = day.speeds.get(name, (1, 1))
+        if pump.head_curve and (slowest, fastest) != (1, 1):
+            lines.append(f"min_speed = {min(slowest, 2)}  # as the model runs it; 1 is rated speed")
+            lines.append(f"max_speed = {min(fastest, 2)}")
+        elif pump.head_curve:
+            lines.append("# min_speed = 0.7  # if it has a drive; 1 is rated speed")
+        lines += ["# max_starts_per_day = 4", _tag("run", "coil", number)]
+        if pump.head_curve:
+            lines.append(_tag("setpoint", "holding", number + 1, ", full_speed = 500"))
+        yield "\n".join(lines) + "\n"
+
+
+def _valves(network: Network) -> Iterator[str]:
+    """Those that the model switches by a tank's level, as it does the pumps that they work with."""
+    switched = dict.fromkeys(control.link for control in network.level_controls)
+    names = [name for name in switched if network.links[name].kind in _SWITCHABLE]
+    for coil, name in enumerate(names, len(network.pumps)):
+        yield (
+            f"[valves.{_key(name)}]  # remove this table to leave it to its own controls\n"
+            f'kind = "switch"\n{_tag("open", "coil", coil)}\n'
+        )
+
+
+def _tag(key: str, table: str, address: int, rest: str = "") -> str:
+    return f'# {key} = {{ via = "plc", table = "{table}", address = {address}{rest} }}'
+
+
+def _key(name: str) -> str:
+    return tomlkit.key(name).as_string()
+
+
+def _string(text: str) -> str:
+    return tomlkit.string(text).as_string()

@@ -1,0 +1,167 @@
+"""Tries everything that the daemon will need, and writes nothing: to the plant, or to disk."""
+
+import asyncio
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from pumpwright.commissioning.model_check import run_model_day, shortcomings
+from pumpwright.commissioning.tag_check import TagResult, check_tags
+from pumpwright.daemon.host.webhook import webhook_url
+from pumpwright.forecasting.data.weather import site_weather
+from pumpwright.forecasting.mass_balance import NoBalance, zone_balances
+from pumpwright.model.config import configure, missing_commands, missing_levels
+from pumpwright.model.influence import map_influence
+from pumpwright.planning.request import rolling_edges
+from pumpwright.site.document import MAX_TOML_MB
+from pumpwright.site.overrides import parse_overrides
+from pumpwright.site.schema.operation import Mode
+from pumpwright.site.site import Site
+from pumpwright.tariffs.tariffs import load_tariffs
+from pumpwright_adapters.errors import InputError, list_names
+from pumpwright_adapters.signals import HEARTBEAT, PERMIT, Quality
+from pumpwright_adapters.text import read_text
+
+_COARSEST_SPEED_STEP = 0.025
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    verdict: Literal["ok", "warning", "failed"]
+    message: str
+
+
+@dataclass(frozen=True)
+class Preflight:
+    findings: tuple[Finding, ...]
+    tags: tuple[TagResult, ...]
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.verdict != "failed" for finding in self.findings)
+
+
+def preflight(site: Site, now: datetime) -> Preflight:
+    """Bad input becomes a failed finding, so that one run lists every problem."""
+    overrides, mode = _overrides(site, now)
+    findings = [*_model(site), *_tariff(site, now), overrides, _state_dir(site)]
+    findings += [*_extras(site), *_historian(site), *_wiring(site, mode)]
+    tags: list[TagResult] = []
+    for name in dict.fromkeys(tag.via for tag in site.tags.values()):
+        subject = f"connections.{name}"
+        try:
+            results = asyncio.run(check_tags(site, name))
+        except InputError as error:
+            findings.append(Finding(subject, "failed", str(error)))
+        else:
+            findings += _connection(subject, results)
+            tags += results
+    return Preflight(tuple(findings), tuple(tags))
+
+
+def _model(site: Site) -> Iterator[Finding]:
+    network = site.network
+    parts = {"junctions": network.junctions, "tanks": network.tanks, "pumps": network.pumps}
+    counts = ", ".join(f"{kind}: {len(members)}" for kind, members in parts.items())
+    yield Finding("model", "ok", f"learned from history; {counts}" if site.learned else counts)
+    if not site.learned:
+        for text in shortcomings(network, run_model_day(site.model), site.settings.pumps):
+            yield Finding("model", "warning", text)
+
+
+def _tariff(site: Site, now: datetime) -> Iterator[Finding]:
+    try:
+        tariffs = load_tariffs(site)
+        prices = tariffs.prices(rolling_edges(site, now))
+    except InputError as error:
+        yield Finding("tariff", "failed", str(error))
+        return
+    day = [price for series in prices.per_kwh.values() for price in series] or [0.0]
+    span = f"{min(day):.4g} to {max(day):.4g} {site.settings.site.currency}".strip()
+    yield Finding("tariff", "ok", f"{span} a kWh over the next 24 h")
+    yield from (Finding("tariff", "warning", note) for note in tariffs.notes)
+    if free := [pump for pump in site.settings.pumps if not any(prices.per_kwh[pump])]:
+        yield Finding("tariff", "warning", f"power is free for {list_names(free)}: give it a price")
+    if estimated := sum(prices.estimated):
+        problem = f"{estimated} of {len(prices.estimated)} steps have no published price"
+        yield Finding("tariff", "warning", f"{problem}, and are estimated")
+
+
+def _overrides(site: Site, now: datetime) -> tuple[Finding, Mode]:
+    path, mode = site.settings.control.overrides, site.settings.control.mode
+    if not os.path.lexists(path):
+        return Finding("overrides", "ok", f"none: there is no {path}"), mode
+    try:
+        file = parse_overrides(site, read_text(path, MAX_TOML_MB))
+    except InputError as error:
+        return Finding("overrides", "failed", str(error)), mode
+    in_force = [entry for entry in file.entries if entry.in_force(now)]
+    mode = next((entry.mode for entry in reversed(in_force) if entry.mode), file.mode or mode)
+    return Finding("overrides", "ok", f"{len(in_force)} of {len(file.entries)} in force"), mode
+
+
+def _state_dir(site: Site) -> Finding:
+    folder = site.settings.control.state_dir.absolute()
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir():
+        return Finding("state", "ok", f"kept in {folder}")
+    # The daemon may run as another user, or be given another folder.
+    return Finding(
+        "state", "warning", f"this user cannot write in {nearest}; see control.state_dir"
+    )
+
+
+def _extras(site: Site) -> Iterator[Finding]:
+    """The webhook is not called: that would tell someone of an alarm."""
+    for subject, load in (("weather", site_weather), ("webhook", webhook_url)):
+        try:
+            if load(site) is not None:
+                yield Finding(subject, "ok", "found")
+        except InputError as error:
+            yield Finding(subject, "failed", str(error))
+
+
+def _historian(site: Site) -> Iterator[Finding]:
+    if site.settings.historian:
+        from pumpwright_adapters.influx.client import check_historian  # slow to import
+
+        result = check_historian(site.settings.historian)
+        yield Finding("historian", "ok" if result.ok else "failed", result.message)
+
+
+def _wiring(site: Site, mode: Mode) -> Iterator[Finding]:
+    if not site.tags:
+        yield Finding("tags", "warning", "none yet: it can be planned, but not run")
+        return
+    yield Finding("mode", "ok", mode)
+    config = configure(site, map_influence(site))
+    for place, problem in missing_levels(config):
+        yield Finding(".".join(map(str, place)), "failed", problem)
+    for place, problem in missing_commands(config):
+        yield Finding(".".join(map(str, place)), "failed" if mode == "auto" else "warning", problem)
+    for zone, balance in zone_balances(site, site.tags).items():
+        if isinstance(balance, NoBalance):
+            yield Finding(f"zones.{zone}", "warning", balance.reason)
+    if HEARTBEAT not in site.tags:
+        yield Finding("handover", "warning", "no heartbeat: the PLC cannot tell when to take over")
+    if PERMIT not in site.tags:
+        yield Finding("handover", "warning", "no permit: operators cannot withdraw it at the plant")
+
+
+def _connection(subject: str, results: list[TagResult]) -> Iterator[Finding]:
+    wrong = [result for result in results if result.problem]
+    silent = [r.reading.detail for r in wrong if r.reading.quality is Quality.NO_ANSWER]
+    for detail in dict.fromkeys(silent):
+        yield Finding(subject, "failed", detail)
+    if doubtful := [str(r.signal) for r in wrong if r.reading.quality is not Quality.NO_ANSWER]:
+        yield Finding(subject, "failed", f"bad or implausible: {list_names(doubtful)}")
+    if not wrong:
+        yield Finding(subject, "ok", f"tags read: {len(results)}")
+    for result in results:
+        step = result.reading.resolution
+        if result.signal.name == "setpoint" and step > _COARSEST_SPEED_STEP:
+            problem = f"its steps are {step:.0%} of rated speed; check full_speed and type"
+            yield Finding(str(result.signal), "warning", problem)

@@ -1,0 +1,107 @@
+"""What the daemon is doing, and why. The page, `/metrics` and `pumpwright status` all show this.
+
+It is served as `/api/status`, so keys may be added and never changed. None means not known.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class AlarmStatus:
+    id: str
+    severity: Literal["info", "warning", "critical"]
+    message: str
+    since: datetime
+    acknowledged: bool = False
+
+
+@dataclass(frozen=True)
+class OverrideStatus:
+    id: str  # the pump, valve or tank
+    effect: str  # such as `held at 90%`
+    reason: str = ""
+    until: datetime | None = None
+
+
+@dataclass(frozen=True)
+class TankStatus:
+    level_m: float | None
+    min_level_m: float
+    max_level_m: float
+
+
+@dataclass(frozen=True)
+class PumpStatus:
+    command_speed: float | None  # what was decided, written or not; 0 is off
+    speed: float | None = None  # measured, or else the command as read from the plant
+    flow_lps: float | None = None
+    power_kw: float | None = None
+    available: bool = True
+    starts_24h: int = 0
+    reason: str = ""  # why this command
+
+
+@dataclass(frozen=True)
+class ValveStatus:
+    kind: Literal["switch", "prv"]
+    command: float | None  # 1 or 0 for a switch; a setting in m for a prv
+    value: float | None = None  # the same, as read from the plant
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class NodeStatus:
+    pressure_m: float | None
+    min_pressure_m: float | None = None
+
+
+@dataclass(frozen=True)
+class ZoneStatus:
+    demand_lps: float | None
+    forecast_lps: float | None = None
+
+
+@dataclass(frozen=True)
+class Savings:
+    """Running totals, in the site's currency."""
+
+    since: datetime
+    cost: float
+    energy_kwh: float
+    baseline_cost: float | None = None  # of the plant's own controls, under the same demand
+    saving: float | None = None  # with the change in stored water valued
+
+
+@dataclass(frozen=True)
+class ServiceHealth:
+    scans: int = 0
+    scan_seconds: float = 0.0  # how long the last one took
+    plans: int = 0
+    setpoints_written: int = 0
+    bad_signals: int = 0
+    store_mb: float | None = None
+    unsent_points: int | None = None  # None with no InfluxDB
+    refused_points: int | None = None
+
+
+@dataclass(frozen=True)
+class Status:
+    site: str
+    time: datetime  # of the scan, on the daemon's clock
+    mode: Literal["advisory", "auto"]
+    in_control: bool  # Pumpwright commands the plant; otherwise the PLC does
+    state: str  # a `ControlSource`: plan, last_plan, level_rules, holding or plc
+    summary: str  # one sentence: who is in control, and why
+    alarms: tuple[AlarmStatus, ...] = ()
+    overrides: tuple[OverrideStatus, ...] = ()
+    tanks: Mapping[str, TankStatus] = field(default_factory=dict)
+    pumps: Mapping[str, PumpStatus] = field(default_factory=dict)
+    valves: Mapping[str, ValveStatus] = field(default_factory=dict)
+    nodes: Mapping[str, NodeStatus] = field(default_factory=dict)
+    zones: Mapping[str, ZoneStatus] = field(default_factory=dict)
+    leak_lps: float | None = None
+    savings: Savings | None = None
+    service: ServiceHealth = ServiceHealth()

@@ -1,0 +1,68 @@
+"""Keeps each zone's history of demand, and forecasts from it."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+
+from pumpwright.control.alarms import Condition
+from pumpwright.daemon.ports import ForecastFunction
+from pumpwright.daemon.recording.event_log import EventLog
+from pumpwright.forecasting.data.weather import site_weather
+from pumpwright.forecasting.forecast import Forecast
+from pumpwright.forecasting.zones import HISTORY_HOURS, forecast_zone
+from pumpwright.site.site import Site
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.store.database import StoreError
+from pumpwright_adapters.store.schema import Series
+from pumpwright_adapters.units import HOUR
+
+
+def top_of_hour(site: Site, time: datetime) -> datetime:
+    return time.astimezone(site.timezone).replace(minute=0, second=0, microsecond=0).astimezone(UTC)
+
+
+class Forecasts:
+    def __init__(self, event_log: EventLog, forecaster: ForecastFunction | None) -> None:
+        self._event_log, self._forecaster = event_log, forecaster or self._by_default
+        self._made_for: tuple[Site, datetime] | None = None
+        self.latest: Mapping[str, Forecast] = {}
+        self.fault: Condition | None = None
+
+    def at(self, site: Site, time: datetime) -> Mapping[str, Forecast]:
+        """Made once an hour, since that is how often the history grows."""
+        start = top_of_hour(site, time)
+        if not self._made_for or self._made_for[0] is not site or self._made_for[1] != start:
+            self.fault = None
+            self.latest = {
+                zone: self._forecaster(site, zone, self._history(zone, start), start)
+                for zone in site.zones
+            }
+            self._made_for = site, start
+        return self.latest
+
+    def now_lps(self, time: datetime, *, high: bool = False) -> dict[str, float]:
+        return {
+            zone: (forecast.high if high else forecast.mean)[hour]
+            for zone, forecast in self.latest.items()
+            if 0 <= (hour := (time - forecast.start) // HOUR) < len(forecast.mean)
+        }
+
+    def _history(self, zone: str, end: datetime) -> list[float | None]:
+        series = Series("zone", zone, "demand_lps")
+        try:
+            return self._event_log.store.means(series, end - HISTORY_HOURS * HOUR, end)
+        except StoreError as error:
+            self._warn(f"The history cannot be read ({error}), so forecasts are the model's own.")
+            return []
+
+    def _by_default(
+        self, site: Site, zone: str, history: Sequence[float | None], start: datetime
+    ) -> Forecast:
+        try:
+            weather = site_weather(site)
+        except InputError as error:
+            self._warn(f"Forecasts go without the weather. {error}")
+            weather = None
+        return forecast_zone(site, zone, history, start, weather)
+
+    def _warn(self, message: str) -> None:
+        self.fault = Condition("forecast", "warning", message, clear_s=0)

@@ -1,0 +1,1 @@
+"""The daemon and its host: processes, locks, logs and notifications."""

@@ -1,0 +1,132 @@
+"""Runners that keep slow work away from the scan: a process, and a thread."""
+
+import ctypes
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from threading import Thread
+
+from pumpwright.daemon.ports import Job, JobResult
+
+_PR_SET_PDEATHSIG = 1
+_NICENESS = 5
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+class ThreadRunner:
+    """For work that is sure to end. A cancelled job runs on, and its outcome is dropped."""
+
+    def __init__(self) -> None:
+        self._outcomes: SimpleQueue[JobResult] = SimpleQueue()
+
+    def start(self, job: Job) -> None:
+        outcomes = self._outcomes = SimpleQueue()
+        Thread(target=lambda: outcomes.put(job.run()), name=job.kind, daemon=True).start()
+
+    def poll(self) -> JobResult | None:
+        try:
+            return self._outcomes.get_nowait()
+        except Empty:
+            return None
+
+    def cancel(self) -> None:
+        self._outcomes = SimpleQueue()
+
+
+class ProcessRunner(ThreadRunner):
+    """A child process, started anew whenever it has died or been cancelled.
+
+    Call it from a thread that lasts: Linux ends the child when that thread ends.
+    Unless `keep`, the process ends after each job, and gives its memory back.
+    """
+
+    def __init__(self, keep: bool = True) -> None:
+        super().__init__()
+        self._keep = keep
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
+    def start(self, job: Job) -> None:
+        outcomes = self._outcomes = SimpleQueue()
+        try:
+            if self._process is None or self._process.poll() is not None:
+                self.close()
+                self._process = _spawn()
+        except OSError as error:
+            outcomes.put(JobResult(error=f"its process cannot be started ({error.strerror})"))
+            return
+        process = self._process
+        Thread(target=lambda: outcomes.put(_ask(process, job)), name=job.kind, daemon=True).start()
+
+    def poll(self) -> JobResult | None:
+        outcome = super().poll()
+        if outcome and (not self._keep or outcome.error):
+            self.close()
+        return outcome
+
+    def cancel(self) -> None:
+        super().cancel()
+        self.close()
+
+    def close(self) -> None:
+        if process := self._process:
+            self._process = None
+            process.kill()
+            Thread(target=_reap, args=(process,), name="reaper", daemon=True).start()
+
+
+def _spawn() -> subprocess.Popen[bytes]:
+    # With -P, a file in the working folder cannot stand in for a module.
+    command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
+    environment = _ONE_THREAD | dict(os.environ)
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+
+
+def _reap(process: subprocess.Popen[bytes]) -> None:
+    process.wait()
+    for pipe in (process.stdin, process.stdout):
+        with suppress(OSError):
+            assert pipe
+            pipe.close()
+
+
+def _ask(process: subprocess.Popen[bytes], job: Job) -> JobResult:
+    assert process.stdin and process.stdout
+    try:
+        process.stdin.write(pickle.dumps(job))
+        process.stdin.flush()
+        outcome: JobResult = pickle.load(process.stdout)
+    except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(1)
+        return JobResult(error=f"its process died (status {process.returncode})")
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        return JobResult(error=f"it cannot be sent to its process ({error})")
+    return outcome
+
+
+def _serve(parent: int) -> None:
+    """The child's side. It ends with its parent, even from deep inside a solver."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
+    os.nice(_NICENESS)
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # solvers print
+    with suppress(EOFError, BrokenPipeError):
+        while True:
+            answers.write(pickle.dumps(pickle.load(sys.stdin.buffer).run()))
+            answers.flush()
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))

@@ -1,0 +1,1 @@
+"""What the daemon stores: its state, events and measurements."""

@@ -1,0 +1,66 @@
+"""Writes every change of mode, control source, override and alarm to the audit log."""
+
+from pumpwright.control.alarms import AlarmChange
+from pumpwright.control.decide import Decision
+from pumpwright.control.inputs import ActiveOverrides
+from pumpwright.daemon.recording.event_log import EventLog
+from pumpwright.site.site import Site
+
+_DOING = {
+    "plan": "following the plan",
+    "last_plan": "following the last plan, re-checked, because the planner has failed",
+    "level_rules": "following plain level rules, because there is no plan",
+    "holding": "holding the plant as it is, until a plan is ready",
+}
+
+
+def summary(overrides: ActiveOverrides, decision: Decision) -> str:
+    """Who is in control, and why."""
+    if overrides.mode == "advisory":
+        fault = f" It has no advice, because {decision.handback}." if decision.handback else ""
+        return f"The PLC is in control: in advisory mode Pumpwright writes nothing.{fault}"
+    if not decision.in_control:
+        return f"The PLC is in control, because {decision.handback}."
+    return f"Pumpwright is in control, {_DOING[decision.source]}."
+
+
+class Auditor:
+    def __init__(self, event_log: EventLog) -> None:
+        self._event_log = event_log
+        self._overrides: ActiveOverrides | None = None
+        self._standing: tuple[str, str, bool] | None = None
+
+    def overrides(self, site: Site, overrides: ActiveOverrides) -> None:
+        before, self._overrides = self._overrides, overrides
+        if before is None or before.mode != overrides.mode:
+            by = "the site file" if overrides.mode == site.settings.control.mode else "an override"
+            self._event_log.event("mode", "mode", f"The mode is {overrides.mode}, as {by} says.")
+        earlier = before.entries if before else ()
+        if earlier == overrides.entries:
+            return
+        for active, these, others in (
+            (False, earlier, overrides.entries),
+            (True, overrides.entries, earlier),
+        ):
+            for each in these:
+                if each not in others:
+                    reason = f" ({each.reason})" if each.reason else ""
+                    turn = "begins" if active else "ends"
+                    message = f"Override {turn}: {each.id} {each.effect}{reason}."
+                    self._event_log.event("override", each.id, message, active=active)
+
+    def decision(self, overrides: ActiveOverrides, decision: Decision) -> None:
+        """The moments of holding before each plan are left out."""
+        standing = overrides.mode, decision.source, decision.in_control
+        brief = decision.source == "holding" and self._standing and self._standing[2] == standing[2]
+        if standing != self._standing and not brief:
+            self._standing = standing
+            self._event_log.event("control", "control", summary(overrides, decision))
+
+    def alarm(self, change: AlarmChange) -> None:
+        alarm, raised = change.condition, change.turn == "raised"
+        message = f"Alarm {alarm.id} {change.turn}" + (f": {alarm.message}" if raised else ".")
+        active = None if change.turn == "acknowledged" else raised
+        self._event_log.event(
+            "alarm", alarm.id, message, alarm.severity if raised else "info", active
+        )

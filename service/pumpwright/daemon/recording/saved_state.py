@@ -1,0 +1,91 @@
+"""Saves and loads what a restart carries on from, as JSON documents in the store.
+
+A document is `[format, content]`. `state_schema.toml` fixes the keys of the content. It maps each
+stored key to a field of a working class, so a field can be renamed and old documents still open.
+"""
+
+import json
+import tomllib
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import ConfigDict, TypeAdapter
+
+from pumpwright.accounting.savings import SavingsTotals
+from pumpwright.control.fallback import HandbackCause
+from pumpwright.control.inputs import ActivePlan
+from pumpwright.daemon.recording.event_log import EventLog
+from pumpwright.daemon.state import ControllerState
+from pumpwright_adapters.store.database import StoreError
+
+T = TypeVar("T")
+
+FORMAT = 1
+SCHEMA = tomllib.loads((Path(__file__).parent / "state_schema.toml").read_text("utf-8"))
+
+
+class SavedDocument(Generic[T]):
+    def __init__(self, name: str, working_type: type[T]) -> None:
+        self._name, self._record = name, SCHEMA["documents"][name]
+        config = ConfigDict(ser_json_inf_nan="constants")
+        self._adapter = TypeAdapter(list[working_type], config=config)  # type: ignore[valid-type]
+
+    def save(self, event_log: EventLog, content: T) -> None:
+        (working,) = json.loads(self._adapter.dump_json([content]))
+        event_log.keep(
+            self._name, json.dumps([FORMAT, _translate(working, self._record, to_stored=True)])
+        )
+
+    def load(self, event_log: EventLog) -> T | None:
+        """None if there is none, or it cannot be read: control then starts from what it sees."""
+        try:
+            if (text := event_log.store.load_state(self._name)) is None:
+                return None
+            format, stored = json.loads(text)
+            if format != FORMAT:
+                raise ValueError(format)
+            working = _translate(stored, self._record, to_stored=False)
+            content: T = self._adapter.validate_python([working])[0]
+        except (StoreError, ValueError, LookupError, TypeError, AttributeError):
+            message = f"The saved {self._name} cannot be read, and is not used."
+            event_log.event("service", self._name, message, "warning")
+            return None
+        return content
+
+
+SAVED_STATE = SavedDocument("control state", ControllerState)
+SAVED_PLAN = SavedDocument("plan", ActivePlan)
+SAVED_SAVINGS = SavedDocument("account", SavingsTotals)
+SAVED_OVERRIDES = SavedDocument("overrides", str)
+
+
+def _translate(value: Any, kind: str, *, to_stored: bool) -> Any:
+    """Converts plain JSON data between the working names and the stored ones."""
+    if value is None or not kind:
+        return value
+    if kind[0] in "{[":
+        convert = partial(_translate, kind=kind[1:-1], to_stored=to_stored)
+        return (
+            {k: convert(v) for k, v in value.items()}
+            if kind[0] == "{"
+            else list(map(convert, value))
+        )
+    if kind == "Handback":
+        return _handback(value, to_stored=to_stored)
+    if words := SCHEMA["words"].get(kind):
+        return ({v: k for k, v in words.items()} if to_stored else words).get(value, value)
+    translated = {}
+    for key, entry in SCHEMA["records"][kind].items():
+        name, _, inner = entry.partition(": ")
+        source, target = (name, key) if to_stored else (key, name)
+        translated[target] = _translate(value[source], inner, to_stored=to_stored)
+    return translated
+
+
+def _handback(value: Any, *, to_stored: bool) -> Any:
+    """It is stored as its sentence. Only a hand-back for low pressure affects the next scan."""
+    if to_stored:
+        return value["cause"].format(detail=value["detail"])
+    is_pressure = value == SCHEMA["sentences"]["low_pressure"]
+    return {"cause": HandbackCause.LOW_PRESSURE if is_pressure else HandbackCause.STARTING}

@@ -1,0 +1,158 @@
+"""One scan, as a status for the page and as points for the historian."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+
+from pumpwright.accounting.savings import ComparedCosts
+from pumpwright.control import status as view
+from pumpwright.control.inputs import ControlInputs
+from pumpwright.daemon.recording.audit import summary
+from pumpwright.daemon.state import ControllerState
+from pumpwright_adapters.signals import Signal
+from pumpwright_adapters.store.schema import SITE, Point, series_of
+
+_COMMANDS = {"pump": "command_speed", "switch": "command_open", "prv": "command_setting_m"}
+_series_of = cache(series_of)
+
+
+@dataclass(frozen=True)
+class ScanReport:
+    inputs: ControlInputs
+    controller_state: ControllerState
+    in_control: bool
+    power_kw: Mapping[str, float]
+    price_per_kwh: Mapping[str, float]
+    forecast_lps: Mapping[str, float]
+    totals: ComparedCosts
+    plan_age_s: float | None
+    health: view.ServiceHealth
+
+    @property
+    def savings(self) -> view.Savings:
+        """Outside the spans that were compared, the baseline is what really happened."""
+        energy, totals = self.controller_state.energy, self.totals
+        if not totals.supplied_m3:
+            return view.Savings(energy.since, energy.cost, energy.energy_kwh)
+        baseline = energy.cost + totals.baseline_cost - totals.cost
+        return view.Savings(energy.since, energy.cost, energy.energy_kwh, baseline, totals.saving)
+
+
+def status_of(report: ScanReport) -> view.Status:
+    inputs, controller_state = report.inputs, report.controller_state
+    config, overrides, plant = inputs.config, inputs.overrides, controller_state.plant
+    measured_m, demands_lps = _measured_m(report), plant.demands_lps
+    commands = controller_state.decision.commands
+    return view.Status(
+        site=config.site.name,
+        time=inputs.snapshot.time,
+        mode=overrides.mode,
+        in_control=report.in_control,
+        state=controller_state.decision.source,
+        summary=summary(overrides, controller_state.decision)
+        if report.in_control == controller_state.decision.in_control
+        else "A write failed, so the heartbeat is withheld. If that lasts, the PLC takes over.",
+        alarms=tuple(
+            view.AlarmStatus(
+                id, a.condition.severity, a.condition.message, a.raised, a.acknowledged
+            )
+            for id, a in controller_state.alarms.items()
+            if a.raised
+        ),
+        overrides=tuple(
+            view.OverrideStatus(o.id, o.effect, o.reason, o.end) for o in overrides.entries
+        ),
+        tanks={
+            n: view.TankStatus(measured_m.get(n), *span) for n, span in overrides.limits_m.items()
+        },
+        pumps={name: _pump(report, name) for name in config.site.settings.pumps},
+        valves={
+            name: view.ValveStatus(
+                valve.kind, commands[name].value, plant.actuators[name].value, commands[name].cause
+            )
+            for name, valve in config.site.settings.valves.items()
+        },
+        nodes={
+            name: view.NodeStatus(inputs.snapshot.values.get(signal), min_m)
+            for name, (signal, min_m) in config.nodes.items()
+        },
+        zones={
+            zone: view.ZoneStatus(demands_lps.get(zone), report.forecast_lps.get(zone))
+            for zone in config.site.zones
+        },
+        leak_lps=plant.prediction.leak_lps,
+        savings=report.savings,
+        service=report.health,
+    )
+
+
+def points_of(report: ScanReport) -> Iterator[Point]:
+    """A suspect value leaves a gap. No estimate is recorded as a level or a demand."""
+    inputs, controller_state = report.inputs, report.controller_state
+    config, time = inputs.config, inputs.snapshot.time
+    fields: dict[tuple[str, str], dict[str, float | None]] = {}
+    for signal, value in inputs.snapshot.values.items():
+        if signal and signal.name not in ("level", "demand") and (series := _series_of(signal)):
+            fields.setdefault((series.measurement, series.id), {})[series.field] = value
+    measured_m = _measured_m(report)
+    for name, (low_m, high_m) in inputs.overrides.limits_m.items():
+        limits = {"min_level_m": low_m, "max_level_m": high_m}
+        fields["tank", name] = {"level_m": measured_m.get(name), **limits}
+    for zone, demand_lps in controller_state.plant.demands_lps.items():
+        fields["zone", zone] = {"demand_lps": demand_lps}
+    for name, (_, min_m) in config.nodes.items():
+        fields.setdefault(("node", name), {})["min_pressure_m"] = min_m
+    for name, actuator in config.actuators.items():
+        own = fields.setdefault(("pump" if actuator.kind == "pump" else "valve", name), {})
+        own[_COMMANDS[actuator.kind]] = controller_state.decision.commands[name].value
+        if actuator.kind == "pump":
+            own["price_per_kwh"] = report.price_per_kwh.get(name)
+            own["starts_24h"] = len(controller_state.plant.actuators[name].starts_s)
+            if actuator.power is None:  # calibration takes a pump's own series as measured
+                own["power_kw"] = report.power_kw.get(name)
+    for (measurement, id), own in fields.items():
+        yield Point(measurement, id, time, own)
+    yield Point("service", SITE, time, _service(report))
+
+
+def _measured_m(report: ScanReport) -> dict[str, float]:
+    tanks, levels = report.inputs.config.tanks, report.controller_state.plant.levels
+    return {name: t.level_m for name, t in levels.items() if t.measured and tanks[name].level}
+
+
+def _pump(report: ScanReport, name: str) -> view.PumpStatus:
+    state = report.controller_state.plant.actuators[name]
+    command = report.controller_state.decision.commands[name]
+    values = report.inputs.snapshot.values
+    return view.PumpStatus(
+        command_speed=command.value,
+        speed=values.get(Signal("pumps", name, "speed"), state.value),
+        flow_lps=values.get(Signal("pumps", name, "flow")),
+        power_kw=report.power_kw.get(name),
+        available=state.fault is None,
+        starts_24h=len(state.starts_s),
+        reason=command.cause,
+    )
+
+
+def _service(report: ScanReport) -> dict[str, float | str | None]:
+    controller_state, health, savings = report.controller_state, report.health, report.savings
+    return {
+        "mode": report.inputs.overrides.mode,
+        "state": controller_state.decision.source,
+        "in_control": report.in_control,
+        "alarms": sum(alarm.raised is not None for alarm in controller_state.alarms.values()),
+        "overrides": len(report.inputs.overrides.entries),
+        "bad_signals": health.bad_signals,
+        "scan_seconds": health.scan_seconds,
+        "plan_age_seconds": report.plan_age_s,
+        "store_mb": health.store_mb,
+        "unsent_points": health.unsent_points,
+        "refused_points": health.refused_points,
+        "power_kw": sum(report.power_kw.values()) if report.power_kw else None,
+        "leak_lps": controller_state.plant.prediction.leak_lps,
+        "energy_kwh": savings.energy_kwh,
+        "cost": savings.cost,
+        "baseline_cost": savings.baseline_cost,
+        "saving": savings.saving,
+    }

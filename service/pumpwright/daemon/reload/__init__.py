@@ -1,0 +1,1 @@
+"""Follows edits of the site file and the overrides file."""

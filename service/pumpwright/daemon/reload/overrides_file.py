@@ -1,0 +1,123 @@
+"""Follows the overrides file. Only a complete and valid edit replaces the last good one."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from pumpwright.control.alarms import Condition
+from pumpwright.daemon.recording.event_log import EventLog
+from pumpwright.daemon.recording.saved_state import SAVED_OVERRIDES
+from pumpwright.model.config import PlantConfig, missing_commands
+from pumpwright.site.document import MAX_TOML_MB, Document
+from pumpwright.site.overrides import Overrides, parse_overrides
+from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.text import read_text
+
+_SETTLE_S = 0.5
+_PARTIAL_SETTLE_S = 4.0  # for a text that may be the first part of a longer one
+
+
+def text_at(path: Path) -> str:
+    try:
+        path.lstat()
+    except FileNotFoundError:
+        return ""
+    except OSError:
+        pass  # read_text says why
+    return read_text(path, MAX_TOML_MB)
+
+
+def check_overrides(config: PlantConfig, text: str) -> Overrides:
+    """Raises InputError unless the site can do what the text asks."""
+    overrides = parse_overrides(config.site, text)
+    places = [("override", i, "mode") for i, e in enumerate(overrides.entries) if e.mode == "auto"]
+    if (overrides.mode == "auto" or places) and (lacking := next(missing_commands(config), None)):
+        problem = f"in the site file, {'.'.join(map(str, lacking[0]))}: {lacking[1]}"
+        document = Document(config.site.settings.control.overrides, text)
+        raise document.refusal([(places[0] if places else ("mode",), problem)])
+    return overrides
+
+
+class OverridesFile:
+    def __init__(
+        self, config: PlantConfig, event_log: EventLog, source: Callable[[], str] | None
+    ) -> None:
+        """Raises InputError if the file is bad, and no good one has ever been seen."""
+        self.config, self._event_log = config, event_log
+        self._source = source or (lambda: text_at(self.config.site.settings.control.overrides))
+        self.fault: Condition | None = None
+        self._seen: tuple[str, float] | None = None
+        self._refused: str | None = None
+        saved = SAVED_OVERRIDES.load(event_log)
+        self.text = saved or ""
+        try:
+            text = self._source()
+            if saved is not None and (self._may_be_partial(text) or self._is_cut_short(text)):
+                check_overrides(config, saved)
+                text = saved  # a scan will take the file up, once it has settled
+            self.overrides = check_overrides(config, text)
+        except InputError as error:
+            self.overrides, text = self._fall_back(saved, error), saved or ""
+        self.text = text
+        SAVED_OVERRIDES.save(event_log, text)
+
+    def poll(self, now_s: float) -> bool:
+        """Whether other overrides have come into force."""
+        try:
+            text = self._source()
+        except InputError as error:
+            self._refuse(error)
+            self._refused = None
+            return False
+        if text == self.text:
+            self.fault = self._seen = self._refused = None
+        elif self._seen is None or self._seen[0] != text:
+            self._seen = text, now_s
+        elif text != self._refused:
+            settle_s = _PARTIAL_SETTLE_S if self._may_be_partial(text) else _SETTLE_S
+            return now_s - self._seen[1] >= settle_s and self._take(text)
+        return False
+
+    def reload(self, config: PlantConfig) -> None:
+        """Moves to an edited site. Raises InputError if the overrides in force do not fit it."""
+        self.overrides, self.config = check_overrides(config, self.text), config
+        self._refused = None
+
+    def _fall_back(self, saved: str | None, error: InputError) -> Overrides:
+        if saved is None:
+            raise error
+        try:
+            return check_overrides(self.config, saved)
+        except InputError:  # the site has changed under them
+            return check_overrides(self.config, self._source())
+
+    def _take(self, text: str) -> bool:
+        try:
+            overrides = check_overrides(self.config, text)
+            if self._is_cut_short(text):
+                path, line = self.config.site.settings.control.overrides, text.count("\n") + 1
+                raise InputError(
+                    f"{path}, line {line}: the file breaks off in the middle of this line; save it"
+                    " again or, if that is meant, end it with a line break"
+                )
+        except InputError as error:
+            self._refuse(error)
+            self._refused = text
+            return False
+        before, self.overrides, self.text, self.fault = self.overrides, overrides, text, None
+        SAVED_OVERRIDES.save(self._event_log, text)
+        counted = f"it holds {len(overrides.entries)} override{'s' * (len(overrides.entries) != 1)}"
+        self._event_log.event("reload", "overrides", f"The overrides file was edited: {counted}.")
+        return before.entries != overrides.entries
+
+    def _refuse(self, error: InputError) -> None:
+        message = f"The overrides file is refused, and the last good one stays in force. {error}"
+        self.fault = Condition("overrides", "warning", message, clear_s=0)
+
+    def _may_be_partial(self, text: str) -> bool:
+        return text != self.text and (self.text.startswith(text) or not text.endswith("\n"))
+
+    def _is_cut_short(self, text: str) -> bool:
+        """`speed = 0.9` cut to `speed = 0` is valid TOML, and would stop a pump."""
+        rest = self.text[len(text) :]
+        inside_a_line = bool(text and rest) and not text.endswith("\n") and rest[0] != "\n"
+        return inside_a_line and self.text.startswith(text)

@@ -1,0 +1,1 @@
+"""State estimation: from one scan of readings to the state of the plant."""

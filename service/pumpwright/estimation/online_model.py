@@ -1,0 +1,145 @@
+"""Asks the model what the plant should be doing now: flows, powers and pressures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from pumpwright.estimation.snapshot import Snapshot
+from pumpwright.model.session import EpanetSession
+from pumpwright.planning.plan import Plan
+from pumpwright.site.site import Site
+
+_FRESH_S = 30.0
+_SAME_VALUE = 0.02
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The model's answer for the present levels, demand and speeds. Empty if it has none."""
+
+    inflow_lps: Mapping[str, float] = field(default_factory=dict)  # net, by tank
+    power_kw: Mapping[str, float] = field(default_factory=dict)  # at each pump's meter
+    flow_lps: Mapping[str, float] = field(default_factory=dict)
+    source_lps: Mapping[str, float] = field(default_factory=dict)
+    pressure_m: Mapping[str, float] = field(default_factory=dict)
+    pressure_short_m: float = 0.0  # of the node with demand that is furthest under its limit
+    leak_lps: float | None = None
+    is_accurate: bool = False  # good enough to hold a sensor against
+
+
+class OnlineModel:
+    """One solve, repeated when a pump or valve moves, or the answer grows old.
+
+    A site with no hydraulic model has only its plan to go by.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._session = None if site.learned else EpanetSession(site)
+        # The state of links under the model's own controls is not known.
+        self._is_accurate = site.network.controlled_links <= site.scheduled.keys()
+        self._nodes = site.network.junction_indexes(site.settings.nodes)
+        self._min_m = [site.min_pressure_m(name) for name in site.network.consumers]
+        self._own_lps: tuple[int, dict[str, float]] = (-1, {})
+        self._last: tuple[float, Mapping[str, float], Prediction] | None = None
+
+    def predict(
+        self,
+        snapshot: Snapshot,
+        plan: Plan | None,
+        levels_m: Mapping[str, float],
+        values: Mapping[str, float],
+        metered_lps: Mapping[str, float],
+    ) -> Prediction:
+        if self._last and 0 <= snapshot.steady_s - self._last[0] < _FRESH_S:
+            _, before, prediction = self._last
+            if all(
+                abs(value - before.get(link, -1)) < _SAME_VALUE for link, value in values.items()
+            ):
+                return prediction
+        step = plan.step_at(snapshot.time) if plan else None
+        if self._session:
+            planned = plan.demand_lps if plan else {}
+            forecast_lps = {z: lps[step] for z, lps in planned.items() if step is not None}
+            self._set_state(
+                self._session, snapshot.time, levels_m, values, forecast_lps | dict(metered_lps)
+            )
+            prediction = self._solve(self._session)
+        elif plan and step is not None:
+            prediction = self._as_planned(plan, step, values)
+        else:
+            prediction = Prediction()
+        self._last = snapshot.steady_s, values, prediction
+        return prediction
+
+    def close(self) -> None:
+        if self._session:
+            self._session.engine.close()
+
+    def _set_state(
+        self,
+        session: EpanetSession,
+        time: datetime,
+        levels_m: Mapping[str, float],
+        values: Mapping[str, float],
+        demand_lps: Mapping[str, float],
+    ) -> None:
+        site, engine = self._site, session.engine
+        model_s = site.model_seconds(time)
+        engine.set_time(model_s)
+        engine.set_levels([levels_m[name] for name in site.tanks])
+        session.set_named_controls(values)
+        for zone, own_lps in self._model_demands_lps(model_s).items():
+            if own_lps > 1e-9:
+                engine.scale_demand(site.zones[zone], demand_lps.get(zone, own_lps) / own_lps)
+
+    def _model_demands_lps(self, model_s: int) -> dict[str, float]:
+        network = self._site.network
+        period = (model_s + network.pattern_start_s) // network.pattern_step_s
+        if period != self._own_lps[0]:
+            zones = self._site.zones.items()
+            self._own_lps = period, {z: float(network.demand_lps(n, model_s)) for z, n in zones}
+        return self._own_lps[1]
+
+    def _solve(self, session: EpanetSession) -> Prediction:
+        engine = session.engine
+        if not engine.solve():
+            engine.reset()
+            return Prediction()
+        site, pumps = self._site, self._site.network.pumps
+        pressures_m = engine.pressures_m()
+        short_m = self._min_m - pressures_m[site.network.consumer_indexes]
+        return Prediction(
+            inflow_lps=dict(zip(site.tanks, engine.tank_inflows_lps().tolist(), strict=True)),
+            power_kw=dict(zip(pumps, engine.powers_kw().tolist(), strict=True)),
+            flow_lps=dict(zip(pumps, engine.pump_flows_lps().tolist(), strict=True)),
+            source_lps={name: engine.source_flow_lps(name) for name in site.settings.sources},
+            pressure_m=dict(
+                zip(site.settings.nodes, pressures_m[self._nodes].tolist(), strict=True)
+            ),
+            pressure_short_m=float(short_m.max(initial=0)),
+            leak_lps=session.leak_lps()
+            if site.settings.leakage or site.network.has_leaks
+            else None,
+            is_accurate=self._is_accurate,
+        )
+
+    def _as_planned(self, plan: Plan, step: int, values: Mapping[str, float]) -> Prediction:
+        """The plan's figures, less what the pumps that are not running would have given."""
+        seconds = (plan.edges[step + 1] - plan.edges[step]).total_seconds()
+        network = self._site.network
+        inflow_lps = {
+            name: (tank.level_m[step + 1] - tank.level_m[step])
+            * (1000 * network.tanks[name].area_m2 / seconds)
+            for name, tank in plan.tanks.items()
+        }
+        power_kw, flow_lps, is_accurate = {}, {}, True
+        for name, pump in plan.pumps.items():
+            running, planned = bool(values.get(name)), bool(pump.speed[step])
+            like = step if planned else pump.speed.index(max(pump.speed))
+            power_kw[name] = running * pump.power_kw[like]
+            flow_lps[name] = running * pump.flow_lps[like]
+            if (tank := network.links[name].end) in inflow_lps:
+                inflow_lps[tank] += flow_lps[name] - pump.flow_lps[step]
+            is_accurate &= running == planned
+        return Prediction(inflow_lps, power_kw, flow_lps, is_accurate=is_accurate)

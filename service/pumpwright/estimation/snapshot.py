@@ -1,0 +1,59 @@
+"""One scan's inputs, frozen, and what the model expects of the plant in that state.
+
+Durations everywhere in control are in steady seconds: a count that no setting of the clock moves,
+and that carries on across a restart. The date serves only plans, prices and overrides.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from pumpwright.model.config import PlantConfig
+from pumpwright_adapters.signals import PERMIT, Quality, Reading, Signal
+
+_STALE_SCANS, _MIN_STALE_S = 3, 30.0
+_UNREAD = Reading(None, Quality.NO_ANSWER)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    time: datetime
+    steady_s: float
+    readings: Mapping[Signal, Reading]
+    values: Mapping[Signal | None, float]  # only those that may be used; None is never a key
+    faults: Mapping[Signal, str]  # why each of the others may not
+
+    @property
+    def permitted(self) -> bool:
+        """A permit that cannot be read is not given. A site with no permit tag needs none."""
+        return PERMIT not in self.faults and self.values.get(PERMIT, 1.0) > 0.5
+
+    def silent(self, signal: Signal | None) -> bool:
+        if signal is None or signal not in self.faults:
+            return False
+        return self.readings.get(signal, _UNREAD).quality is Quality.NO_ANSWER
+
+
+def take_snapshot(
+    config: PlantConfig, readings: Mapping[Signal, Reading], time: datetime, steady_s: float
+) -> Snapshot:
+    """Sets aside every reading that is bad, not a number, stale or out of range."""
+    stale_s = max(_STALE_SCANS * config.scan_s, _MIN_STALE_S)
+    values: dict[Signal | None, float] = {}
+    faults = {}
+    for signal, (low, high) in config.ranges.items():
+        reading = readings.get(signal, _UNREAD)
+        value = reading.value
+        if reading.quality is not Quality.GOOD or value is None:
+            what = "gives no answer" if reading.quality is Quality.NO_ANSWER else "has bad quality"
+            faults[signal] = f"{what} ({reading.detail})" if reading.detail else what
+        elif not math.isfinite(value):
+            faults[signal] = "is not a number"
+        elif reading.age_s > stale_s:
+            faults[signal] = "is stale"
+        elif not low <= value <= high:
+            faults[signal] = f"is out of range (it reads {value:.4g})"
+        else:
+            values[signal] = value
+    return Snapshot(time, steady_s, readings, values, faults)

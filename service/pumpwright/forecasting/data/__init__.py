@@ -1,0 +1,1 @@
+"""Prepares demand histories and weather for the forecast."""

@@ -1,0 +1,1 @@
+"""The parts of the forecast: seasonal profile, features, regression and band."""

@@ -1,0 +1,1 @@
+"""What planning, estimation and control know of the plant, derived from the site."""

@@ -1,0 +1,139 @@
+"""What control needs to know of a site, worked out once so that a scan stays cheap."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwright.model.actuators import Actuator, actuators_of
+from pumpwright.model.influence import InfluenceMap, map_influence
+from pumpwright.model.signal_ranges import signal_ranges
+from pumpwright.site.document import Document, KeyProblem
+from pumpwright.site.site import Site
+from pumpwright_adapters.signals import Signal
+from pumpwright_adapters.units import M3H_PER_LPS
+
+
+@dataclass(frozen=True)
+class WiredActuator(Actuator):
+    """An actuator with its tags."""
+
+    switch: Signal | None = None  # `run` or `open`
+    setpoint: Signal | None = None  # `setpoint` or `setting`
+    speed: Signal | None = None
+    flow: Signal | None = None
+    power: Signal | None = None
+    available: Signal | None = None
+
+
+@dataclass(frozen=True)
+class TankConfig:
+    name: str
+    level: Signal | None
+    floor_m: float
+    roof_m: float
+    area_m2: float
+    initial_m: float
+    limits_m: tuple[float, float]
+    has_altitude_valve: bool  # an altitude valve shuts its inlet at the roof
+    max_rate_mps: float  # the fastest that pumps and demand move its level
+    steered: bool  # some scheduled pump or valve moves its level
+
+    @property
+    def height_m(self) -> float:
+        return self.roof_m - self.floor_m
+
+
+@dataclass(frozen=True)
+class PlantConfig:
+    site: Site
+    influence: InfluenceMap
+    actuators: Mapping[str, WiredActuator]
+    tanks: Mapping[str, TankConfig]
+    nodes: Mapping[str, tuple[Signal, float]]  # with a pressure tag: that, and the least allowed
+    ranges: Mapping[Signal, tuple[float, float]]  # the values that each tag can possibly read
+    steady_zones: frozenset[str]  # whose demand the model holds constant
+    scan_s: float
+
+
+def configure(site: Site, influence: InfluenceMap) -> PlantConfig:
+    """Derives the configuration. `missing_levels` and `missing_commands` say what it lacks."""
+    file = site.settings
+
+    return PlantConfig(
+        site=site,
+        influence=influence,
+        actuators={each.name: _with_tags(site, each) for each in actuators_of(site)},
+        tanks={name: _tank(site, influence, name) for name in site.tanks},
+        nodes={
+            name: (signal, site.min_pressure_m(name))
+            for name in file.nodes
+            if (signal := _tag(site, "nodes", name, "pressure"))
+        },
+        ranges={signal: signal_ranges(site, signal).possible for signal in site.tags},
+        steady_zones=frozenset(z for z in site.zones if not np.ptp(site.day_demand_lps(z))),
+        scan_s=file.control.scan_seconds,
+    )
+
+
+def missing_levels(config: PlantConfig) -> Iterator[KeyProblem]:
+    """What the site lacks to be run in any mode."""
+    if not config.site.tags:
+        yield (), "it has no tags to read; add [connections], or try it with `pumpwright demo`"
+        return
+    for name, tank in config.tanks.items():
+        if tank.steered and tank.level is None:
+            yield ("tanks", name), "the scheduled pumps move this tank; give it a `level` tag"
+
+
+def missing_commands(config: PlantConfig) -> Iterator[KeyProblem]:
+    """What the site lacks to be run in auto mode."""
+    for name, each in config.actuators.items():
+        group = "pumps" if each.kind == "pump" else "valves"
+        if each.setpoint is None and each.low < each.high:
+            key = "setpoint" if each.kind == "pump" else "setting"
+            yield (group, name), f"auto mode cannot vary it; give it a `{key}` tag"
+        elif each.setpoint is None and each.switch is None:
+            key = {"pump": "run", "switch": "open", "prv": "setting"}[each.kind]
+            yield (group, name), f"auto mode cannot command it; give it the tag `{key}`"
+
+
+def _tag(site: Site, group: str, id: str, name: str) -> Signal | None:
+    return signal if (signal := Signal(group, id, name)) in site.tags else None
+
+
+def _with_tags(site: Site, actuator: Actuator) -> WiredActuator:
+    keys = ("run", "setpoint", "speed", "flow", "power", "available")
+    tags = [_tag(site, "pumps", actuator.name, key) for key in keys]
+    if actuator.kind != "pump":
+        tags = [_tag(site, "valves", actuator.name, key) for key in ("open", "setting")]
+    return WiredActuator(*vars(actuator).values(), *tags)
+
+
+def _tank(site: Site, influence: InfluenceMap, name: str) -> TankConfig:
+    tank = site.network.tanks[name]
+    unknown_lps = tank.height_m * tank.area_m2 / M3H_PER_LPS  # the whole tank in an hour
+    return TankConfig(
+        name=name,
+        level=_tag(site, "tanks", name, "level"),
+        floor_m=tank.floor_m,
+        roof_m=tank.roof_m,
+        area_m2=tank.area_m2,
+        initial_m=tank.initial_level_m,
+        limits_m=site.level_limits_m(name),
+        has_altitude_valve=site.tanks[name].altitude_valve,
+        max_rate_mps=influence.max_net_flow_lps.get(name, unknown_lps) / 1000 / tank.area_m2,
+        steered=bool(influence.raising.get(name)),
+    )
+
+
+def runnable_config(site: Site) -> PlantConfig:
+    """Raises InputError if the site lacks a tag that its mode needs."""
+    config = configure(site, map_influence(site))
+    problems = list(missing_levels(config))
+    if site.tags and site.settings.control.mode == "auto":
+        problems += missing_commands(config)
+    if problems:
+        document = Document.read(site.path) if site.path.is_file() else Document(site.path, "")
+        raise document.refusal(problems)
+    return config

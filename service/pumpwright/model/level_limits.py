@@ -1,0 +1,51 @@
+"""Each tank's level limits over time: the site's, then its reserves, then the overrides."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from pumpwright.site.overrides import Override
+from pumpwright.site.schema.values import within
+from pumpwright.site.site import Site
+
+
+@dataclass(frozen=True)
+class LevelLimit:
+    """Replaces a tank's limits for a time. With `start == end`, a level to reach by then."""
+
+    tank: str
+    min_level_m: float | None = None
+    max_level_m: float | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+
+    def apply(self, low_m: float, high_m: float) -> tuple[float, float]:
+        return (
+            low_m if self.min_level_m is None else self.min_level_m,
+            high_m if self.max_level_m is None else self.max_level_m,
+        )
+
+
+def override_limits(overrides: Iterable[Override], now: datetime) -> Iterator[LevelLimit]:
+    """The level limits that these overrides set, from now on."""
+    for entry in overrides:
+        if entry.tank and not (entry.end and entry.end <= now):
+            if (entry.min_level_m, entry.max_level_m) != (None, None):
+                limits_m = entry.min_level_m, entry.max_level_m
+                yield LevelLimit(entry.tank, *limits_m, entry.start, entry.end)
+            if entry.by and entry.by > now:
+                yield LevelLimit(entry.tank, entry.reach_level_m, None, entry.by, entry.by)
+
+
+def level_limits_at(
+    site: Site, tank: str, moment: datetime, limits: Iterable[LevelLimit] = ()
+) -> tuple[float, float]:
+    """The lowest and highest level at an instant. Of `limits`, the last that applies wins."""
+    low_m, high_m = site.level_limits_m(tank)
+    for reserve in site.tanks[tank].reserves:
+        if within(moment.astimezone(site.timezone).time(), reserve.start, reserve.end):
+            low_m = max(low_m, reserve.min_level_m)
+    for limit in limits:
+        if limit.tank == tank and (limit.start or moment) <= moment <= (limit.end or moment):
+            low_m, high_m = limit.apply(low_m, high_m)
+    return low_m, high_m

@@ -1,0 +1,58 @@
+"""An EPANET engine set up for a site."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from pumpwright.site.site import Site
+from pumpwright_adapters.epanet.engine import Engine
+from pumpwright_adapters.epanet.leaks import leak_lps
+
+
+class EpanetSession:
+    """The scheduled links obey only the caller, and so do those in `also_released`.
+
+    If `widened`, levels may pass the tanks' floors and roofs, except at an altitude valve.
+    It skips values that have not changed, since most probes change only one.
+    """
+
+    def __init__(self, site: Site, *, widened: bool = False, also_released: Collection[str] = ()):
+        self.engine = Engine(
+            site.model,
+            released={*site.scheduled, *also_released},
+            widened=site.tanks if widened else (),
+            roofed=[name for name, tank in site.tanks.items() if tank.altitude_valve],
+            drive_efficiency=site.drive_efficiency,
+        )
+        self.recorder = self.engine.recorder(tuple(site.settings.sources))
+        self._site, self._leakage = site, site.settings.leakage
+        self._controls: Sequence[float | None] = [None] * len(site.scheduled)
+        self._factors: dict[str, float] = {}
+
+    def reset(self) -> None:
+        self.engine.reset()
+        self._controls = [None] * len(self._controls)
+
+    def set_demand(self, model_s: int, factors: Mapping[str, float]) -> None:
+        """Moves to a time in the model's patterns, with a factor on each zone's demand."""
+        self.engine.set_time(model_s)
+        for zone, factor in factors.items():
+            if self._factors.get(zone) != factor:
+                self._factors[zone] = factor
+                self.engine.scale_demand(self._site.zones[zone], factor)
+
+    def set_controls(self, controls: Sequence[float]) -> None:
+        """A value for every scheduled link, in the order of `Site.scheduled`."""
+        links = self._site.scheduled.items()
+        for (link, kind), value, last in zip(links, controls, self._controls, strict=True):
+            if value != last:
+                self.engine.set_control(link, kind, value)
+        self._controls = controls
+
+    def set_named_controls(self, controls: Mapping[str, float]) -> None:
+        for link, value in controls.items():
+            self.engine.set_control(link, self._site.scheduled[link], value)
+        self._controls = [None] * len(self._controls)
+
+    def leak_lps(self) -> float:
+        """The leakage at the last solve, estimated as the site file says."""
+        from_pressure = self._leakage is not None and self._leakage.estimate == "mean_pressure"
+        return leak_lps(self.engine, from_pressure=from_pressure)

@@ -1,0 +1,1 @@
+"""One module for each constraint. `base.py` says how to add one."""

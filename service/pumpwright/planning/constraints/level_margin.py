@@ -1,0 +1,44 @@
+"""In operation, levels prefer to keep a safety margin for errors of the forecast and the model.
+
+soft_low[t] <= level[t] <= soft_high[t]
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pumpwright.planning.constraints.base import Constraint, Violation
+from pumpwright.planning.constraints.tank_levels import LevelLimits
+from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.objective import CostScale
+from pumpwright.planning.trajectory import Trajectory
+from pumpwright_adapters.units import Floats
+
+
+def level_margin_weight(scale: CostScale) -> Floats:
+    return scale.level_per_m / 4
+
+
+class LevelMargin(Constraint):
+    ORDER = 20
+
+    def add_rows(self, model: LinearModel) -> None:
+        problem, bounds = self.problem, self.problem.bounds
+        for limit, sign, soft_m, hard_m in (
+            (LevelLimits.MIN_LEVEL, 1, bounds.soft_low_m, bounds.low_m),
+            (LevelLimits.MAX_LEVEL, -1, bounds.soft_high_m, bounds.high_m),
+        ):
+            needed_m = sign * (problem.equivalent_level_m(soft_m) - model.level_m)
+            needed_m = np.where(soft_m != hard_m, needed_m, -np.inf)[1:]
+            terms, weight = [(model.rise[1:, :, None], sign)], level_margin_weight(self.scale)
+            model.add_limit(limit.id, list(problem.site.tanks), terms, needed_m, weight)
+
+    def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
+        if not self.problem.periodic:
+            bounds, tanks = self.problem.bounds, list(self.problem.site.tanks)
+            outside_m = np.maximum(
+                bounds.soft_low_m - run.level_m, run.level_m - bounds.soft_high_m
+            )
+            yield Violation(
+                None, tanks, np.maximum(outside_m[1:], 0), level_margin_weight(self.scale)
+            )

@@ -1,0 +1,57 @@
+"""A tank is drawn down and refilled each day, so that its water stays fresh.
+
+max(level) - min(level) >= min_turnover x height
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Violation
+from pumpwright.planning.constraints.tank_levels import LEVEL_TOLERANCE_M
+from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.trajectory import Trajectory
+from pumpwright_adapters.units import Floats
+
+_NEARLY_MET_SHARE = 0.7
+
+
+class TurnoverLimits(Limit):
+    TURNOVER = LimitInfo(
+        "m",
+        "Tank {id} is drawn down {amount} too little for its turnover by {time}",
+        (0.1, "The turnover of {id}: 10 cm less"),
+    )
+
+
+class Turnover(Constraint):
+    ORDER = 30
+
+    def add_rows(self, model: LinearModel) -> None:
+        """The constraint is not convex, so the times of the highest and lowest level are fixed.
+
+        They stay where the run has them if it nearly meets the limit. Otherwise the tank is to be
+        fullest after the cheap hours, and a daily sine decides where the price is flat.
+        """
+        problem, wanted_m = self.problem, self.problem.bounds.turnover_m
+        price = problem.price.sum(axis=1)
+        filled = np.append(0, np.cumsum((price.mean() - price) * problem.hours))
+        daily = 0.1 * np.sin(problem.edge_hours * np.pi / 12)
+        tie_break = 1e-6 * (filled / (np.ptp(filled) + 1e-12) + daily)
+        for tank, name in enumerate(problem.site.tanks):
+            if wanted_m[tank]:
+                level_m = model.level_m[:, tank]
+                guide = tie_break + level_m * (np.ptp(level_m) > _NEARLY_MET_SHARE * wanted_m[tank])
+                ends = [np.argmax(guide), np.argmin(guide)]
+                needed_m = wanted_m[[tank]] - (level_m[ends[0]] - level_m[ends[1]])
+                terms = [(model.rise[ends, tank][None], [1, -1])]
+                weight = self.scale.level_per_m[tank]
+                model.add_limit(TurnoverLimits.TURNOVER.id, [name], terms, needed_m, weight)
+
+    def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
+        problem, limit = self.problem, TurnoverLimits.TURNOVER
+        if (wanted_m := problem.bounds.turnover_m).any():
+            range_m = np.ptp(problem.equivalent_level_m(run.level_m), axis=0, keepdims=True)
+            short_m, weight = np.maximum(wanted_m - range_m, 0), self.scale.level_per_m
+            tanks, last = list(problem.site.tanks), problem.steps - 1
+            yield Violation(limit, tanks, short_m, weight, LEVEL_TOLERANCE_M, last)

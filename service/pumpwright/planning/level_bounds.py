@@ -1,0 +1,146 @@
+"""Where each tank's level may be at each edge of a plan."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+
+from pumpwright.model.level_limits import LevelLimit, level_limits_at
+from pumpwright.planning.demand import band_lps
+from pumpwright.planning.links import steps_overlapping
+from pumpwright.planning.request import PlanRequest
+from pumpwright.planning.trajectory import Trajectory
+from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats
+
+_CLEARANCE_M = 0.01  # a level on the floor or the roof is a tank run dry or overflowing
+_TOUCHING_M = 1e-4
+
+# In operation a plan keeps a margin for what could go wrong before the next plans correct
+# it: the forecast's band over these hours, and a share of the tank for the model's own error.
+# Pumps at full speed cannot correct anything, so high demand counts for longer further ahead.
+_HIGH_DEMAND_HOURS, _LOW_DEMAND_HOURS = (2.0, 5.0), 1.0
+_MODEL_ERROR_SHARE, _MAX_MARGIN_SHARE = 0.025, 0.2
+
+
+@dataclass(frozen=True)
+class LevelBounds:
+    """By edge and tank, or by tank."""
+
+    first_m: Floats
+    low_m: Floats
+    high_m: Floats
+    soft_low_m: Floats  # with the safety margin for what the plan cannot know
+    soft_high_m: Floats
+    end_m: Floats
+    end_is_hard: Flags  # otherwise it is only an aim that keeps storage from drifting
+    turnover_m: Floats  # the daily turnover, as a rise in a cylinder of the tank's volume
+    floor_m: Floats
+    roof_m: Floats
+    has_altitude_valve: Flags  # an altitude valve shuts the inlet at the roof
+
+    def full_or_empty(self, run: Trajectory) -> tuple[Flags, Flags]:
+        """By step and tank: where a tank is empty, and where it overflows."""
+        full = run.highest_level_m > self.roof_m - _TOUCHING_M
+        return run.lowest_level_m < self.floor_m + _TOUCHING_M, full & ~self.has_altitude_valve
+
+    def is_clipped(self, run: Trajectory) -> bool:
+        """A replay holds such a tank at its floor or roof, and hides how far it would go."""
+        return any(met.any() for met in self.full_or_empty(run))
+
+
+def first_levels_m(request: PlanRequest) -> Floats:
+    tanks = request.site.network.tanks.items()
+    given = [request.levels_m.get(name, tank.initial_level_m) for name, tank in tanks]
+    return np.array(np.clip(given, [t.floor_m for _, t in tanks], [t.roof_m for _, t in tanks]))
+
+
+def level_bounds(request: PlanRequest) -> LevelBounds:
+    """The limits, safety margins and end levels of a request."""
+    site = request.site
+    first_m = first_levels_m(request)
+    floor_m = np.array([tank.floor_m for tank in site.network.tanks.values()])
+    roof_m = np.array([tank.roof_m for tank in site.network.tanks.values()])
+    has_altitude_valve = np.array([tank.altitude_valve for tank in site.tanks.values()], dtype=bool)
+    low_m, high_m = _stated_limits(request)
+    low_m = np.maximum(low_m, floor_m + _CLEARANCE_M)
+    high_m = np.maximum(np.minimum(high_m, roof_m - _CLEARANCE_M * ~has_altitude_valve), low_m)
+    below_m, above_m = _safety_margins_m(request, high_m - low_m)
+    soft_low_m = low_m + below_m
+    soft_high_m = high_m - above_m * ~(has_altitude_valve & (high_m >= roof_m))
+    targets = [tank.target_level_m for tank in site.tanks.values()]
+    if request.running is None:
+        end_m, firm = np.minimum(first_m, high_m[-1]), [True] * len(targets)
+    else:
+        middles = [sum(site.level_limits_m(name)) / 2 for name in site.tanks]
+        aims = [middle if t is None else t for t, middle in zip(targets, middles, strict=True)]
+        end_m, firm = np.minimum(aims, soft_high_m[-1]), [t is not None for t in targets]
+    turnover = np.array([tank.min_turnover for tank in site.tanks.values()])
+    return LevelBounds(
+        first_m=first_m,
+        low_m=low_m,
+        high_m=high_m,
+        soft_low_m=soft_low_m,
+        soft_high_m=soft_high_m,
+        end_m=end_m,
+        end_is_hard=np.array(firm, dtype=bool),
+        turnover_m=turnover * (roof_m - floor_m),
+        floor_m=floor_m,
+        roof_m=roof_m,
+        has_altitude_valve=has_altitude_valve,
+    )
+
+
+def _stated_limits(request: PlanRequest) -> tuple[Floats, Floats]:
+    site, edges = request.site, request.edges
+    limits = np.array([site.level_limits_m(name) for name in site.tanks]).reshape(-1, 2)
+    low_m, high_m = (np.tile(limits[:, side], (len(edges), 1)) for side in (0, 1))
+    for column, (name, tank) in enumerate(site.tanks.items()):
+        if tank.reserves:
+            # A reserve holds at both edges of every step that it overlaps.
+            minutes = [edges[0] + timedelta(minutes=m) for m in range(24 * 60)]
+            steps = np.searchsorted(np.array(edges), np.array(minutes), side="right") - 1
+            by_minute_m = np.array([level_limits_at(site, name, each)[0] for each in minutes])
+            planned = steps < len(edges) - 1
+            for rows in (steps, steps + 1):
+                np.maximum.at(low_m[:, column], rows[planned], by_minute_m[planned])
+        for limit in request.level_limits:
+            if limit.tank == name:
+                _override(request, limit, low_m[:, column], high_m[:, column])
+    return low_m, high_m
+
+
+def _override(request: PlanRequest, limit: LevelLimit, low_m: Floats, high_m: Floats) -> None:
+    """A tighter limit holds in every step that it touches; a looser one only within its span."""
+    edges = request.edges
+    during = np.array([(limit.start or e) <= e <= (limit.end or e) for e in edges])
+    around = _edges_of(steps_overlapping(edges, limit.start, limit.end))
+    for bound, value, tighter in (
+        (low_m, limit.min_level_m, np.maximum),
+        (high_m, limit.max_level_m, np.minimum),
+    ):
+        if value is not None:
+            bound[around] = tighter(bound[around], value)
+            bound[during] = value
+
+
+def _edges_of(steps: Flags) -> Flags:
+    return np.asarray(np.append(steps, False) | np.append(False, steps))
+
+
+def _safety_margins_m(request: PlanRequest, room_m: Floats) -> tuple[Floats, Floats]:
+    """Each tank takes the band in proportion to its volume."""
+    if request.running is None or not room_m.size:
+        return np.zeros_like(room_m), np.zeros_like(room_m)
+    area_m2 = np.array([tank.area_m2 for tank in request.site.network.tanks.values()])
+    storage_m3 = np.maximum(room_m @ area_m2, 1e-6)
+    above_lps, below_lps = band_lps(request)
+    ahead_h = [(edge - request.edges[0]) / timedelta(hours=1) for edge in request.edges]
+
+    def margin_m(lps: Floats, hours: Floats | float) -> Floats:
+        share = np.minimum(
+            _MODEL_ERROR_SHARE + lps * M3H_PER_LPS * hours / storage_m3, _MAX_MARGIN_SHARE
+        )
+        return np.asarray(room_m * share[:, None])
+
+    high_h = np.clip(ahead_h, *_HIGH_DEMAND_HOURS)
+    return margin_m(above_lps, high_h), margin_m(below_lps, _LOW_DEMAND_HOURS)

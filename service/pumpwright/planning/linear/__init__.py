@@ -1,0 +1,1 @@
+"""Linearises the plant around a simulated schedule, as a linear program."""

@@ -1,0 +1,173 @@
+"""The plant as a linear model about one run: the variables and balance that all limits build on.
+
+With x the tanks' departure from the run, w the shares of the candidates and s the flow that full
+tanks reject, a step is
+
+    x' = A x + G (D w + R s)
+
+where D and R are measured changes of inflow, and A and G integrate the measured response J of
+inflows to levels over the step: A = exp(J t), G = the integral of exp(J u) du. The run itself was
+simulated, so the model is exact where nothing changes, and closely coupled tanks stay stable.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pumpwright.planning.linear.grouping import Bank
+from pumpwright.planning.linear.program import Program, Solution, Term
+from pumpwright.planning.linear.sensitivities import Sensitivities, was_full
+from pumpwright.planning.objective import (
+    CostScale,
+    energy_and_co2_cost,
+    output_prices,
+    peak_price,
+    peak_so_far_kw,
+    step_costs,
+)
+from pumpwright.planning.problem import Problem
+from pumpwright.planning.trajectory import Trajectory
+from pumpwright_adapters.units import M3H_PER_LPS, Floats, Ints
+
+_HALVINGS = 5
+_FAR_M, _FAR_LPS = 1e3, 1e5  # the dual simplex starts faster when every variable has bounds
+
+
+class LinearModel:
+    """`simulated` is false for a first guess, whose levels are only where the plant was probed.
+
+    Rows on levels aim `margin_m` inside their limits, for the error of the linearisation.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        scale: CostScale,
+        run: Trajectory,
+        sensitivities: Sensitivities,
+        margin_m: float,
+        *,
+        simulated: bool,
+    ) -> None:
+        self.problem, self.scale, self.run, self.sensitivities = problem, scale, run, sensitivities
+        self.candidates, self.outputs = sensitivities.candidates, sensitivities.outputs
+        self.margin_m = margin_m
+        self.program = program = Program()
+        self.limit_rows: list[tuple[str, tuple[str, ...], Ints]] = []
+        self.level_m = problem.equivalent_level_m(run.level_m)
+        free = np.full(self.level_m.shape, _FAR_M)
+        free[0] = 0
+        self.rise = program.add_variables("rise_m", -free, free)
+        self.share = program.add_variables("share", 0.0, sensitivities.usable)
+        self.rejected_lps = self._rejected_as_run() * simulated
+        self.rejection = program.add_variables("rejected_lps", -self.rejected_lps, _FAR_LPS)
+        groups = self.candidates.group_index == np.arange(len(self.candidates.groups))[:, None]
+        program.add_constraint("shares", [(self.share[:, None], groups)], 1.0, 1.0)
+        self._balance = self._add_balance(simulated=simulated)
+        self._add_objective()
+
+    def change(self, output: slice, mix: ArrayLike | None = None, end: float = 0.5) -> list[Term]:
+        """How outputs depart from the run, by step and output, or summed as `mix` weighs them.
+
+        `end` is the instant within the step, from 0 to 1.
+        """
+        sensitivities = self.sensitivities
+        terms: list[Term] = []
+        for variables, table in (
+            (self.share, sensitivities.by_candidate),
+            (self.rejection, sensitivities.per_lps_rejected),
+            (self.rise[:-1], sensitivities.per_m * (1 - end)),
+            (self.rise[1:], sensitivities.per_m * end),
+        ):
+            part = table[..., output]
+            if mix is None:
+                terms.append((variables[:, None], part.transpose(0, 2, 1)))
+            else:
+                terms.append((variables, (part * np.expand_dims(mix, -2)).sum(axis=-1)))
+        return terms
+
+    def count(self, bank: Bank) -> Term:
+        """How many of a bank's links run, by step."""
+        own = self.candidates.of(bank)
+        return self.share[:, own], (self.candidates.controls[:, own][..., list(bank)] > 0).sum(
+            axis=2
+        )
+
+    def control(self, bank: Bank) -> tuple[Ints, Floats]:
+        """The speed or setting of those that run, by step."""
+        own = self.candidates.of(bank)
+        return self.share[:, own], self.candidates.controls[:, own][..., list(bank)].max(axis=2)
+
+    def add_limit(
+        self,
+        limit: str,
+        ids: Sequence[str],
+        terms: Sequence[Term],
+        minimum: ArrayLike,
+        weight: ArrayLike,
+    ) -> None:
+        """Soft rows whose duals tell what the limit costs. Their last axis is `ids`."""
+        rows = self.program.add_soft_constraint(limit, terms, minimum, weight)
+        self.limit_rows.append((limit, tuple(ids), rows.reshape(-1, len(ids) or 1)))
+
+    def water_value(self, found: Solution) -> Floats:
+        """What a metre more in each tank, at the end of each step, would save."""
+        return -found.duals[self._balance]
+
+    def _add_objective(self) -> None:
+        problem, program = self.problem, self.program
+        for term in self.change(slice(self.outputs.leak + 1), output_prices(problem)):
+            program.add_cost(*term)
+        program.constant += step_costs(problem, self.run).sum()
+        program.constant += energy_and_co2_cost(problem, self.run)
+        for charge in problem.request.prices.peak_charges:
+            pumps = problem.pump_mask(charge.pumps)
+            rise = program.add_variables("peak_rise_kw", np.zeros(1), np.inf)
+            program.add_cost(rise, peak_price(charge))
+            room_kw = peak_so_far_kw(problem, charge) - self.run.power_kw @ pumps
+            terms = [*self.change(self.outputs.power, pumps), (rise, -1.0)]
+            program.add_constraint("peak", terms, -np.inf, np.where(charge.counts, room_kw, np.inf))
+
+    def _add_balance(self, *, simulated: bool) -> Ints:
+        sensitivities, inflow = self.sensitivities, self.outputs.inflow
+        m_per_h = M3H_PER_LPS / self.problem.area_m2
+        response = sensitivities.per_m[..., inflow].transpose(0, 2, 1) * m_per_h[:, None]
+        carry, gain_h = discretise(response, self.problem.hours)
+        gain = gain_h * m_per_h
+        drift = 0.0 if simulated else (gain @ sensitivities.base[:, inflow, None])[..., 0]
+        by_candidate = gain @ sensitivities.by_candidate[..., inflow].transpose(0, 2, 1)
+        per_rejected = gain @ sensitivities.per_lps_rejected[..., inflow].transpose(0, 2, 1)
+        terms: list[Term] = [
+            (self.rise[1:, :, None], 1.0),
+            (self.rise[:-1, None], -_drop_small(carry)),
+            (self.share[:, None], -_drop_small(by_candidate)),
+            (self.rejection[:, None], -_drop_small(per_rejected)),
+        ]
+        return self.program.add_constraint("mass_balance", terms, drift, drift)
+
+    def _rejected_as_run(self) -> Floats:
+        problem = self.problem
+        taken_lps = (
+            np.diff(self.level_m, axis=0) * problem.area_m2 / M3H_PER_LPS / problem.hours[:, None]
+        )
+        rejected_lps = (self.sensitivities.base[:, self.outputs.inflow] - taken_lps)[
+            :, problem.bounds.has_altitude_valve
+        ]
+        return np.asarray(np.maximum(rejected_lps, 0) * was_full(problem, self.run))
+
+
+def discretise(response: Floats, hours: Floats) -> tuple[Floats, Floats]:
+    """A and G, from short implicit steps doubled up."""
+    short_h = hours[..., None, None] / 2**_HALVINGS
+    carry = np.linalg.inv(np.eye(response.shape[-1]) - response * short_h)
+    gain_h = carry * short_h
+    for _ in range(_HALVINGS):
+        carry, gain_h = carry @ carry, gain_h + carry @ gain_h
+    return carry, gain_h
+
+
+def _drop_small(effects: Floats) -> Floats:
+    """Drops effects too faint to matter, which would make a large network's program dense."""
+    largest = np.abs(effects).max(axis=1, keepdims=True, initial=0)
+    return np.where(np.abs(effects) > 1e-3 * largest, effects, 0.0)

@@ -1,0 +1,206 @@
+"""A mixed-integer linear program with named variables and rows, solved by HiGHS."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pumpwright_adapters.units import Floats, Ints
+
+Term = tuple[Ints, ArrayLike]
+"""Variables and their coefficients. The last axis is summed over; the others index the rows."""
+
+_NEGLIGIBLE = 1e-8
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: Floats
+    objective: float
+    duals: Floats  # by row; empty after branch and bound
+
+
+class Program:
+    """Add variables, costs and rows; then solve as often as needed, changing bounds between."""
+
+    def __init__(self) -> None:
+        self.low, self.high, self._cost = np.empty(0), np.empty(0), np.empty(0)
+        self.integer = np.empty(0, dtype=np.intp)
+        self.constant = 0.0
+        self._blocks: list[tuple[Ints, Ints, Floats, Floats, Floats]] = []
+        self._rows = 0
+        self._highs: Any = None
+        self._variable_names: list[tuple[str, int]] = []  # each block's name and size
+        self._row_names: list[tuple[str, int]] = []
+
+    def add_variables(
+        self, name: str, low: ArrayLike, high: ArrayLike, *, integer: bool = False
+    ) -> Ints:
+        """New variables, in the shape of their bounds."""
+        lows, highs = np.broadcast_arrays(low, high)
+        added = len(self.low) + np.arange(lows.size).reshape(lows.shape)
+        self.low, self.high = np.append(self.low, lows), np.append(self.high, highs)
+        self._cost = np.append(self._cost, np.zeros(lows.size))
+        self._variable_names.append((name, lows.size))
+        if integer:
+            self.integer = np.append(self.integer, added)
+        return added
+
+    def add_cost(self, variables: Ints, weight: ArrayLike) -> None:
+        indexes, prices = np.broadcast_arrays(variables, weight)
+        self._cost += np.bincount(indexes.ravel(), prices.ravel(), len(self._cost))
+
+    def add_constraint(
+        self, name: str, terms: Sequence[Term], low: ArrayLike, high: ArrayLike
+    ) -> Ints:
+        """Rows `low <= sum <= high`, in which no variable may stand twice.
+
+        Returns their indexes: -1 for a row that is left out because neither side binds.
+        """
+        pairs = [np.broadcast_arrays(*term) for term in terms]
+        shape = np.broadcast_shapes(
+            np.shape(low), np.shape(high), *(v.shape[:-1] for v, _ in pairs)
+        )
+        lows, highs = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
+        kept = np.isfinite(lows) | np.isfinite(highs)
+        variables, factors = (
+            np.concatenate(
+                [np.broadcast_to(p[i], (*shape, p[i].shape[-1]))[kept] for p in pairs], 1
+            )
+            for i in (0, 1)
+        )
+        used = np.abs(factors) > _NEGLIGIBLE
+        self._blocks.append((used.sum(1), variables[used], factors[used], lows[kept], highs[kept]))
+        rows = np.full(shape, -1)
+        rows[kept] = self._rows + np.arange(len(used))
+        self._rows += len(used)
+        self._row_names.append((name, len(used)))
+        return rows
+
+    def add_soft_constraint(
+        self, name: str, terms: Sequence[Term], minimum: ArrayLike, weight: ArrayLike
+    ) -> Ints:
+        """Rows `sum >= minimum` with a penalised slack variable, so that they can always hold."""
+        shapes = (np.broadcast_shapes(v.shape, np.shape(f))[:-1] for v, f in terms)
+        wanted = np.broadcast_to(minimum, np.broadcast_shapes(np.shape(minimum), *shapes))
+        binds = np.isfinite(wanted)
+        if not binds.any():
+            return np.full(wanted.shape, -1)
+        slack = np.zeros(wanted.shape, dtype=np.intp)
+        slack[binds] = self.add_variables(f"{name}_slack", np.zeros(binds.sum()), np.inf)
+        self.add_cost(slack, np.where(binds, weight, 0.0))
+        return self.add_constraint(name, [*terms, (slack[..., None], 1.0)], wanted, np.inf)
+
+    def set_bounds(self, variables: Ints, low: ArrayLike, high: ArrayLike) -> None:
+        differs = (self.low[variables] != low) | (self.high[variables] != high)
+        self.low[variables], self.high[variables] = low, high
+        if self._highs is not None and differs.any():
+            changed = np.unique(variables[differs]).astype(np.int32)
+            self._highs.changeColsBounds(
+                len(changed), changed, self.low[changed], self.high[changed]
+            )
+
+    def solve_relaxation(self, seconds: float) -> Solution | None:
+        """The optimum of the LP relaxation. Each solve starts from the last basis."""
+        if self._highs is None:
+            self._highs = self._load(integer=False)
+            self._highs.setOptionValue("presolve", "off")
+        highs = self._highs
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
+        highs.run()
+        if highs.getModelStatus().name not in ("kOptimal", "kTimeLimit"):
+            # After many changes of bounds, the warm start can make the simplex method fail.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "on")
+            highs.run()
+            highs.setOptionValue("presolve", "off")
+        if highs.getModelStatus().name != "kOptimal":
+            return None
+        found = highs.getSolution()
+        return Solution(
+            np.array(found.col_value), highs.getObjectiveValue(), np.array(found.row_dual)
+        )
+
+    def copy(self) -> "Program":
+        """A program that can be added to, though this one has been solved."""
+        other = copy.copy(self)
+        for name in ("low", "high", "_cost", "_blocks", "_variable_names", "_row_names"):
+            setattr(other, name, getattr(self, name).copy())
+        other._highs = None
+        return other
+
+    def write(self, path: Path) -> None:
+        """Writes the program as an .lp or .mps file. Names end in a block and a place in it."""
+        highs = self._load(integer=True)
+        for blocks, name_one in (
+            (self._variable_names, highs.passColName),
+            (self._row_names, highs.passRowName),
+        ):
+            names = (
+                f"{n}_{block}_{i}" for block, (n, size) in enumerate(blocks) for i in range(size)
+            )
+            for index, name in enumerate(names):
+                name_one(index, name)
+        highs.writeModel(str(path))
+
+    def solve_integer(
+        self, start: Floats | None, nodes: int, gap: float, seconds: float
+    ) -> Solution | None:
+        """The best integer solution that branch and bound finds in so many nodes."""
+        import highspy
+
+        highs = self._load(integer=True)
+        options = {
+            "mip_max_nodes": nodes,
+            "mip_rel_gap": gap,
+            "time_limit": max(seconds, 1e-3),
+            "mip_allow_restart": False,
+            "mip_pscost_minreliable": 0,
+            "mip_detect_symmetry": False,
+            "mip_heuristic_run_feasibility_jump": False,
+        }
+        for option, value in options.items():
+            highs.setOptionValue(option, value)
+        if start is not None:
+            given = highspy.HighsSolution()
+            given.col_value = start
+            highs.setSolution(given)
+        highs.run()
+        if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+            return None
+        values = np.array(highs.getSolution().col_value)
+        return Solution(values, highs.getObjectiveValue(), np.empty(0))
+
+    def _load(self, *, integer: bool) -> Any:
+        import highspy  # here, so that the daemon can import the constraints without the solver
+
+        counts, variables, factors, lows, highs = map(
+            np.concatenate, zip(*self._blocks, strict=True)
+        )
+        kinds = np.zeros(len(self.low), dtype=np.int32)
+        kinds[self.integer] = integer
+        solver = highspy.Highs()
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("threads", 1)
+        solver.passModel(
+            len(self.low),
+            self._rows,
+            len(factors),
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            self.constant,
+            self._cost,
+            self.low,
+            self.high,
+            lows.astype(float),
+            highs.astype(float),
+            (np.cumsum(counts) - counts).astype(np.int32),
+            variables.astype(np.int32),
+            factors.astype(float),
+            kinds,
+        )
+        return solver

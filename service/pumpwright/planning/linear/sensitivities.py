@@ -1,0 +1,247 @@
+"""Finite-difference sensitivities of the plant to each level and each candidate, along one run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwright.planning.linear.candidates import Candidates
+from pumpwright.planning.plant.interface import OutOfTimeError, Plant
+from pumpwright.planning.problem import Problem
+from pumpwright.planning.trajectory import MAX_PRESSURE_DEFICIT_M, Trajectory
+from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats, Ints
+
+_LEVEL_STEP_SHARE = 0.03  # of a tank's height: a secant, since flow between tanks goes as a root
+_MAX_WATCHED = 12
+
+_FULL_WITHIN_M = 0.003
+_TRICKLE_LPS = 0.1
+_FEW_VALVED, _NEAR_ROOF_SHARE = 4, 0.1
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where each quantity lies along the last axis of the sensitivities."""
+
+    inflow: slice
+    power: slice
+    flow: slice
+    source: slice
+    leak: int
+    pressure: slice
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Outputs":
+        site = problem.site
+        tanks, pumps = len(site.network.tanks), len(site.network.pumps)
+        ends = np.cumsum([0, tanks, pumps, pumps, len(site.settings.sources)]).tolist()
+        inflow, power, flow, source = map(slice, ends, ends[1:])
+        return cls(inflow, power, flow, source, ends[-1], slice(ends[-1] + 1, None))
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """By step, then by what is changed, then by output. Levels are `Problem.equivalent_level_m`."""
+
+    candidates: Candidates
+    outputs: Outputs
+    base: Floats  # with every altitude valve open
+    solved: Flags  # by step alone
+    by_candidate: Floats
+    usable: Flags
+    per_m: Floats  # by tank
+    per_lps_rejected: Floats  # by tank with an altitude valve: the flow that it rejects when full
+    watched: Ints  # the nodes whose pressures are among the outputs
+
+
+def measure_sensitivities(
+    problem: Problem,
+    plant: Plant,
+    along: Trajectory,
+    candidates: Candidates,
+    out_of_time: Callable[[], bool],
+) -> Sensitivities:
+    """Probes the middle of every step. Raises OutOfTimeError."""
+    outputs, bounds = Outputs.of(problem), problem.bounds
+    middles_m = middle_levels_m(problem, along)
+    heights_m = bounds.roof_m - bounds.floor_m
+    rises_m = (
+        np.where(middles_m > bounds.roof_m - heights_m / 2, -1, 1) * heights_m * _LEVEL_STEP_SHARE
+    )
+    equivalent_rises_m = problem.equivalent_level_m(
+        middles_m + rises_m
+    ) - problem.equivalent_level_m(middles_m)
+    steps, fillable = [], may_fill(problem, along)
+    for step in range(problem.steps):
+        if out_of_time():
+            raise OutOfTimeError
+        probe = _Probe(problem, plant, along, step, middles_m[step], fillable[step])
+        steps.append(probe.measure(candidates, rises_m[step]))
+    base, by_candidate, solved, by_level, per_lps_rejected, watched = map(
+        np.array, zip(*steps, strict=True)
+    )
+    usable = solved & _flows_allowed(
+        problem, candidates, (base[:, None] + by_candidate)[..., outputs.flow]
+    )
+    return Sensitivities(
+        candidates=candidates,
+        outputs=outputs,
+        base=base,
+        solved=solved[:, 0],
+        by_candidate=by_candidate,
+        usable=candidates.present | (candidates.allowed & usable),
+        per_m=by_level / equivalent_rises_m[..., None],
+        per_lps_rejected=per_lps_rejected,
+        watched=watched,
+    )
+
+
+def middle_levels_m(problem: Problem, run: Trajectory) -> Floats:
+    """Where each step is probed."""
+    roofs_m = np.where(problem.bounds.has_altitude_valve, problem.bounds.roof_m, np.inf)
+    return np.asarray(np.minimum((run.level_m[:-1] + run.level_m[1:]) / 2, roofs_m))
+
+
+def may_fill(problem: Problem, run: Trajectory) -> Flags:
+    """By step and tank with an altitude valve. Where there are many, only the nearly full may."""
+    bounds = problem.bounds
+    highest_m = np.maximum(run.highest_level_m, run.level_m[:-1])
+    room = ((bounds.roof_m - highest_m) / (bounds.roof_m - bounds.low_m[1:] + 1e-9))[
+        :, bounds.has_altitude_valve
+    ]
+    return np.asarray((room < _NEAR_ROOF_SHARE) | (bounds.has_altitude_valve.sum() <= _FEW_VALVED))
+
+
+def was_full(problem: Problem, run: Trajectory) -> Flags:
+    """By step and tank with an altitude valve."""
+    bounds = problem.bounds
+    return np.asarray(
+        (run.highest_level_m > bounds.roof_m - _FULL_WITHIN_M)[:, bounds.has_altitude_valve]
+    )
+
+
+@dataclass(frozen=True)
+class _Probe:
+    problem: Problem
+    plant: Plant
+    along: Trajectory
+    step: int
+    level_m: Floats
+    may_fill: Flags
+
+    def measure(self, candidates: Candidates, rises_m: Floats) -> tuple[np.ndarray, ...]:
+        tanks, tables = len(rises_m), candidates.controls[self.step]
+        wanted = np.flatnonzero(candidates.allowed[self.step] & ~candidates.present)
+        # The first case only lets the solver settle, after the last step's flows.
+        controls = tables[np.append(np.zeros(tanks + 2, dtype=int), wanted)]
+        levels_m = np.tile(self.level_m, (len(controls), 1))
+        levels_m[2 : tanks + 2] += np.diag(rises_m)
+        known, found = self._at(levels_m, controls)
+        base = found[1] if known[1] else _as_run(self.along, self.step, self.problem)
+        changes = np.where(known[2:, None], found[2:] - base, 0.0)
+        by_level, by_candidate = changes[:tanks], np.zeros((len(tables), len(base)))
+        solved = np.zeros(len(tables), dtype=bool)
+        by_candidate[wanted] = changes[tanks:]
+        solved[wanted] = known[tanks + 2 :]
+        solved[0] = known[1]
+        rejections = self._rejections(base, by_candidate, tables)
+        if candidates.combination is not None and tanks:
+            self._recentre(base, by_candidate, by_level / rises_m[:, None], tables, rises_m)
+        first = len(base) - len(self.problem.pressure_nodes)
+        watched = self._tightest_nodes(by_candidate[:, first:])
+        kept = np.append(np.arange(first), first + watched)
+        return (
+            base[kept],
+            by_candidate[:, kept],
+            solved,
+            by_level[:, kept],
+            rejections[:, kept],
+            watched,
+        )
+
+    def _at(self, level_m: Floats, controls: Floats) -> tuple[Flags, Floats]:
+        """Whether each case is known, and its outputs side by side."""
+        found = self.plant.probe(self.along, self.step, level_m, controls)
+        parts = (found.inflow_lps, found.power_kw, found.flow_lps, found.source_lps)
+        pressure_m = np.maximum(found.pressure_m, -MAX_PRESSURE_DEFICIT_M)
+        return found.known, np.concatenate((*parts, found.leak_lps[:, None], pressure_m), axis=1)
+
+    def _recentre(
+        self, base: Floats, by_candidate: Floats, per_m: Floats, tables: Floats, rises_m: Floats
+    ) -> None:
+        """Measures a candidate that moves levels far again, at the levels that it causes.
+
+        A pump's flow depends on a level only while it runs. So the run's own sensitivity to levels
+        would credit every start, and every stop, with water that is never pumped.
+        """
+        tanks, bounds = len(rises_m), self.problem.bounds
+        m_per_lps = M3H_PER_LPS * self.problem.hours[self.step] / 2 / self.problem.area_m2
+        damping = np.linalg.inv(np.eye(tanks) - per_m[:, :tanks] * m_per_lps)
+        room_m = np.where(bounds.has_altitude_valve, bounds.roof_m - self.level_m, np.inf)
+        shifts_m = np.minimum(by_candidate[:, :tanks] * m_per_lps @ damping, room_m)
+        far = np.flatnonzero((np.abs(shifts_m) > np.abs(rises_m)).any(axis=1))
+        if far.size:
+            known, again = self._at(self.level_m + shifts_m[far], tables[far])
+            by_candidate[far[known]] = (again - base - shifts_m[far] @ per_m)[known]
+
+    def _rejections(self, base: Floats, by_candidate: Floats, tables: Floats) -> Floats:
+        """Where the water goes when each tank shuts, measured under controls that would fill it."""
+        bounds = self.problem.bounds
+        valved = np.flatnonzero(bounds.has_altitude_valve)
+        rejections: Floats = -1.0 * (np.arange(len(base)) == valved[:, None])  # it goes nowhere
+        if not valved.size:
+            return rejections
+        filling = np.where(base[valved] > _TRICKLE_LPS, 0, by_candidate[:, valved].argmax(axis=0))
+        wanted = base[valved] + by_candidate[filling, valved] > _TRICKLE_LPS
+        wanted &= self.may_fill
+        if wanted.any():
+            tanks, cases = valved[wanted], np.arange(wanted.sum())
+            levels_m = np.tile(self.level_m, (len(tanks), 2, 1))
+            levels_m[cases, :, tanks] = bounds.roof_m[tanks, None] + (0, 1)
+            known, found = self._at(
+                levels_m.reshape(2 * len(tanks), -1), tables[filling[wanted].repeat(2)]
+            )
+            change = found[1::2] - found[::2]
+            rejected_lps = -change[cases, tanks]
+            good = known[::2] & known[1::2] & (rejected_lps > _TRICKLE_LPS / 2)
+            rejections[np.flatnonzero(wanted)[good]] = change[good] / rejected_lps[good, None]
+        return rejections
+
+    def _tightest_nodes(self, changes_m: Floats) -> Ints:
+        """The nodes that come nearest their limits, as run or under any candidate."""
+        margin_m = self.along.lowest_pressure_m[self.step] - self.problem.min_pressure_m
+        if self.problem.pressure_margin_m is not None:
+            margin_m = margin_m - self.problem.pressure_margin_m[self.step]
+        if len(margin_m) <= _MAX_WATCHED:
+            return np.arange(len(margin_m))
+        under_m = np.maximum(margin_m, -MAX_PRESSURE_DEFICIT_M) + changes_m
+        nodes, lowest_m = under_m.argmin(axis=1), under_m.min(axis=1)
+        threatened = nodes[np.argsort(lowest_m, kind="stable")]
+        nearest = np.argsort(margin_m)[: 2 * _MAX_WATCHED]
+        ranked = dict.fromkeys([nearest[0], *threatened.tolist(), *nearest.tolist()])
+        return np.array(list(ranked)[:_MAX_WATCHED])
+
+
+def _as_run(run: Trajectory, step: int, problem: Problem) -> Floats:
+    rise_m = np.diff(problem.equivalent_level_m(run.level_m[step : step + 2]), axis=0)[0]
+    inflow_lps = rise_m * problem.area_m2 / M3H_PER_LPS / problem.hours[step]
+    rates = (run.power_kw[step], run.flow_lps[step], run.source_lps[step], run.leak_lps[[step]])
+    return np.concatenate(
+        (inflow_lps, *rates, np.maximum(run.lowest_pressure_m[step], -MAX_PRESSURE_DEFICIT_M))
+    )
+
+
+def _flows_allowed(problem: Problem, candidates: Candidates, flow_lps: Floats) -> Flags:
+    """Excludes speeds too low to lift water. A pump could idle there to avoid its start limit."""
+    allowed = np.ones_like(candidates.allowed)
+    if candidates.combination is None:
+        return allowed
+    for bank in candidates.banks:
+        own = candidates.of(bank)
+        for index in bank:
+            if (link := problem.links[index]).kind == "pump":
+                speed, flow = candidates.controls[:, own, index], flow_lps[:, own, link.pump_index]
+                min_lps = problem.candidate_flow_lps(link, speed)
+                fits = (flow >= min_lps) & (flow <= link.max_flow_lps)
+                allowed[:, own] &= fits | (speed == 0) | problem.control_bounds.held[:, [index]]
+    return allowed

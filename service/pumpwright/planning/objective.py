@@ -1,0 +1,81 @@
+"""What a schedule costs, and the scale of that cost, on which penalty weights are based."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwright.planning.problem import Problem
+from pumpwright.planning.trajectory import Trajectory
+from pumpwright.tariffs.prices import PeakCharge
+from pumpwright_adapters.units import M3H_PER_LPS, Floats
+
+
+@dataclass(frozen=True)
+class CostScale:
+    day: float  # about what a day of pumping costs
+    water_per_m3: float
+    stored_per_m: Floats  # the cost of filling one metre of each tank
+
+    @property
+    def level_per_m(self) -> Floats:
+        """The basic weight of a level limit. It has a minimum, since small tanks matter too."""
+        return np.maximum(self.stored_per_m * 10, self.day * 0.2)
+
+
+def estimate_cost_scale(problem: Problem, sample: Trajectory) -> CostScale:
+    """From any simulated schedule in which pumps run."""
+    hours, price = problem.hours[:, None], np.abs(problem.weighted_price)
+    high_price = (price.mean(axis=0) + price.max(axis=0)) / 2
+    energy = float((sample.power_kw * hours * high_price).sum())
+    leaks = float(sample.leak_lps @ problem.hours) * M3H_PER_LPS * problem.leak_price
+    bought = float((sample.source_lps * hours * problem.source_price).sum()) * M3H_PER_LPS
+    moved_m3 = float((sample.flow_lps * hours).sum()) * M3H_PER_LPS
+    day = max(energy + leaks + bought, 1e-3)
+    water_per_m3 = max(energy + bought, day * 0.01) / max(moved_m3, 1.0)
+    return CostScale(day, water_per_m3, problem.area_m2 * water_per_m3)
+
+
+def step_costs(problem: Problem, run: Trajectory) -> Floats:
+    """By step: energy at the tariff, and water that is bought or leaked."""
+    water = (
+        run.source_lps @ problem.source_price + run.leak_lps * problem.leak_price
+    ) * M3H_PER_LPS
+    return np.asarray(((run.power_kw * problem.price).sum(axis=1) + water) * problem.hours)
+
+
+def total_cost(problem: Problem, controls: Floats, run: Trajectory) -> float:
+    """The cost that a plan reports: the steps, the starts and any rise in peak power."""
+    starts = sum(
+        link.start_cost * float(np.maximum(problem.switches([link], 1.0 * (each > 0)), 0).sum())
+        for link, each in zip(problem.links, controls.T, strict=True)
+        if link.start_cost
+    )
+    peaks = 0.0
+    for charge in problem.request.prices.peak_charges:
+        peak_kw = (run.power_kw @ problem.pump_mask(charge.pumps) * charge.counts).max()
+        peaks += peak_price(charge) * max(peak_kw - peak_so_far_kw(problem, charge), 0.0)
+    return float(step_costs(problem, run).sum()) + starts + peaks
+
+
+def energy_and_co2_cost(problem: Problem, run: Trajectory) -> float:
+    """What the prices on energy and CO2 add to the objective. It is not on the bill."""
+    extra = problem.weighted_price - problem.price
+    return float((run.power_kw * extra).sum(axis=1) @ problem.hours)
+
+
+def output_prices(problem: Problem) -> Floats:
+    """By step: the price of one unit of each of `Outputs`, up to the leak."""
+    unpriced = np.zeros((problem.steps, len(problem.area_m2))), np.zeros_like(problem.price)
+    water = np.append(problem.source_price, problem.leak_price) * M3H_PER_LPS
+    hourly = unpriced[0], problem.weighted_price, unpriced[1], np.tile(water, (problem.steps, 1))
+    return np.asarray(np.hstack(hourly) * problem.hours[:, None])
+
+
+def peak_price(charge: PeakCharge) -> float:
+    """A higher peak serves every day left in its billing period, so one day pays a share."""
+    return charge.price_per_kw / max(charge.days_left, 1.0)
+
+
+def peak_so_far_kw(problem: Problem, charge: PeakCharge) -> float:
+    running = problem.request.running
+    return running.peaks_kw.get(charge.key, 0.0) if running else 0.0

@@ -1,0 +1,57 @@
+"""Every solve of a run in EPANET, reduced to the plan's steps."""
+
+import numpy as np
+
+from pumpwright.planning.trajectory import Trajectory
+from pumpwright_adapters.epanet.engine import LinkState
+from pumpwright_adapters.epanet.recorder import Records
+from pumpwright_adapters.units import Floats
+
+_OSCILLATION_M = 0.015
+
+
+class RunLog:
+    def __init__(self) -> None:
+        self.seconds: list[int] = []  # by solve, as are the next two
+        self.balanced: list[bool] = []
+        self.leaks_lps: list[float] = []
+        self.firsts: list[int] = []  # by step, as are the next two: its first solve
+        self.pressures_m: list[Floats] = []
+        self.states: list[dict[str, LinkState]] = []
+
+    def close(self, records: Records, last_m: Floats) -> None:
+        self._records, self._levels_m = records, np.vstack((records.level_m, last_m))
+
+    def oscillates(self) -> bool:
+        """Whether levels zigzag, as those of closely coupled tanks do at too long a step."""
+        whole = np.array(self.seconds) == max(self.seconds)
+        bends_m = np.diff(self._levels_m, 2, axis=0) * (whole[:-1] & whole[1:])[:, None]
+        reverses = bends_m[1:] * bends_m[:-1] < 0
+        zigzag_m = np.minimum(np.abs(bends_m[1:]), np.abs(bends_m[:-1])) * reverses
+        return bool(zigzag_m.size and ((zigzag_m > _OSCILLATION_M).mean(axis=0) > 0.25).any())
+
+    def trajectory(self) -> Trajectory:
+        records, firsts = self._records, self.firsts
+        seconds = np.array(self.seconds, dtype=float)[:, None]
+        spans_s = np.add.reduceat(seconds, firsts)
+        power_kw = np.nan_to_num(records.power_kw)
+        flow_lps, after_m = np.nan_to_num(records.flow_lps), self._levels_m[1:]
+
+        def mean(rates: Floats) -> Floats:
+            return np.asarray(np.add.reduceat(rates * seconds, firsts) / spans_s)
+
+        return Trajectory(
+            level_m=self._levels_m[[*firsts, -1]],
+            lowest_level_m=np.minimum.reduceat(after_m, firsts),
+            highest_level_m=np.maximum.reduceat(after_m, firsts),
+            power_kw=mean(power_kw),
+            flow_lps=mean(flow_lps),
+            source_lps=mean(records.source_lps),
+            leak_lps=mean(np.array(self.leaks_lps)[:, None])[:, 0],
+            lowest_flow_lps=np.minimum.reduceat(flow_lps, firsts),
+            highest_flow_lps=np.maximum.reduceat(flow_lps, firsts),
+            highest_power_kw=np.maximum.reduceat(power_kw, firsts),
+            lowest_pressure_m=np.nan_to_num(np.array(self.pressures_m), posinf=0.0),
+            unbalanced_s=np.add.reduceat(seconds[:, 0] * ~np.array(self.balanced), firsts),
+            link_states=tuple(self.states),
+        )

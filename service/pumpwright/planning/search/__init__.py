@@ -1,0 +1,1 @@
+"""The default method of optimisation. `driver.py` lists its phases."""

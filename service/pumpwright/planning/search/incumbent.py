@@ -1,0 +1,82 @@
+"""Simulates trial schedules, and remembers the best. An interrupted search answers from here."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pumpwright.planning.evaluation import Evaluation, Evaluator
+from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.program import Solution
+from pumpwright.planning.plant.interface import Plant
+from pumpwright_adapters.units import Floats
+
+_LEVELS = ("level_m", "lowest_level_m", "highest_level_m")
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The optimum of a linear model in which combinations may be blended."""
+
+    model: LinearModel
+    solution: Solution
+
+
+class Incumbent:
+    """`best` is the best by quick simulation, and `verified` the best that has been replayed."""
+
+    def __init__(self, evaluator: Evaluator, plant: Plant, first: Evaluation, deadline: float):
+        self.evaluator, self.plant, self.best = evaluator, plant, first
+        self.verified: Evaluation | None = None
+        self.relaxation: Relaxation | None = None  # the latest; its duals value water and limits
+        self.relaxed_cost: float | None = None  # of the latest that was free to change everything
+        self.gap = np.inf  # what the latest relaxation of all the groups could gain
+        self._deadline = deadline
+        self._unverified: list[Floats] = []  # schedules that were the best, and looked feasible
+        self._replay: Evaluation | None = None
+        self._bias: dict[str, Floats] | None = None
+
+    def left_s(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def out_of_time(self) -> bool:
+        return self.left_s() <= 0
+
+    def simulate(self, controls: Floats) -> Evaluation:
+        """A quick simulation, corrected by its error at the last replay."""
+        run, bounds = self.plant.run(controls), self.evaluator.problem.bounds
+        max_m = np.where(bounds.has_altitude_valve, bounds.roof_m, np.inf)
+        levels = {k: np.minimum(getattr(run, k) + m, max_m) for k, m in self._biases().items()}
+        trial = self.evaluator(controls, replace(run, **levels))
+        if trial.beats(self.best):
+            self.best = trial
+            if trial.feasible:
+                self._unverified.append(controls)
+        return trial
+
+    def replay(self, controls: Floats) -> Evaluation:
+        """An exact simulation in the unmodified model."""
+        before = self.best
+        self._unverified = [each for each in self._unverified if (each != controls).any()]
+        self.best = trial = self.evaluator(controls, self.plant.replay(controls))
+        if self.verified is None or trial.beats(self.verified):
+            self.verified = trial
+        if not self.evaluator.problem.bounds.is_clipped(trial.run):
+            self._replay, self._bias = trial, None
+        if before.feasible and not trial.feasible and (before.controls != controls).any():
+            self.simulate(before.controls)
+        return trial
+
+    def best_verified(self, max_replays: int) -> Evaluation:
+        """If that is infeasible, earlier incumbents are replayed first, the cheapest first."""
+        assert self.verified is not None
+        for controls in self._unverified[: -max_replays - 1 : -1]:
+            if not self.verified.feasible:
+                self.replay(controls)
+        return self.verified
+
+    def _biases(self) -> dict[str, Floats]:
+        if self._bias is None and self._replay is not None:
+            exact, quick = self._replay.run, self.plant.run(self._replay.controls)
+            self._bias = {key: getattr(exact, key) - getattr(quick, key) for key in _LEVELS}
+        return self._bias or {}

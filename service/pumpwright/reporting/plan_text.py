@@ -1,0 +1,79 @@
+"""A plan as a readable schedule."""
+
+from collections.abc import Iterator, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from pumpwright.planning.plan import Plan
+from pumpwright.site.site import Site
+
+Column = tuple[str, Sequence[str]]
+_GAP = 3  # between columns
+
+
+def print_plan(out: Console, site: Site, plan: Plan) -> None:
+    start = plan.start.astimezone(site.timezone)
+    out.print(f"{site.name}: 24 hours from {start:%a %Y-%m-%d %H:%M %Z}", style="bold")
+    times = [f"{edge.astimezone(site.timezone):%H:%M}" for edge in plan.edges[:-1]]
+    for columns in _pages(list(_columns(site, plan)), out.width - len(times[0]) - _GAP):
+        table = Table("From", box=box.SIMPLE_HEAD, pad_edge=False)
+        for title, _ in columns:
+            table.add_column(title, justify="right", no_wrap=True)
+        for row in zip(times, *(cells for _, cells in columns), strict=True):
+            table.add_row(*row)
+        out.print(table)
+    cost = site.money(plan.cost)
+    verdict = "Every limit is met." if plan.feasible else "Not every limit can be met."
+    out.print(f"Cost {cost} for {plan.energy_kwh:,.0f} kWh. {verdict}", style="bold")
+    out.print(f"Planned by {plan.method} in {plan.solve_seconds:.1f} s.")
+    for title, lines, style in (
+        ("Shortfalls", [each.message for each in plan.shortfalls], "red"),
+        ("Why this plan", plan.reasons, ""),
+        ("Limits that cost money", plan.costly_limits, ""),
+        ("Warnings", plan.warnings, "yellow"),
+    ):
+        if lines:
+            out.print(f"\n{title}", style=f"bold {style}")
+            out.print("\n".join(f"  {line}" for line in lines))
+
+
+def _columns(site: Site, plan: Plan) -> Iterator[Column]:
+    estimated = plan.price_estimated or (False,) * len(plan.step_cost)
+    tariffs: dict[tuple[float, ...], str] = {}
+    for name, pump in plan.pumps.items():
+        tariffs.setdefault(pump.price, name)
+    for prices, name in tariffs.items():
+        cells = [
+            f"{'~' * guess}{price:.4f}" for price, guess in zip(prices, estimated, strict=True)
+        ]
+        yield f"{name if len(tariffs) > 1 else 'Price'}\nper kWh", cells
+    for name, pump in plan.pumps.items():
+        yield f"{name}\nspeed", [f"{speed:.1%}" if speed else "off" for speed in pump.speed]
+    for name, values in plan.valves.items():
+        if site.settings.valves[name].kind == "prv":
+            yield f"{name}\nset, m", [f"{setting:.1f}" for setting in values]
+        else:
+            yield f"{name}\nvalve", ["open" if value else "shut" for value in values]
+    for name, tank in plan.tanks.items():
+        yield f"{name}\nends, m", [f"{level:.2f}" for level in tank.level_m[1:]]
+    for name, pressures in plan.pressures_m.items():
+        yield f"{name}\nleast, m", [f"{pressure:.1f}" for pressure in pressures]
+    if plan.leak_lps:
+        yield "Leaks\nL/s", [f"{leak:.1f}" for leak in plan.leak_lps]
+    yield "Cost\n" + site.settings.site.currency, [f"{cost:.2f}" for cost in plan.step_cost]
+
+
+def _pages(columns: list[Column], width: int) -> Iterator[list[Column]]:
+    """As many columns as fit the terminal at a time, so that no number is cut."""
+    page: list[Column] = []
+    used = 0
+    for title, cells in columns:
+        needs = max(map(len, (*title.split("\n"), *cells))) + _GAP
+        if page and used + needs > width:
+            yield page
+            page, used = [], 0
+        page.append((title, cells))
+        used += needs
+    yield page

@@ -1,0 +1,166 @@
+"""The site file's tables for pumps, valves, tanks and the rest of the plant."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from pumpwright.site.schema.tariff import StationTariff
+from pumpwright.site.schema.values import TimeOfDay
+from pumpwright_adapters.modbus.profiles import Drive
+from pumpwright_adapters.protocols import AnyTag
+from pumpwright_adapters.settings import Settings
+
+
+def _in_order(settings: Settings, low: str, high: str) -> None:
+    first, second = getattr(settings, low), getattr(settings, high)
+    if first is not None and second is not None and first > second:
+        raise ValueError(f"{low} ({first}) is above {high} ({second}); change one of them")
+
+
+class PumpSettings(Settings):
+    """A pump that Pumpwright schedules. Pumps that are not listed keep the model's controls."""
+
+    min_speed: float = Field(default=1.0, gt=0, le=2)
+    """The slowest it may run, as a fraction of rated speed."""
+    max_speed: float = Field(default=1.0, gt=0, le=2)
+    """The fastest it may run."""
+    drive_efficiency: float = Field(default=1.0, gt=0, le=1)
+    """The share of the metered power that reaches the motor."""
+    always_on: bool = False
+    """Never plan a stop."""
+    max_starts_per_day: int | None = Field(default=None, ge=0)
+    """In any 24 hours."""
+    min_run_minutes: float = Field(default=0, ge=0, le=1440)
+    """Once started, it runs at least this long."""
+    min_rest_minutes: float = Field(default=0, ge=0, le=1440)
+    """Once stopped, it rests at least this long."""
+    max_speed_change: float | None = Field(default=None, gt=0)
+    """The most that a running pump's speed may change from one step to the next."""
+    start_cost: float = Field(default=0, ge=0)
+    """What a start costs in wear, in the site's currency."""
+    min_flow_lps: float | None = Field(default=None, ge=0)
+    """The least it may deliver while running. A tenth of its curve's largest flow always holds."""
+    max_flow_lps: float | None = Field(default=None, gt=0)
+    """The most it may deliver."""
+    run: AnyTag | None = None
+    """The run command."""
+    setpoint: AnyTag | None = None
+    """The speed command."""
+    speed: AnyTag | None = None
+    """The measured speed."""
+    flow: AnyTag | None = None
+    """The measured flow."""
+    power: AnyTag | None = None
+    """The measured power, at the drive's input."""
+    available: AnyTag | None = None
+    """True while it is neither tripped nor in local mode."""
+    drive: Drive | None = None
+    """Its drive, where there is no PLC. In place of `run`, `setpoint`, `speed` and `available`."""
+
+    @model_validator(mode="after")
+    def _ranges(self) -> Self:
+        _in_order(self, "min_speed", "max_speed")
+        _in_order(self, "min_flow_lps", "max_flow_lps")
+        return self
+
+
+class ValveSettings(Settings):
+    """A valve or pipe that Pumpwright schedules."""
+
+    kind: Literal["switch", "prv"]
+    """A `switch` is open or shut. A `prv` holds a pressure downstream."""
+    min_setting_m: float | None = Field(default=None, ge=0)
+    """The lowest setting of a `prv`."""
+    max_setting_m: float | None = Field(default=None, ge=0)
+    """The highest setting of a `prv`."""
+    max_change_m: float | None = Field(default=None, gt=0)
+    """The most that a `prv`'s setting may change from one step to the next."""
+    open: AnyTag | None = None
+    """The command of a `switch`."""
+    setting: AnyTag | None = None
+    """The command of a `prv`."""
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        limits = (self.min_setting_m, self.max_setting_m)
+        if self.kind == "prv" and (None in limits or self.open):
+            raise ValueError("a prv needs min_setting_m and max_setting_m, and takes no `open`")
+        if self.kind == "switch" and (limits != (None, None) or self.setting or self.max_change_m):
+            raise ValueError('a switch has no setting; remove it, or use kind = "prv"')
+        _in_order(self, "min_setting_m", "max_setting_m")
+        return self
+
+
+class Reserve(Settings):
+    """A higher minimum level for part of each day."""
+
+    start: TimeOfDay = Field(alias="from")
+    """When it begins, in site time."""
+    end: TimeOfDay = Field(alias="to")
+    """When it ends."""
+    min_level_m: float
+    """The level to keep."""
+
+
+class TankSettings(Settings):
+    """Limits and the level tag of a tank. Every tank of the model is planned, listed or not."""
+
+    min_level_m: float | None = None
+    """The lowest level to plan for. The default is the model's floor."""
+    max_level_m: float | None = None
+    """The highest level to plan for. The default is the model's roof."""
+    target_level_m: float | None = None
+    """Where the daemon's plans must end. Without it they prefer the middle of the limits."""
+    altitude_valve: bool = False
+    """The tank may safely fill, and close its own inlet."""
+    reserves: tuple[Reserve, ...] = ()
+    """Higher minimum levels by time of day."""
+    min_turnover: float = Field(default=0, ge=0, le=1)
+    """The share of its full volume by which it must be drawn down and refilled each day."""
+    level: AnyTag | None = None
+    """The measured level."""
+
+    @model_validator(mode="after")
+    def _ranges(self) -> Self:
+        _in_order(self, "min_level_m", "max_level_m")
+        _in_order(self, "min_level_m", "target_level_m")
+        _in_order(self, "target_level_m", "max_level_m")
+        return self
+
+
+class Node(Settings):
+    """A critical point of the network."""
+
+    min_pressure_m: float | None = None
+    """In place of `planning.min_pressure_m`."""
+    pressure: AnyTag | None = None
+    """The measured pressure."""
+
+
+class Zone(Settings):
+    """Nodes whose demand rises and falls together."""
+
+    nodes: tuple[str, ...] | None = None
+    """Its junctions. The default is every junction that no other zone lists."""
+    demand: AnyTag | None = None
+    """Its metered demand."""
+
+
+class Station(Settings):
+    """Pumps behind one electricity meter."""
+
+    pumps: tuple[str, ...] = Field(min_length=1)
+    """Its pumps, scheduled or not."""
+    max_power_kw: float | None = Field(default=None, gt=0)
+    """The most that they may draw together."""
+    tariff: StationTariff | None = None
+    """Its own tariff, in place of the site's."""
+
+
+class Source(Settings):
+    """A reservoir of the model whose water is limited or paid for."""
+
+    max_m3_per_day: float | None = Field(default=None, ge=0)
+    """The most that may be drawn in a calendar day, and over any plan."""
+    price_per_m3: float = Field(default=0, ge=0)
+    """What its water costs."""

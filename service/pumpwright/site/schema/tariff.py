@@ -1,0 +1,160 @@
+"""The `[tariff]` table of the site file, which a station may have too."""
+
+import re
+from datetime import date, time
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from pumpwright.site.schema.values import TimeOfDay, TimezoneName
+from pumpwright_adapters.settings import RelativePath, Settings
+from pumpwright_adapters.tables.options import Hints
+
+Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday"]
+_KEYS_OF_SOURCE = {
+    "periods": {"price", "periods", "timezone"},
+    "model": {"scale"},
+    "file": {"file", "column", "unit", "timezone", "layout", "scale", "tier"},
+}
+
+
+def _day_of_year(text: str) -> str:
+    try:
+        if re.fullmatch(r"\d\d-\d\d", text):
+            return date.fromisoformat(f"2028-{text}").isoformat()[5:]  # a leap year
+    except ValueError:
+        pass
+    raise ValueError('write the month and then the day, such as "10-31"')
+
+
+DayOfYear = Annotated[str, AfterValidator(_day_of_year)]
+
+
+class Window(Settings):
+    """When something applies: whenever all the conditions that are given hold."""
+
+    start: TimeOfDay = Field(default=time(), alias="from")
+    """When it begins each day, in site time. Without `from` and `to` it lasts all day."""
+    end: TimeOfDay = Field(default=time(), alias="to")
+    """When it ends. It may span midnight; each hour then counts as its own calendar day."""
+    days: tuple[Day, ...] | None = Field(default=None, min_length=1)
+    """The weekdays on which it applies. `holiday` adds public holidays."""
+    except_holidays: bool = False
+    """It does not apply on public holidays."""
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] | None = Field(None, min_length=1)
+    """The months in which it applies, from 1 to 12."""
+    season: tuple[DayOfYear, DayOfYear] | None = None
+    """Its first and last days in the year, such as `["10-15", "03-31"]`."""
+
+    @property
+    def minds_holidays(self) -> bool:
+        return self.except_holidays or "holiday" in (self.days or ())
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if len({"start", "end"} & self.model_fields_set) == 1:
+            raise ValueError("give both `from` and `to`, or neither for the whole day")
+        if self.except_holidays and "holiday" in (self.days or ()):
+            raise ValueError("it is both on holidays and except_holidays; remove one")
+        return self
+
+
+class Period(Window):
+    """A time with its own price. The first that matches wins."""
+
+    price: float
+    """Per kWh."""
+
+
+class DemandCharge(Window):
+    """A charge on the highest power of each billing period. All that match add up."""
+
+    price_per_kw: float = Field(ge=0)
+    """For each kW of the peak, once in a billing period."""
+
+
+class SeriesFile(Settings):
+    """A table of times and values."""
+
+    file: RelativePath | None = None
+    """A CSV or xlsx file. Prices may also be a URDB tariff in JSON."""
+    column: str | None = None
+    """Its heading, or the start of it, if the file has several columns."""
+    unit: str | None = None
+    """Such as `EUR/MWh` or `ct/kWh`, or `g/kWh` for CO2, if the file does not say."""
+    timezone: TimezoneName | None = None
+    """Of times that state no zone, or of a tariff that does not keep site time."""
+    layout: Hints = Hints()
+    """Settles what else the file leaves in doubt."""
+
+
+class Co2(SeriesFile):
+    """The CO2 that a kWh emits."""
+
+    kg_per_kwh: float | None = Field(default=None, ge=0)
+    """A constant, in place of a file."""
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.file is None) == (self.kg_per_kwh is None):
+            raise ValueError("give either `file` or `kg_per_kwh`")
+        return self
+
+
+class StationTariff(SeriesFile):
+    """What electricity costs at one meter."""
+
+    source: Literal["periods", "model", "file"] = "periods"
+    """Where prices come from: `price` and `periods`, the model's [ENERGY] section, or `file`."""
+    price: float | None = None
+    """Per kWh, outside every period."""
+    periods: tuple[Period, ...] = ()
+    """Prices by time of day, weekday, season and holiday."""
+    scale: float = Field(default=1.0, gt=0)
+    """Multiplies the prices of a model or a file: 0.01 for hundredths, or an exchange rate."""
+    tier: int | None = Field(default=None, ge=1)
+    """For a URDB tariff with tiers: the one that the site's last kWh and kW fall in."""
+    markup_percent: float = Field(default=0, gt=-100)
+    """Added to each price, as a share of it."""
+    markup_per_kwh: float = 0.0
+    """Added to each price after that."""
+    grid_fee_per_kwh: float = 0.0
+    """Added as well, outside every one of `grid_fee_periods`."""
+    grid_fee_periods: tuple[Period, ...] = ()
+    """Grid fees by time of day, weekday, season and holiday."""
+    demand_charges: tuple[DemandCharge, ...] = ()
+    """Charges on the peak power at the meter."""
+    billing_day: int = Field(default=1, ge=1, le=28)
+    """The day of the month on which a billing period starts."""
+    billing_months: Literal[1, 2, 3, 4, 6, 12] = 1
+    """The length of a billing period. Longer ones count from January."""
+    holidays: tuple[date, ...] = ()
+    """Days that count as holidays, besides those of `site.country`."""
+
+    @property
+    def windows(self) -> tuple[Window, ...]:
+        return (*self.periods, *self.grid_fee_periods, *self.demand_charges)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_file_is_a_source(cls, data: Any) -> Any:
+        return {"source": "file", **data} if isinstance(data, dict) and "file" in data else data
+
+    @model_validator(mode="after")
+    def _has_its_prices(self) -> Self:
+        if self.source == "periods" and self.price is None:
+            raise ValueError('give a price, a file, or source = "model"')
+        if self.source == "file" and self.file is None:
+            raise ValueError("give `file`, the path of the prices")
+        foreign = set().union(*_KEYS_OF_SOURCE.values()) - _KEYS_OF_SOURCE[self.source]
+        for key in sorted(foreign):
+            if getattr(self, key) != StationTariff.model_fields[key].default:
+                raise ValueError(f'{key} has no effect with source = "{self.source}"; remove it')
+        return self
+
+
+class Tariff(StationTariff):
+    """What electricity costs, for every pump whose station has no tariff of its own."""
+
+    co2: Co2 | None = None
+    """Needed by `planning.co2_price_per_kg`."""

@@ -1,0 +1,1 @@
+"""Checks a site file against its model, its tariffs and its connections."""

@@ -1,0 +1,110 @@
+"""Holds a site file against its model and its own connections."""
+
+from collections.abc import Collection, Iterator
+
+from pumpwright.site.document import KeyPath, KeyProblem
+from pumpwright.site.site import Site
+from pumpwright.site.validation.tariffs import tariff_problems
+from pumpwright.site.validation.wiring import wiring_problems
+from pumpwright_adapters.errors import suggest_name
+
+_SLACK_M = 0.005  # a limit typed in metres for a model in feet
+
+
+def find_problems(site: Site) -> list[KeyProblem]:
+    """Everything in the site file that does not fit its model or its own tables."""
+    if unknown := list(_unknown_ids(site)):
+        return unknown  # the other checks look these ids up
+    checks = (
+        _pumps,
+        _valves,
+        _tanks,
+        _zones,
+        _stations,
+        _leakage,
+        wiring_problems,
+        tariff_problems,
+    )
+    return [fault for check in checks for fault in check(site)]
+
+
+def _unknown_ids(site: Site) -> Iterator[KeyProblem]:
+    file, network = site.settings, site.network
+    wanted: list[tuple[KeyPath, Collection[str], str, Collection[str]]] = [
+        (("pumps",), file.pumps, "pump", network.pumps),
+        (("valves",), file.valves, "valve or pipe", network.links.keys() - network.pumps.keys()),
+        (("tanks",), file.tanks, "tank", network.tanks),
+        (("nodes",), file.nodes, "junction", network.junctions),
+        (("sources",), file.sources, "reservoir", network.reservoirs),
+    ]
+    for name, zone in file.zones.items():
+        wanted.append((("zones", name, "nodes"), zone.nodes or (), "junction", network.junctions))
+    for name, station in file.stations.items():
+        wanted.append((("stations", name, "pumps"), station.pumps, "pump", network.pumps))
+    for place, names, kind, known in wanted:
+        for name in names:
+            if name not in known:
+                yield (*place, name), f"the model has no {kind} {name}{suggest_name(name, known)}"
+
+
+def _pumps(site: Site) -> Iterator[KeyProblem]:
+    if not site.settings.pumps and not site.settings.valves:
+        yield (), "nothing to schedule; list a pump of the model as [pumps.ID]"
+    for name, pump in site.settings.pumps.items():
+        constant_power = site.settings.site.model and not site.network.pumps[name].head_curve
+        if constant_power and (pump.min_speed, pump.max_speed) != (1, 1):
+            problem = "the model gives it a constant power, which has no curve to slow down"
+            yield ("pumps", name), f"{problem}; give it a head curve, or remove its speed range"
+
+
+def _valves(site: Site) -> Iterator[KeyProblem]:
+    for name, valve in site.settings.valves.items():
+        kind = site.network.links[name].kind
+        if kind == "check_valve" or (valve.kind == "prv" and kind != "prv"):
+            yield (
+                ("valves", name, "kind"),
+                f"in the model it is a {kind}; it cannot be a {valve.kind}",
+            )
+
+
+def _tanks(site: Site) -> Iterator[KeyProblem]:
+    for name, tank in site.settings.tanks.items():
+        model_tank = site.network.tanks[name]
+        levels: dict[KeyPath, float | None] = {
+            (key,): getattr(tank, key) for key in ("min_level_m", "max_level_m", "target_level_m")
+        }
+        levels |= {("reserves", i): r.min_level_m for i, r in enumerate(tank.reserves)}
+        for key, level in levels.items():
+            if level is not None and not -_SLACK_M <= level <= model_tank.roof_m + _SLACK_M:
+                span = f"{model_tank.floor_m:.2f} to {model_tank.roof_m:.2f} m"
+                yield ("tanks", name, *key), f"{level} is outside the tank, which spans {span}"
+        low, high = site.level_limits_m(name)
+        if max(low, model_tank.floor_m) >= high:
+            yield ("tanks", name), f"no room between its limits of {low:g} and {high:g} m"
+
+
+def _zones(site: Site) -> Iterator[KeyProblem]:
+    owners: dict[str, str] = {}
+    for name, nodes in site.zones.items():
+        taken = next((node for node in nodes if owners.setdefault(node, name) != name), None)
+        if taken:
+            yield ("zones", name), f"{taken} is in zone {owners[taken]} too; list each zone's nodes"
+
+
+def _stations(site: Site) -> Iterator[KeyProblem]:
+    owners: dict[str, str] = {}
+    for name, station in site.settings.stations.items():
+        for pump in station.pumps:
+            if owners.setdefault(pump, name) != name:
+                yield ("stations", name, "pumps"), f"{pump} is in station {owners[pump]} too"
+
+
+def _leakage(site: Site) -> Iterator[KeyProblem]:
+    leakage = site.settings.leakage
+    if leakage is None:
+        return
+    stated = (leakage.loss_share is not None) + (leakage.estimate == "mean_pressure")
+    if stated + site.network.has_leaks == 0:
+        yield ("leakage",), 'the model has no leaks; give loss_share, or estimate = "mean_pressure"'
+    if stated + site.network.has_leaks > 1:
+        yield ("leakage",), "choose one of the model's own leaks, loss_share and mean_pressure"

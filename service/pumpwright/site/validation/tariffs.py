@@ -1,0 +1,56 @@
+"""Holds a site's tariffs against the rest of its file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pumpwright.site.document import KeyPath, KeyProblem
+from pumpwright.site.holidays import known_country
+from pumpwright.site.schema.tariff import StationTariff
+from pumpwright.site.site import Site
+
+
+@dataclass(frozen=True)
+class Supply:
+    """One electricity meter."""
+
+    station: str  # blank for the pumps that are in no station
+    pumps: tuple[str, ...]
+    tariff: StationTariff
+    place: KeyPath  # of the tariff in the site file
+
+
+def supplies(site: Site) -> list[Supply]:
+    """Each station is a meter, and the other pumps share one."""
+    file = site.settings
+    found = [
+        Supply(name, station.pumps, station.tariff, ("stations", name, "tariff"))
+        if station.tariff
+        else Supply(name, station.pumps, file.tariff, ("tariff",))
+        for name, station in file.stations.items()
+    ]
+    housed = {pump for supply in found for pump in supply.pumps}
+    rest = tuple(pump for pump in site.network.pumps if pump not in housed)
+    return [*found, Supply("", rest, file.tariff, ("tariff",))] if rest else found
+
+
+def tariff_problems(site: Site) -> Iterator[KeyProblem]:
+    file = site.settings
+    if file.site.country:
+        try:
+            known_country(file.site.country)
+        except ValueError as error:
+            yield ("site", "country"), str(error)
+    if file.planning.co2_price_per_kg and file.tariff.co2 is None:
+        yield (
+            ("planning", "co2_price_per_kg"),
+            "it needs to know the CO2 of a kWh; add [tariff.co2]",
+        )
+    meters = supplies(site)
+    for place, tariff in {supply.place: supply.tariff for supply in meters}.items():
+        pumps = [site.network.pumps[p] for m in meters if m.place == place for p in m.pumps]
+        if tariff.source == "model" and not any(pump.price for pump in pumps):
+            problem = "the model's [ENERGY] section gives these pumps no price"
+            yield (*place, "source"), f"{problem}; replace this line with a price, or a file"
+        calendar = file.site.country or tariff.holidays
+        if not calendar and any(window.minds_holidays for window in tariff.windows):
+            yield place, 'which days are holidays? Give country in [site], such as "PT"'

@@ -1,0 +1,121 @@
+"""Holds a site's tags against its connections, and against each other."""
+
+from collections.abc import Iterator
+
+from pumpwright.site.document import KeyPath, KeyProblem
+from pumpwright.site.site import Site
+from pumpwright_adapters.errors import suggest_name
+from pumpwright_adapters.modbus.profiles import DriveTag
+from pumpwright_adapters.modbus.settings import ModbusConnection, ModbusTag
+from pumpwright_adapters.protocols import AnyTag, protocol_of
+from pumpwright_adapters.scalars import FIT_ONE_BIT, Scalar, to_device
+from pumpwright_adapters.signals import COMMANDS, PERMIT, QUANTITIES, DeviceError, Signal
+
+_SCANS_PER_WATCHDOG = 3
+
+
+def wiring_problems(site: Site) -> Iterator[KeyProblem]:
+    # A drive's tags share one place, and so would repeat its faults.
+    if faults := dict.fromkeys(_tags(site)):
+        yield from faults  # the other checks convert values and look connections up
+        return
+    checks = (_registers, _shared_commands, _serial_ports, _drives)
+    yield from dict.fromkeys(fault for check in checks for fault in check(site))
+
+
+def _place(signal: Signal, tag: AnyTag) -> KeyPath:
+    if isinstance(tag, DriveTag):
+        return signal.group, signal.id, "drive"
+    return tuple(part for part in signal if part)
+
+
+def _written_tags(site: Site) -> Iterator[tuple[Signal, AnyTag]]:
+    """Every tag but the heartbeat that drives bring, which has no place in the file or a device."""
+    return ((s, tag) for s, tag in site.tags.items() if s.id or not isinstance(tag, DriveTag))
+
+
+def _tags(site: Site) -> Iterator[KeyProblem]:
+    connections = site.settings.connections
+    for signal, tag in _written_tags(site):
+        place = _place(signal, tag)
+        if tag.via not in connections:
+            yield place, f"there is no [connections.{tag.via}]{suggest_name(tag.via, connections)}"
+        elif (protocol := connections[tag.via].protocol) != protocol_of(tag):
+            needs = "`node`" if protocol == "opcua" else "`table` and `address`"
+            yield place, f"{tag.via} speaks {protocol}, whose tags take {needs}"
+        try:
+            tag.check(QUANTITIES[signal.name])
+        except ValueError as error:
+            yield place, str(error)
+
+
+def _registers(site: Site) -> Iterator[KeyProblem]:
+    for signal, tag in _written_tags(site):
+        connection = site.settings.connections[tag.via]
+        if not isinstance(tag, ModbusTag) or not isinstance(connection, ModbusConnection):
+            continue
+        place = _place(signal, tag)
+        if signal.name in COMMANDS and tag.table not in ("coil", "holding"):
+            yield place, f"the {tag.table} table cannot be written; use coil or holding"
+        if connection.is_rtu and connection.device_of(tag) == 0:
+            yield place, "on RTU, device 0 means every device at once; give its own device_id"
+        if tag.scalar is Scalar.BIT and QUANTITIES[signal.name] not in FIT_ONE_BIT:
+            yield place, "one bit cannot hold this value; use a whole register"
+            continue
+        for value in _extremes(site, signal):
+            try:
+                to_device(signal, tag, tag.scalar, value)
+            except DeviceError as error:
+                yield place, f"cannot command {value:g}: {error}; check its type and scaling"
+
+
+def _extremes(site: Site, signal: Signal) -> tuple[float, ...]:
+    if signal.name == "setpoint":
+        return (site.settings.pumps[signal.id].max_speed,)
+    if signal.name == "setting":
+        valve = site.settings.valves[signal.id]
+        return valve.min_setting_m or 0.0, valve.max_setting_m or 0.0
+    return ()
+
+
+def _shared_commands(site: Site) -> Iterator[KeyProblem]:
+    """Two commands in one place would fight, and a command on the permit would grant it."""
+    owners: dict[object, Signal] = {}
+    for signal, tag in _written_tags(site):
+        if signal.name in COMMANDS or signal == PERMIT:
+            others = {owners.setdefault(cell, signal) for cell in _cells(site, tag)} - {signal}
+            if others:
+                yield _place(signal, tag), f"it shares its address with {min(others)}; move one"
+
+
+def _cells(site: Site, tag: AnyTag) -> Iterator[object]:
+    connection = site.settings.connections[tag.via]
+    if not isinstance(tag, ModbusTag):
+        yield connection.url, tag.name
+    elif isinstance(connection, ModbusConnection):
+        for address in range(tag.address, tag.address + tag.width):
+            for bit in range(16) if tag.bit is None else [tag.bit]:
+                yield connection.url, connection.device_of(tag), tag.table, address, bit
+
+
+def _serial_ports(site: Site) -> Iterator[KeyProblem]:
+    users: dict[str, str] = {}
+    for name, connection in site.settings.connections.items():
+        port = connection.serial_port if isinstance(connection, ModbusConnection) else None
+        if port and users.setdefault(port, name) != name:
+            remedy = "keep one connection, and give tags their device_id"
+            yield ("connections", name, "url"), f"{users[port]} has this port too; {remedy}"
+
+
+def _drives(site: Site) -> Iterator[KeyProblem]:
+    scan_s = site.settings.control.scan_seconds
+    for name, pump in site.settings.pumps.items():
+        if pump.drive is None:
+            continue
+        for key in ("run", "setpoint", "speed", "available"):
+            if getattr(pump, key):
+                yield ("pumps", name, key), "the drive's profile gives this tag; remove it"
+        if pump.drive.watchdog_seconds < _SCANS_PER_WATCHDOG * scan_s:
+            problem = f"it must span {_SCANS_PER_WATCHDOG} scans of {scan_s:g} s"
+            remedy = "lengthen it, here and in the drive, or shorten control.scan_seconds"
+            yield ("pumps", name, "drive", "watchdog_seconds"), f"{problem}; {remedy}"

@@ -1,0 +1,1 @@
+"""Connects the controller to a simulated plant, and totals the result."""

@@ -1,0 +1,66 @@
+"""Sets up the simulated plant of a site."""
+
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+
+from pumpwright.model.plant_spec import plant_spec_of
+from pumpwright.site.site import Site
+from pumpwright.tariffs.tariffs import Tariffs
+from pumpwright_adapters.units import DAY_S, Floats
+from pumpwright_simulator.demand import DemandSource, SeededDemand
+from pumpwright_simulator.faults import Fault
+from pumpwright_simulator.mismatch import mismatch
+from pumpwright_simulator.plant import RunSettings, SimulatedPlant
+
+_PRICE_STEP_S = 300
+_MIN_WATCHDOG_S, _WATCHDOG_SCANS = 30, 3
+
+
+def simulated_plant(
+    site: Site,
+    tariffs: Tariffs,
+    start: datetime,
+    demand: DemandSource | None = None,
+    faults: Sequence[Fault] = (),
+) -> SimulatedPlant:
+    """Made twice with the same arguments, it is the same plant in the same town."""
+    plant_spec, settings = plant_spec_of(site), site.settings.simulation
+    start_s, scan_s = int(start.timestamp()), site.settings.control.scan_seconds
+    run_settings = RunSettings(
+        start_s=start_s,
+        demand=demand or SeededDemand(start_s, settings.seed, settings.mismatch),
+        prices=_DailyPrices(site, tariffs),
+        truth=mismatch(plant_spec, settings.seed, settings.mismatch),
+        faults=faults,
+        seed=settings.seed,
+        noise=settings.noise,
+        ramp_s=settings.ramp_seconds,
+        watchdog_s=settings.watchdog_seconds or max(_MIN_WATCHDOG_S, _WATCHDOG_SCANS * scan_s),
+    )
+    return SimulatedPlant(plant_spec, run_settings)
+
+
+def last_start(site: Site, latest: datetime) -> date:
+    """The last day whose time zero is no later than this."""
+    day = latest.astimezone(site.timezone).date()
+    return day if site.time_zero(day) <= latest else day - timedelta(days=1)
+
+
+class _DailyPrices:
+    """Asks the tariff for a day at a time."""
+
+    def __init__(self, site: Site, tariffs: Tariffs) -> None:
+        self._pumps, self._tariffs = list(site.network.pumps), tariffs
+        self._day, self._per_kwh = -1, np.zeros((0, 0))
+
+    def __call__(self, time_s: int) -> Floats:
+        day, into_s = divmod(time_s, DAY_S)
+        if day != self._day:
+            midnight = datetime.fromtimestamp(day * DAY_S, UTC)
+            edges = [midnight + timedelta(seconds=s) for s in range(0, DAY_S + 1, _PRICE_STEP_S)]
+            prices = self._tariffs.prices(edges).per_kwh
+            rows = np.array([prices[pump] for pump in self._pumps])
+            self._day, self._per_kwh = day, rows.reshape(len(self._pumps), len(edges) - 1).T
+        return np.asarray(self._per_kwh[into_s // _PRICE_STEP_S])

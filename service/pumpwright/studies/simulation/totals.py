@@ -1,0 +1,147 @@
+"""What a run of a simulated plant cost, from its own meter."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from copy import deepcopy
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from pumpwright.accounting.savings import water_value_per_m3
+from pumpwright.site.site import Site
+from pumpwright.studies.simulation.plant_factory import simulated_plant
+from pumpwright.tariffs.tariffs import Tariffs
+from pumpwright_adapters.units import DAY_S
+from pumpwright_simulator.demand import DemandSource
+from pumpwright_simulator.limits import LimitExcursion
+from pumpwright_simulator.meter import INTERVAL_S, MeterInterval
+from pumpwright_simulator.plant import SimulatedPlant
+
+_BILLING_DAYS = 30
+_BROKEN = {
+    "min_level": "was up to {:.2f} m below its lowest level",
+    "max_level": "was up to {:.2f} m above its highest level",
+    "emptied": "was empty",
+    "overflowed": "reached its roof",
+    "pressure": "was up to {:.1f} m short of pressure",
+    "power": "drew up to {:.0f} kW too much",
+    "starts": "started too often, by {:.0f}",
+}
+
+
+@dataclass(frozen=True)
+class RunTotals:
+    intervals: Sequence[MeterInterval]
+    peak_cost: float  # this run's share of the peak charges of its billing periods
+    peak_kw: float
+    starts: Mapping[str, int]
+    violations: Sequence[LimitExcursion]
+    stored_m3: float  # at the end, less at the start
+
+    @property
+    def cost(self) -> float:
+        return self.energy_cost + self.peak_cost + sum(i.other_cost for i in self.intervals)
+
+    @property
+    def energy_cost(self) -> float:
+        return sum(interval.energy_cost for interval in self.intervals)
+
+    @property
+    def energy_kwh(self) -> float:
+        return float(sum(interval.energy_kwh.sum() for interval in self.intervals))
+
+    @property
+    def leak_m3(self) -> float:
+        return sum(interval.leak_m3 for interval in self.intervals)
+
+    @property
+    def lowest_pressure_m(self) -> float | None:
+        lowest_m = min((i.lowest_pressure_m for i in self.intervals), default=np.inf)
+        return lowest_m if np.isfinite(lowest_m) else None
+
+    @property
+    def water_value_per_m3(self) -> float:
+        """What this run paid for energy, over all the water that it supplied."""
+        supplied_m3 = sum(i.demand_m3 for i in self.intervals) + self.leak_m3 + self.stored_m3
+        return water_value_per_m3(self.energy_cost, supplied_m3)
+
+    def net_cost(self, water_value_per_m3: float) -> float:
+        """The cost, less what the water gained in storage is worth."""
+        return self.cost - self.stored_m3 * water_value_per_m3
+
+
+def totals_of(plant: SimulatedPlant, tariffs: Tariffs) -> RunTotals:
+    plant_spec, intervals = plant.plant_spec, tuple(plant.meter.intervals)
+    initial_m = {name: tank.initial_level_m for name, tank in plant_spec.network.tanks.items()}
+    before_m3 = plant_spec.network.stored_m3(initial_m | dict(plant.run_settings.levels_m))
+    return RunTotals(
+        intervals=intervals,
+        peak_cost=_peak_cost(intervals, list(plant_spec.network.pumps), tariffs),
+        peak_kw=float(plant.meter.peak_kw),
+        starts=dict(plant.meter.starts),
+        violations=deepcopy(tuple(plant.monitor.violations)),
+        stored_m3=plant_spec.network.stored_m3(plant.levels_m) - before_m3,
+    )
+
+
+def _peak_cost(intervals: Sequence[MeterInterval], pumps: list[str], tariffs: Tariffs) -> float:
+    """A run bears each charge in proportion to the days of its billing period that it covers."""
+    if not intervals:
+        return 0.0
+    edges_s = [*(interval.start_s for interval in intervals), intervals[-1].start_s + INTERVAL_S]
+    edges = [datetime.fromtimestamp(edge_s, UTC) for edge_s in edges_s]
+    power_kw = np.array([interval.energy_kwh for interval in intervals]) * 3600 / INTERVAL_S
+    total = 0.0
+    for charge in tariffs.prices(edges).peak_charges:
+        counted = np.flatnonzero(charge.counts)
+        if len(counted):
+            peak_kw = (power_kw[counted] @ [pump in charge.pumps for pump in pumps]).max()
+            days = np.ceil((counted[-1] - counted[0] + 1) * INTERVAL_S / DAY_S)
+            total += charge.price_per_kw * float(peak_kw * min(days / _BILLING_DAYS, 1.0))
+    return total
+
+
+def own_controls_totals(
+    site: Site, tariffs: Tariffs, start: datetime, seconds: int, demand: DemandSource | None = None
+) -> tuple[RunTotals, float]:
+    """The plant left to itself, and what a m3 in storage is worth: what it pays to supply one.
+
+    That value is taken over a day at least, since in a few hours it may pump nothing.
+    """
+    with closing(simulated_plant(site, tariffs, start, demand)) as plant:
+        scan_s = max(round(site.settings.control.scan_seconds), 60)
+        for _ in range(seconds // scan_s):
+            plant.advance(scan_s)
+        totals = totals_of(plant, tariffs)
+        if seconds >= DAY_S:
+            return totals, totals.water_value_per_m3
+        plant.advance(DAY_S - seconds)
+        return totals, totals_of(plant, tariffs).water_value_per_m3
+
+
+def totals_rows(site: Site, all_totals: Sequence[RunTotals]) -> list[tuple[str, ...]]:
+    """A label, and a cell for each account. Rows that do not apply to the site are left out."""
+    cells: dict[str, Callable[[RunTotals], str]] = {
+        "Energy": lambda a: f"{a.energy_kwh:,.0f} kWh",
+        "Peak": lambda a: f"{a.peak_kw:,.0f} kW",
+        "Pump starts": lambda a: f"{sum(a.starts.values()):,}",
+        "Violations": lambda a: f"{len(a.violations):,}",
+    }
+    if any(totals.lowest_pressure_m is not None for totals in all_totals):
+        cells["Lowest pressure"] = lambda a: f"{a.lowest_pressure_m or 0:,.1f} m"
+    if any(totals.leak_m3 for totals in all_totals):
+        cells["Leaked"] = lambda a: f"{a.leak_m3:,.0f} m3"
+    cells["Change in storage"] = lambda a: f"{a.stored_m3:+z,.0f} m3"
+    if any(totals.peak_cost for totals in all_totals):
+        cells["Peak charges"] = lambda a: site.money(a.peak_cost)
+    cells["Metered cost"] = lambda a: site.money(a.cost)
+    return [(label, *map(cell, all_totals)) for label, cell in cells.items()]
+
+
+def violation_text(site: Site, violation: LimitExcursion) -> str:
+    start = datetime.fromtimestamp(violation.start_s, site.timezone)
+    minutes = (violation.end_s - violation.start_s) / 60
+    what = _BROKEN[violation.limit].format(violation.worst)
+    lasted = f", for {minutes:.0f} min" if minutes else ""
+    return f"{start:%Y-%m-%d %H:%M}: {violation.id} {what}{lasted}"

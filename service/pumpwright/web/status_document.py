@@ -1,0 +1,87 @@
+"""Where the scan leaves its latest status for the web server's thread."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from datetime import datetime
+
+from pumpwright.control.status import Status
+from pumpwright.planning.plan import Plan
+from pumpwright.site.site import Site
+
+MISSED_SCANS = 3
+GRACE_S = 15.0  # a scan may wait this long on a silent device, and still be alive
+
+
+@dataclass(frozen=True)
+class CachedStatus:
+    status: Status
+    plan: Plan | None
+    age_s: float
+    stale: bool
+
+
+class StatusCache:
+    """Age is told by the monotonic clock, so it holds when the date is set or the demo hurries."""
+
+    def __init__(self, scan_seconds: float, clock: Callable[[], float] = time.monotonic) -> None:
+        self.clock = clock
+        self._stale_after_s = MISSED_SCANS * scan_seconds + GRACE_S
+        self._posted: tuple[Status, Plan | None, float] | None = None
+
+    def post(self, status: Status, plan: Plan | None) -> None:
+        self._posted = status, plan, self.clock()
+
+    def read(self) -> CachedStatus | None:
+        """None until the first scan is done."""
+        if (posted := self._posted) is None:
+            return None
+        age_s = self.clock() - posted[2]
+        return CachedStatus(posted[0], posted[1], age_s, age_s > self._stale_after_s)
+
+
+@dataclass(frozen=True)
+class PlanSummary:
+    start: datetime
+    end: datetime
+    feasible: bool
+    cost: float
+    energy_kwh: float
+    reasons: tuple[str, ...]
+    costly_limits: tuple[str, ...]
+    shortfalls: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatusDocument(Status):
+    """A status, with what a reader needs to show it and to know whether to believe it."""
+
+    timezone: str
+    currency: str
+    age_seconds: float
+    stale: bool
+    plan: PlanSummary | None
+
+
+def status_document(site: Site, cached: CachedStatus) -> StatusDocument:
+    return StatusDocument(
+        **{field.name: getattr(cached.status, field.name) for field in fields(Status)},
+        timezone=site.settings.site.timezone,
+        currency=site.settings.site.currency,
+        age_seconds=round(cached.age_s, 3),
+        stale=cached.stale,
+        plan=_summary(cached.plan) if cached.plan else None,
+    )
+
+
+def _summary(plan: Plan) -> PlanSummary:
+    return PlanSummary(
+        start=plan.start,
+        end=plan.end,
+        feasible=plan.feasible,
+        cost=plan.cost,
+        energy_kwh=plan.energy_kwh,
+        reasons=plan.reasons,
+        costly_limits=plan.costly_limits,
+        shortfalls=tuple(shortfall.message for shortfall in plan.shortfalls),
+    )

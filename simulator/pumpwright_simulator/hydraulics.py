@@ -1,0 +1,157 @@
+"""The physical plant: pipes, tanks and pumps, in an EPANET run of their own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwright_adapters.epanet.engine import Engine
+from pumpwright_adapters.epanet.leaks import leak_lps
+from pumpwright_adapters.epanet.model import Model
+from pumpwright_adapters.units import Floats
+from pumpwright_simulator.plant_spec import PlantSpec
+
+_MAX_ENGINES = 8
+
+
+@dataclass(frozen=True, slots=True)
+class HydraulicState:
+    """Arrays follow the network's pumps and junctions, and the plant specification's sources."""
+
+    speed: Mapping[str, float]
+    power_kw: Floats  # at the meter
+    pressure_m: Floats
+    demand_lps: Floats
+    leak_lps: float
+    source_lps: Floats
+
+
+class PlantHydraulics:
+    """`settle` at an instant, `advance` from it, and again.
+
+    A link's position is its speed, 1 or 0 for a switch, or its setting in m for a reducing valve.
+    Links that the caller does not drive obey the model's controls and rules. EPANET cannot suspend
+    those, so there is an engine for each set of driven links, and the state moves between them.
+    """
+
+    def __init__(
+        self,
+        plant_spec: PlantSpec,
+        model: Model,
+        levels_m: Mapping[str, float],
+        positions: Mapping[str, float],
+    ) -> None:
+        network = model.network
+        self._plant_spec, self._model = plant_spec, model
+        self.levels_m = {n: levels_m.get(n, t.initial_level_m) for n, t in network.tanks.items()}
+        self.links = tuple(
+            dict.fromkeys(
+                (*plant_spec.scheduled, *network.pumps, *sorted(network.controlled_links))
+            )
+        )
+        self._first_positions = positions
+        self._engines: dict[frozenset[str], Engine] = {}
+        self._current: Engine | None = None
+        self._driven: Mapping[str, float] = {}
+        self._factors: dict[str, float] = {}
+        self._drives = {name: pump.drive_efficiency for name, pump in plant_spec.pumps.items()}
+
+    @property
+    def engine(self) -> Engine:
+        assert self._current is not None, "the works have not been settled yet"
+        return self._current
+
+    def position(self, link: str) -> float:
+        if link in self._driven:
+            return self._driven[link]
+        if self._current is None:
+            return self._first_positions.get(link, 0.0)
+        return position_in(self._current, link)
+
+    def settle(
+        self,
+        time_s: int,
+        driven: Mapping[str, float],
+        demand_factors: Mapping[str, float],
+        resumed: Mapping[str, float],
+    ) -> HydraulicState:
+        """`resumed` says where to put links that have just gone back to the model's controls."""
+        if self._current is None or driven.keys() != self._driven.keys():
+            self._change_engine(frozenset(driven))
+        engine = self.engine
+        for link, position in (*resumed.items(), *driven.items()):
+            if self._driven.get(link) != position:
+                _put(engine, link, position)
+        self._driven = driven
+        for zone, factor in demand_factors.items():
+            if self._factors.get(zone) != factor:
+                self._factors[zone] = factor
+                engine.scale_demand(self._plant_spec.zones[zone], factor)
+        engine.set_time(self._plant_spec.model_seconds(time_s))
+        if not engine.solve():
+            engine.solve()  # more trials, from where the first left off
+        return self._instant(engine)
+
+    def advance(self, max_s: int) -> int:
+        """Returns the seconds gone: fewer where a control acts, or a tank fills or empties."""
+        gone_s = self.engine.advance(max_s)
+        self.levels_m = dict(zip(self.levels_m, self.engine.levels_m().tolist(), strict=True))
+        return gone_s
+
+    def close(self) -> None:
+        for engine in self._engines.values():
+            engine.close()
+
+    def _change_engine(self, driven: frozenset[str]) -> None:
+        first = self._current is None
+        positions = self._first_positions if first else {n: self.position(n) for n in self.links}
+        engine = self._engines.pop(driven, None) or Engine(
+            self._model, driven, drive_efficiency=self._drives
+        )
+        if len(self._engines) >= _MAX_ENGINES:
+            self._engines.pop(next(iter(self._engines))).close()
+        self._engines[driven] = self._current = engine
+        engine.reset()
+        engine.set_levels(list(self.levels_m.values()))
+        for link in self.links:
+            if link in positions and link not in driven:
+                _put(engine, link, positions[link])
+        self._driven, self._factors = {}, {}
+
+    def _instant(self, engine: Engine) -> HydraulicState:
+        plant_spec = self._plant_spec
+        from_pressure = plant_spec.leaks_from_mean_pressure
+        is_leaky = from_pressure or engine.network.has_leaks
+        sources = [max(engine.source_flow_lps(s), 0.0) for s in plant_spec.source_prices_per_m3]
+        speed = {name: self.position(name) for name in engine.network.pumps}
+        # EPANET leaves a trickle of power in a pump that was stopped while it could not lift.
+        power_kw = np.fmax(engine.powers_kw(), 0.0) * [each > 0 for each in speed.values()]
+        return HydraulicState(
+            speed=speed,
+            power_kw=power_kw,
+            pressure_m=engine.pressures_m(),
+            demand_lps=engine.demands_lps(),
+            leak_lps=leak_lps(engine, from_pressure=from_pressure) if is_leaky else 0.0,
+            source_lps=np.array(sources),
+        )
+
+
+def position_in(engine: Engine, link: str) -> float:
+    kind = engine.network.links[link].kind
+    if kind in ("pump", "pipe"):
+        return engine.control(link, "pump" if kind == "pump" else "switch")
+    if kind == "prv" and (setting_m := engine.control(link, "prv")) > 0:
+        return setting_m
+    status, setting = engine.link_states([link])[link]
+    return float(status > 0 or setting > 0)
+
+
+def _put(engine: Engine, link: str, position: float) -> None:
+    own = engine.network.links[link]
+    if own.kind == "pump":
+        engine.set_speed(link, position)
+    elif own.kind == "prv" and position not in (0.0, 1.0):
+        engine.set_control(link, "prv", position)
+    elif position_in(engine, link) != position or own.kind == "pipe":
+        # Opening a valve that is open already would cost it its setting.
+        engine.set_control(link, "switch", position > 0)

@@ -1,0 +1,170 @@
+"""What users stored with a release opens whole. Commit 82fa6c5 wrote everything in `fixtures/`."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from dataclasses import asdict, fields, is_dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import get_args, get_type_hints
+
+import numpy as np
+import pytest
+
+from pumpwright.accounting.savings import SavingsTotals
+from pumpwright.calibration.versions import Versions
+from pumpwright.control.fallback import ControlSource, Handback, HandbackCause
+from pumpwright.control.inputs import ActivePlan
+from pumpwright.daemon.recording.event_log import EventLog
+from pumpwright.daemon.recording.saved_state import (
+    SAVED_OVERRIDES,
+    SAVED_PLAN,
+    SAVED_SAVINGS,
+    SAVED_STATE,
+    SCHEMA,
+)
+from pumpwright.daemon.state import ControllerState
+from pumpwright.site.loading import load_site
+from pumpwright.site.overrides import parse_overrides
+from pumpwright_adapters.store.schema import Series
+from pumpwright_adapters.store.store import Store, store_path
+
+FIXTURES = Path(__file__).parent / "fixtures"
+STOPPED = datetime(2027, 1, 4, 14, 16, tzinfo=UTC)
+SITE = load_site(FIXTURES / "hillside.toml")
+DOCUMENTS = {
+    "control state": SAVED_STATE,
+    "plan": SAVED_PLAN,
+    "account": SAVED_SAVINGS,
+    "overrides": SAVED_OVERRIDES,
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(FIXTURES / "state_folder", tmp_path / "state")
+
+
+@pytest.fixture
+def log(folder):
+    with Store(store_path(folder, "hillside")) as store:
+        yield EventLog(store, STOPPED)
+
+
+def released_rows(query):
+    path = FIXTURES / "state_folder" / "hillside.db"
+    with closing(sqlite3.connect(f"file:{path}?immutable=1", uri=True)) as database:
+        return database.execute(query).fetchall()
+
+
+@pytest.mark.parametrize("name", DOCUMENTS)
+def test_every_saved_value_survives_loading_and_saving_again(log, name):
+    released = dict(released_rows("SELECT name, document FROM state"))[name]
+    content = DOCUMENTS[name].load(log)
+    log.store.save_state(name, "")
+    DOCUMENTS[name].save(log, content)
+    log.flush(0.0)
+    assert json.loads(log.store.load_state(name)) == json.loads(released)
+
+
+def test_the_control_state_reaches_the_right_fields(log):
+    state = SAVED_STATE.load(log)
+    small, lower = state.plant.actuators["SMALL"], state.plant.levels["LOWER"]
+    assert (small.starts_s, small.since_s, small.fault) == ((60, 7440), 7620, "not delivering")
+    assert (lower.level_m, lower.alternative_m) == pytest.approx((3.2774, 2.3721), abs=1e-4)
+    assert state.energy.drawn_today_m3 == {"WORKS": pytest.approx(540.27, abs=0.01)}
+    assert list(state.energy.peaks_kw.values()) == [pytest.approx(126.49, abs=0.01)]
+    assert state.decision.source is ControlSource.PLAN
+    assert state.decision.guards["UPPER"].links == ("BOOST",)
+    assert state.decision.pressure_guards["PRV"].node == "VALLEY"
+    assert state.last_commands["BIG"] == 1
+    assert [id for id, alarm in state.alarms.items() if not alarm.acknowledged] == [
+        "sensor.tanks.LOWER.level"
+    ]
+
+
+def test_the_plan_savings_and_overrides_reach_the_right_fields(log):
+    active, savings = SAVED_PLAN.load(log), SAVED_SAVINGS.load(log)
+    assert (active.made_s, active.plan.cost) == (7920, pytest.approx(1625.83, abs=0.01))
+    assert active.plan.shortfalls[0].limit == "min_level"
+    assert (savings.overall.cost, savings.overall.own_cost) == pytest.approx(
+        (156.9, 190.5), abs=0.1
+    )
+    assert savings.baseline.links["PRV"] == 40
+    assert parse_overrides(SITE, SAVED_OVERRIDES.load(log)).entries[0].reason == "bearing test"
+
+
+def test_words_of_format_1_that_the_fixture_lacks_are_understood(log):
+    format, content = json.loads(log.store.load_state("control state"))
+    content["picture"]["duties"]["BIG"] |= {"fault": "deaf", "suspect": "deaf"}
+    content["decision"]["hindrance"] = (
+        "there is no plan, and level rules cannot keep up the pressure"
+    )
+    log.store.save_state("control state", json.dumps([format, content]))
+    state = SAVED_STATE.load(log)
+    assert state.plant.actuators["BIG"].fault == "write failed"
+    assert state.decision.handback.cause is HandbackCause.LOW_PRESSURE
+
+
+def test_the_schema_stores_every_field_of_the_working_classes():
+    def classes(kind):
+        if is_dataclass(kind):
+            yield kind
+        for inner in get_type_hints(kind).values() if is_dataclass(kind) else get_args(kind):
+            yield from classes(inner)
+
+    found = {
+        kind for root in (ControllerState, ActivePlan, SavingsTotals) for kind in classes(root)
+    }
+    working = {kind.__name__: {each.name for each in fields(kind)} for kind in found - {Handback}}
+    stored = {
+        name: {entry.partition(":")[0] for entry in keys.values()}
+        for name, keys in SCHEMA["records"].items()
+    }
+    assert stored == working
+
+
+def test_every_recorded_point_and_mean_is_read(log):
+    first, last = STOPPED - timedelta(days=2), STOPPED + timedelta(days=2)
+    rows = released_rows("SELECT measurement, id, time_ms, fields FROM points")
+    read = [
+        (
+            point.measurement,
+            point.id,
+            round(point.time.timestamp() * 1000),
+            json.dumps(point.fields, sort_keys=True),
+        )
+        for measurement in {row[0] for row in rows}
+        for point in log.store.points(measurement, first, last)
+    ]
+    assert len(rows) > 1000
+    assert sorted(read) == sorted(
+        (*row[:3], json.dumps(json.loads(row[3]), sort_keys=True)) for row in rows
+    )
+    means = released_rows(
+        "SELECT measurement, id, field, slot, total / count FROM means JOIN series USING (series)"
+    )
+    step = timedelta(minutes=5)
+    assert len(means) > 100
+    for *series, slot, mean in means:
+        start = datetime.fromtimestamp(slot * step.seconds, UTC)
+        assert log.store.means(Series(*series), start, start + step, step) == [pytest.approx(mean)]
+
+
+def test_every_value_of_the_calibration_versions_is_read(folder):
+    versions = Versions(SITE, folder)
+    released = json.loads(versions.path.read_text())
+    assert [each.model_dump(mode="json") for each in versions.all()] == released["versions"]
+    assert versions.in_use().number == released["in_use"] == 1
+    assert (
+        asdict(versions.site_in_use().model.adjustments) == released["versions"][0]["adjustments"]
+    )
+
+
+def test_every_value_of_the_learned_model_is_read_and_it_predicts_the_same():
+    learned = load_site(FIXTURES / "unmodelled.toml").learned
+    assert learned.file.model_dump(mode="json") == json.loads((FIXTURES / "plant.json").read_text())
+    step = learned.step(np.array([7.0]), np.array([1, 1, 0.95, 0]), np.array([2000.0]), 12, 1)
+    assert step.level_m == pytest.approx([6.44376503])
+    assert step.power_kw == pytest.approx([1037.30751359, 1036.62960742, 818.80790734, 0])

@@ -1,0 +1,104 @@
+import pytest
+
+from pumpwright.planning.request import Hold
+from pumpwright_simulator.faults import FaultKind
+from tests.support.control_rig import SILENT, STEADY, Rig, signal
+
+FEEDBACK = ("speed", "flow", "power", "available")
+
+
+def test_tripped_pump_is_alarmed_stopped_and_planned_around_until_it_is_back(tmp_path):
+    rig = Rig(tmp_path, faults=[(FaultKind.PUMP_TRIPPED, "P2", 1, 5)]).run(7)
+    assert "tripped or in local mode" in rig.alarms["pump.P2"]
+    assert rig.planner.requests[-1].holds == (Hold("P2", 0.0),)
+    assert (rig.speeds["P2"], rig.beating()) == (0, True)
+    rig.run(minutes=6)
+    assert (rig.planner.requests[-1].holds, rig.speeds["P2"], rig.alarms) == ((), 1, {})
+
+
+def test_pump_that_runs_in_local_mode_is_left_alone_and_planned_as_running(tmp_path):
+    rig = Rig(tmp_path).run(6)
+    rig.lies["pumps.P2.available"] = 0.0
+    rig.planner.setting, rig.writes = STEADY | {"P2": 0}, []
+    (hold,) = rig.run(3).planner.requests[-1].holds
+    assert (hold.link, hold.value) == ("P2", pytest.approx(1, abs=0.02))
+    assert rig.writes == []
+
+
+@pytest.mark.parametrize("kept", ["flow", "power"])
+def test_pump_that_does_not_deliver_is_retried_ever_later_until_it_does(tmp_path, kept):
+    without = [tag for tag in FEEDBACK if tag != kept]
+    faults = [(FaultKind.PUMP_NOT_DELIVERING, "SMALL", 0, 60)]
+    plan = {"BIG": 0.9, "SMALL": 1, "BOOST": 0.9}
+    rig = Rig(tmp_path, "hillside", plan=plan, faults=faults, without=without, scan_s=30)
+    rig.run(minutes=1)
+    assert rig.alarms == {}
+    rig.run(minutes=3)
+    assert "does not deliver" in rig.alarms["pump.SMALL"]
+    assert rig.planner.requests[-1].holds == (Hold("SMALL", 0.0),)
+    rig.run(minutes=55)
+    assert rig.writes.count(("pumps.SMALL.run", 1)) == 3
+    rig.run(minutes=65, until=lambda: rig.alarms == {})
+    assert rig.speeds["SMALL"] == 1
+    assert rig.announced == [("pump.SMALL", "raised"), ("pump.SMALL", "cleared")]
+
+
+def test_pump_that_runs_against_orders_is_alarmed(tmp_path):
+    rig = Rig(tmp_path, plan=STEADY | {"P4": 0}, without=("flow", "power", "available")).run(6)
+    rig.lies["pumps.P4.speed"] = 0.97
+    rig.run(minutes=2)
+    assert "told to stop" in rig.alarms["pump.P4"]
+    assert rig.planner.requests[-1].holds == (Hold("P4", 0.97),)
+    rig.lies.clear()
+    assert rig.run(minutes=1).alarms == {}
+
+
+@pytest.mark.parametrize("how", ["refused", "ignored"])
+def test_write_that_fails_or_does_not_read_back_costs_a_heartbeat_then_only_its_pump(tmp_path, how):
+    rig = Rig(tmp_path, simulation={"seed": 1}, scan_s=5).run(6)
+    getattr(rig, how).add("pumps.P4.run")
+    rig.overrides = '[[override]]\npump = "P4"\nspeed = 0\n'
+    assert [rig.beating() for _ in range(5)] == [True, False, True, True, True]
+    assert "does not accept commands" in rig.alarms["pump.P4"]
+    assert all(rig.beating() for _ in range(30))
+    getattr(rig, how).clear()
+    rig.run(minutes=5, until=lambda: rig.speeds["P4"] == 0 and rig.alarms == {})
+
+
+def test_command_that_something_else_keeps_changing_is_alarmed(tmp_path):
+    rig = Rig(tmp_path).run(6)
+    for _ in range(7):
+        rig.plant.write(signal("pumps.P4.setpoint"), 1.0)
+        rig.run()
+    assert "something else keeps changing it" in rig.alarms["pump.P4"]
+
+
+def test_pump_does_not_start_when_its_setpoint_cannot_be_written(tmp_path):
+    rig = Rig(tmp_path, plan=STEADY | {"P4": 0}).run(6)
+    rig.refused.add("pumps.P4.setpoint")
+    rig.overrides = '[[override]]\npump = "P4"\nspeed = 0.96\n'
+    assert rig.run(9).speeds["P4"] == 0
+
+
+def test_one_silent_pump_is_planned_around(tmp_path):
+    rig = Rig(tmp_path).run(6)
+    rig.lies |= {"pumps.P4.run": SILENT, "pumps.P4.setpoint": SILENT}
+    rig.run(minutes=1)
+    assert rig.planner.requests[-1].holds == (Hold("P4", 0.0),)
+    assert rig.beating()
+
+
+def test_min_run_time_holds_against_a_new_plan(tmp_path):
+    rig = Rig(tmp_path, "hillside", plan={"SMALL": 1}, pumps={"SMALL": {"min_run_minutes": 10}})
+    rig.run(3).planner.setting = {}
+    rig.restart()
+    assert rig.run(minutes=9).speeds["SMALL"] == 1
+    assert rig.run(minutes=1).speeds["SMALL"] == 0
+
+
+def test_site_with_no_feedback_and_a_fixed_speed_pump_runs(tmp_path):
+    pumps = {"P4": {"min_speed": 1.0}}
+    rig = Rig(tmp_path, plan=STEADY | {"P4": 0}, without=(*FEEDBACK, "demand"), pumps=pumps)
+    assert rig.run(3).writes == [("pumps.P4.run", 0)]
+    assert (rig.status.state, rig.alarms) == ("plan", {})
+    assert rig.status.pumps["P1"].power_kw > 500

@@ -1,0 +1,144 @@
+import math
+
+import pytest
+
+from pumpwright_adapters.signals import Reading
+from pumpwright_simulator.faults import FaultKind
+from tests.support.control_rig import BAD, SILENT, START, Rig
+
+LEVEL, ALARM = "tanks.TANK.level", "sensor.tanks.TANK.level"
+
+
+@pytest.mark.parametrize(
+    ("lie", "alarm", "words"),
+    [
+        (BAD, ALARM, "bad quality"),
+        (math.nan, ALARM, "not a number"),
+        (math.inf, ALARM, "not a number"),
+        (Reading(9.0, age_s=600), ALARM, "stale"),
+        (65535.0, ALARM, "out of range"),
+        (-4.0, ALARM, "out of range"),
+        (0.0, ALARM, "dropped to zero"),
+        (SILENT, "link.simulator", "no answer"),
+    ],
+)
+def test_failed_level_is_bridged_then_handed_back_then_taken_again(tmp_path, lie, alarm, words):
+    rig = Rig(tmp_path).run(3)
+    speeds = rig.speeds
+    rig.lies[LEVEL] = lie
+    rig.run(minutes=14)
+    assert words in rig.alarms[alarm]
+    assert rig.beating()
+    assert rig.speeds == speeds
+    assert rig.status.tanks["TANK"].level_m is None
+    rig.run(minutes=2)
+    assert not rig.beating()
+    assert not rig.plant.remote
+    assert "level of TANK" in rig.alarms["handed_back"]
+    rig.lies.clear()
+    rig.run(minutes=1)
+    assert (rig.status.state, rig.plant.remote, rig.alarms) == ("plan", True, {})
+    recorded = rig.store.points("tank", START, rig.plant.now)
+    assert all(8 < point.fields.get("level_m", 9) < 11 for point in recorded)
+
+
+def test_no_control_is_taken_before_a_level_has_been_read(tmp_path):
+    rig = Rig(tmp_path)
+    rig.lies[LEVEL] = BAD
+    rig.run(5)
+    assert (rig.beats, rig.writes, rig.planner.requests) == (0, [], [])
+    assert ALARM in rig.alarms
+
+
+@pytest.mark.parametrize("spike_m", [2.5, 15.9])
+def test_spike_moves_nothing(tmp_path, spike_m):
+    rig = Rig(tmp_path).run(3)
+    writes = list(rig.writes)
+    rig.lies[LEVEL] = spike_m
+    rig.run(2).lies.clear()
+    rig.run(minutes=1)
+    assert (rig.writes, rig.alarms, rig.status.state) == (writes, {}, "plan")
+
+
+def test_frozen_level_is_found_once_it_should_have_moved(tmp_path):
+    rig = Rig(tmp_path, plan={"P1": 1, "P2": 1, "P3": 1}, scan_s=30).run(3)
+    rig.lies[LEVEL] = 9.0
+    rig.run(minutes=9)
+    assert rig.alarms == {}
+    rig.run(minutes=40, until=lambda: "frozen" in rig.alarms.get(ALARM, ""))
+    rig.run(minutes=16)
+    assert not rig.beating()
+    rig.restart()
+    assert not rig.beating()
+    rig.lies.clear()
+    assert rig.run().beating()
+
+
+def test_tank_that_stands_full_behind_its_altitude_valve_is_not_frozen(tmp_path):
+    tanks = {"LOWER": {"max_level_m": None, "altitude_valve": True}}
+    plan = {"BIG": 1, "SMALL": 1, "BOOST": 0.9}
+    rig = Rig(tmp_path, "hillside", plan=plan, levels={"LOWER": 6}, tanks=tanks, scan_s=60)
+    rig.lies["tanks.LOWER.level"] = 6.0
+    rig.run(minutes=90)
+    assert (rig.alarms, rig.status.state) == ({}, "plan")
+
+
+def test_jump_is_doubted_and_the_level_before_it_is_still_guarded(tmp_path):
+    rig = Rig(tmp_path, plan={"P1": 1}, levels={"TANK": 3.8}).run(3)
+    rig.lies[LEVEL] = lambda true_m: true_m + 6
+    rig.run(minutes=14)
+    assert "jumped" in rig.alarms[ALARM]
+    assert rig.plant.levels_m["TANK"] > 2.9
+    assert not rig.run(minutes=2).beating()
+    rig.lies.clear()
+    assert rig.run().beating()
+
+
+def test_level_that_may_be_at_either_limit_is_handed_back_at_once(tmp_path):
+    rig = Rig(tmp_path, levels={"TANK": 3.0}).run(2)
+    rig.lies[LEVEL] = 15.9
+    assert not rig.run(3).beating()
+
+
+def test_drifting_level_is_at_odds_with_the_mass_balance(tmp_path):
+    rig = Rig(tmp_path, scan_s=60).run(3)
+    rig.lies[LEVEL] = lambda true_m: true_m + rig.clock.monotonic() / 900
+    rig.run(minutes=90, until=lambda: "mass balance" in rig.alarms.get(ALARM, ""))
+    rig.run(minutes=16, until=lambda: rig.status.state == "plc")
+
+
+@pytest.mark.parametrize(("error_m", "state"), [(5, "plc"), (0, "plan")])
+def test_a_doubted_level_that_falls_silent_is_believed_again_only_if_it_fits(
+    tmp_path, error_m, state
+):
+    rig = Rig(tmp_path, scan_s=60).run(3)
+    rig.lies[LEVEL] = lambda true_m: true_m + 5
+    rig.run(minutes=20)
+    rig.lies[LEVEL] = BAD
+    rig.run(minutes=20)
+    rig.lies[LEVEL] = lambda true_m: true_m + error_m
+    assert rig.run(minutes=5).status.state == state
+
+
+def test_burst_main_is_alarmed_and_the_tank_is_kept(tmp_path):
+    rig = Rig(tmp_path, scan_s=60, levels={"TANK": 12}).run(3)
+    rig.lies["zones.network.demand"] = lambda lps: 2 * lps
+    rig.run(minutes=17)
+    assert "burst main" in rig.alarms["demand.network"]
+    assert rig.beating()
+
+
+def test_frozen_meter_is_alarmed_after_hours(tmp_path):
+    rig = Rig(tmp_path, "hillside", plan={"BIG": 0.9, "BOOST": 0.85}, scan_s=300)
+    rig.lies["zones.network.demand"] = 100.0
+    assert "sensor.zones.network.demand" not in rig.run(minutes=230).alarms
+    assert "frozen" in rig.run(minutes=20).alarms["sensor.zones.network.demand"]
+
+
+def test_failed_meter_costs_no_control(tmp_path):
+    faults = [
+        (FaultKind.SENSOR_NAN, name, 1, 99) for name in ("zones.network.demand", "pumps.P1.flow")
+    ]
+    rig = Rig(tmp_path, scan_s=60, faults=faults).run(minutes=30)
+    assert set(rig.alarms) == {"sensor.zones.network.demand", "sensor.pumps.P1.flow"}
+    assert (rig.status.state, rig.speeds["P1"]) == ("plan", 1)

@@ -1,0 +1,41 @@
+from dataclasses import replace
+from itertools import islice, product
+
+import numpy as np
+import pytest
+
+from pumpwright.planning.search.dynamic_programming import DynamicProgram
+from pumpwright.planning.search.transitions import measure_transitions
+from tests.support.plans import request_for
+from tests.support.search import context_for
+from tests.support.sites import make_site
+
+
+def fixed_speed_context(folder, **pump):
+    """One fixed-speed pump and twelve steps, so that all 4,096 schedules can be listed."""
+    pumps = {"PU1": {"min_speed": 1.0, "max_starts_per_day": None, **pump}}
+    site = make_site(folder, "coelho_basic", planning={"step_minutes": 120}, pumps=pumps)
+    return context_for(request_for(site), np.tile([[1.0], [0.0]], (6, 1)))
+
+
+def cheapest_by_enumeration(context):
+    schedules = (np.array(each)[:, None] for each in product((0.0, 1.0), repeat=12))
+    trials = (
+        context.incumbent.evaluator(each, context.incumbent.plant.run(each)) for each in schedules
+    )
+    return min(trial.cost for trial in trials if trial.feasible)
+
+
+@pytest.mark.parametrize("pump", [{}, {"max_starts_per_day": 1}, {"start_cost": 5.0}], ids=str)
+def test_it_finds_the_cheapest_of_all_schedules(tmp_path, pump):
+    context = fixed_speed_context(tmp_path, **pump)
+    problem, incumbent = context.problem, context.incumbent
+    table = measure_transitions(context, incumbent.best, context.grouping.groups[0])
+    no_value = np.zeros((problem.steps, 1))
+    program = DynamicProgram(
+        problem, replace(incumbent.evaluator.scale, day=1e4), table, no_value, 1.0
+    )
+    best = islice(program.solve(4000, lambda: False), 10)
+    trials = [incumbent.simulate(table.controls[np.arange(12), each]) for each in best]
+    found = min(trial.cost for trial in trials if trial.feasible)
+    assert found == pytest.approx(cheapest_by_enumeration(context), rel=1e-6)
