@@ -37,6 +37,9 @@ class Quantity(StrEnum):
 
 QUANTITIES: Mapping[str, Quantity] = {
     "level": Quantity.LEVEL,
+    "second_level": Quantity.LEVEL,
+    "high_switch": Quantity.STATE,
+    "low_switch": Quantity.STATE,
     "demand": Quantity.FLOW,
     "flow": Quantity.FLOW,
     "power": Quantity.POWER,
@@ -48,6 +51,7 @@ QUANTITIES: Mapping[str, Quantity] = {
     "open": Quantity.STATE,
     "available": Quantity.STATE,
     "permit": Quantity.STATE,
+    "obeying": Quantity.STATE,
     "heartbeat": Quantity.COUNT,
     "alarm": Quantity.COUNT,
 }

@@ -55,6 +55,8 @@ class Tag(Settings):
     """For a speed: the value that means rated speed."""
     invert: bool = False
     """For a state: the device's 0 means true."""
+    period_seconds: float | None = Field(default=None, gt=0, le=DAY_S)
+    """How often the instrument reports. Up to 15 minutes is taken as normal without this."""
 
     def check(self, quantity: Quantity) -> None:
         """Raises ValueError if the conversion is in doubt, or would pass over a key."""

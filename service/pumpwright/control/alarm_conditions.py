@@ -6,12 +6,11 @@ from collections.abc import Iterator, Mapping
 from pumpwright.control.alarms import Condition, Severity
 from pumpwright.control.decide import Decision
 from pumpwright.control.fallback import ControlSource, Handback, HandbackCause
-from pumpwright.control.inputs import ActivePlan, ControlInputs
+from pumpwright.control.inputs import ControlInputs
 from pumpwright.control.level_guard import Urgency
 from pumpwright.control.pressure_guard import LOW_BY_M
 from pumpwright.estimation.actuator_monitor import ActuatorFault
 from pumpwright.estimation.level_validation import IMBALANCE
-from pumpwright.planning.constraints.base import all_limits
 from pumpwright_adapters.signals import Signal
 
 _GLITCH_S = 10.0
@@ -38,20 +37,6 @@ def plant_conditions(
     yield from _levels(inputs, decision)
     yield from _pressures(inputs, decision)
     yield from _bursts(inputs, forecast_high_lps)
-
-
-def plan_conditions(active: ActivePlan) -> Iterator[Condition]:
-    if active.plan.price_estimated[:1] == (True,):
-        message = "The price file has run out, so plans use estimated prices. Update it."
-        yield Condition("prices", "warning", message, clear_s=0)
-    for shortfall in () if active.rechecked else active.plan.shortfalls:
-        if severity := all_limits()[shortfall.limit].value.severity:
-            message = (
-                f"No plan meets every limit, so the least bad is used. {shortfall.message}."
-                " Check for failed pumps, overrides, and limits that are too tight."
-            )
-            yield Condition("shortfall", severity, message, clear_s=0)
-            return
 
 
 def _fallback(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:

@@ -1,22 +1,18 @@
-"""When to make a new plan, what to tell the planner, and which plans may be adopted."""
+"""When to make a new plan, and what to tell the planner."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from pumpwright.control.active_overrides import by_precedence
 from pumpwright.control.decide import Decision
-from pumpwright.control.inputs import ControlInputs, by_precedence
+from pumpwright.control.inputs import ControlInputs
 from pumpwright.estimation.actuator_monitor import ActuatorState
-from pumpwright.model.config import PlantConfig
-from pumpwright.planning.constraints.pressure import PressureLimits
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import Hold, OperatingState, PumpHistory, rolling_edges
 from pumpwright.site.overrides import Override, Overrides
 
 _OFF_TRACK_SHARE, _NEAR_LIMIT_SHARE = 0.08, 0.02  # of the room between a tank's limits
-_SAFE_FOR = timedelta(hours=2)
-_SAFE_WITHIN_M = 0.02
 _LATE_S = 150.0
 _CUT_WITHIN, _MAX_CUTS = timedelta(hours=2), 6
 
@@ -82,37 +78,8 @@ def can_plan(inputs: ControlInputs) -> bool:
     return bool(inputs.snapshot.values) and steered <= inputs.plant.levels.keys()
 
 
-def covers_equipment(plan: Plan, config: PlantConfig) -> bool:
-    file = config.site.settings
-    planned = plan.pumps.keys(), plan.valves.keys(), plan.tanks.keys()
-    return planned == (file.pumps.keys(), file.valves.keys(), config.tanks.keys())
-
-
-def refusal_of(plan: object, config: PlantConfig) -> str | None:
-    """Why the planner's answer cannot be adopted, if it cannot."""
-    if not isinstance(plan, Plan):
-        return "it found no plan"
-    if not covers_equipment(plan, config):
-        return "its plan is for other equipment"
-    series = [*(pump.speed for pump in plan.pumps.values()), *plan.valves.values()]
-    if any(len(each) != len(plan.edges) - 1 or not math.isfinite(sum(each)) for each in series):
-        return "its plan is incomplete"
-    return None
-
-
-def safe_for_now(plan: Plan) -> bool:
-    """Whether a re-checked plan keeps the limits until well after the next check."""
-    until = plan.start + _SAFE_FOR
-    count = sum(edge <= until for edge in plan.edges)
-    return not any(
-        s.limit == PressureLimits.PRESSURE.id and s.time <= until for s in plan.shortfalls
-    ) and all(
-        low_m - _SAFE_WITHIN_M <= level_m <= high_m + _SAFE_WITHIN_M
-        for tank in plan.tanks.values()
-        for level_m, low_m, high_m in list(
-            zip(tank.level_m, tank.min_level_m, tank.max_level_m, strict=True)
-        )[1:count]
-    )
+def starting_levels_m(inputs: ControlInputs) -> dict[str, float]:
+    return inputs.plant.levels_m
 
 
 def plan_edges(inputs: ControlInputs, file: Overrides) -> tuple[datetime, ...]:

@@ -16,16 +16,15 @@ from dataclasses import replace
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
-from pumpwright.control.alarm_conditions import plan_conditions
 from pumpwright.control.alarms import Condition
 from pumpwright.control.inputs import ActivePlan, ControlInputs, PlanStatus
-from pumpwright.control.replanning import (
-    can_plan,
+from pumpwright.control.plan_checks import (
     covers_equipment,
-    deviation_from_plan,
+    plan_conditions,
     refusal_of,
     safe_for_now,
 )
+from pumpwright.control.replanning import can_plan, deviation_from_plan
 from pumpwright.daemon.ports import Job, Runner, TimedRunner
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.plan_points import plan_points

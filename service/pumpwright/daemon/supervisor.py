@@ -12,11 +12,12 @@ from dataclasses import replace
 
 from pumpwright.accounting.energy import EnergyMeter, EnergyTotals
 from pumpwright.control import replanning
+from pumpwright.control.active_overrides import overrides_at
 from pumpwright.control.alarm_conditions import plant_conditions
 from pumpwright.control.alarms import Alarm, Condition, step_alarms, unacknowledged
 from pumpwright.control.decide import Decision, decide
 from pumpwright.control.fallback import ControlSource
-from pumpwright.control.inputs import ControlInputs, overrides_at
+from pumpwright.control.inputs import ControlInputs
 from pumpwright.control.status import ServiceHealth, Status
 from pumpwright.daemon.active_calibration import ActiveCalibration
 from pumpwright.daemon.background_jobs import BackgroundJobs
@@ -24,6 +25,7 @@ from pumpwright.daemon.calendar import CalendarJob, PolledCalendar, every_hour, 
 from pumpwright.daemon.command_writer import CommandWriter
 from pumpwright.daemon.forecasts import Forecasts
 from pumpwright.daemon.plan_manager import HOURLY, PlanManager, PlannerState, Trigger
+from pumpwright.daemon.plan_request import plan_request
 from pumpwright.daemon.ports import Ports
 from pumpwright.daemon.recording.audit import Auditor
 from pumpwright.daemon.recording.event_log import EventLog
@@ -36,7 +38,6 @@ from pumpwright.estimation.snapshot import Snapshot, take_snapshot
 from pumpwright.estimation.state_estimator import estimate_state, follows_on
 from pumpwright.estimation.zone_demand import DemandEstimator
 from pumpwright.model.config import PlantConfig, runnable_config
-from pumpwright.model.level_limits import override_limits
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import PlanRequest
 from pumpwright.site.site import Site
@@ -230,21 +231,8 @@ class Supervisor:
             self._plans.request_plan(Trigger(change))
 
     def _request(self, inputs: ControlInputs, energy: EnergyTotals) -> PlanRequest:
-        site, time, file = inputs.config.site, inputs.snapshot.time, self._file.overrides
-        edges = replanning.plan_edges(inputs, file)
-        running = replanning.operating_state(inputs, self.plan)
-        return PlanRequest(
-            site=site,
-            edges=edges,
-            prices=self._meter.tariffs.prices(edges),
-            levels_m=inputs.plant.levels_m,
-            demand=self._forecasts.at(site, time),
-            running=replace(
-                running, peaks_kw=energy.peaks_kw, drawn_today_m3=energy.drawn_today_m3
-            ),
-            holds=replanning.holds(inputs, file),
-            level_limits=tuple(override_limits(file.entries, time)),
-        )
+        file, tariffs = self._file.overrides, self._meter.tariffs
+        return plan_request(inputs, file, tariffs, self._forecasts, energy, self.plan)
 
     def _step_alarms(
         self,

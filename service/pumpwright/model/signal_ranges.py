@@ -22,7 +22,7 @@ class SignalRanges(NamedTuple):
 def signal_ranges(site: Site, signal: Signal) -> SignalRanges:
     network = site.network
     match signal.name:
-        case "level":  # a sensor's zero and span are never exact
+        case "level" | "second_level":  # a sensor's zero and span are never exact
             roof_m = network.tanks[signal.id].roof_m
             return SignalRanges((-0.05 * roof_m, 1.05 * roof_m), 1.05 * roof_m)
         case "demand":  # even a burst main stays well below 20 times the peak

@@ -130,6 +130,7 @@ class Site:
         file = self.settings
         groups: dict[str, Mapping[str, Settings]] = {
             "handover": {"": file.handover},
+            "stations": file.stations,
             "tanks": file.tanks,
             "zones": file.zones,
             "nodes": file.nodes,

@@ -4,9 +4,10 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import product
 
+from pumpwright.control.active_overrides import overrides_at
 from pumpwright.control.decide import Decision, decide
 from pumpwright.control.fallback import TRANSITIONS, ControlSource, FallbackEvent
-from pumpwright.control.inputs import ControlInputs, PlanStatus, overrides_at
+from pumpwright.control.inputs import ControlInputs, PlanStatus
 from pumpwright.estimation.actuator_monitor import ActuatorState, after_confirmed_write
 from pumpwright.estimation.level_validation import LevelEstimate
 from pumpwright.estimation.online_model import Prediction

@@ -1,8 +1,8 @@
 """Writes every change of mode, control source, override and alarm to the audit log."""
 
+from pumpwright.control.active_overrides import ActiveOverrides
 from pumpwright.control.alarms import AlarmChange
 from pumpwright.control.decide import Decision
-from pumpwright.control.inputs import ActiveOverrides
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.site.site import Site
 

@@ -119,12 +119,25 @@ class TankSettings(Settings):
     """The share of its full volume by which it must be drawn down and refilled each day."""
     level: AnyTag | None = None
     """The measured level."""
+    second_level: AnyTag | None = None
+    """The level from a second transmitter. Each checks the other, and either can stand in."""
+    high_switch: AnyTag | None = None
+    """True while the water is above `high_switch_m`."""
+    high_switch_m: float | None = None
+    """The level of the high switch. The default is `max_level_m`."""
+    low_switch: AnyTag | None = None
+    """True while the water is below `low_switch_m`."""
+    low_switch_m: float | None = None
+    """The level of the low switch. The default is `min_level_m`."""
 
     @model_validator(mode="after")
     def _ranges(self) -> Self:
         _in_order(self, "min_level_m", "max_level_m")
         _in_order(self, "min_level_m", "target_level_m")
         _in_order(self, "target_level_m", "max_level_m")
+        _in_order(self, "low_switch_m", "high_switch_m")
+        if self.level is None and (self.second_level or self.high_switch or self.low_switch):
+            raise ValueError("a second level or a switch checks the `level` tag; give that too")
         return self
 
 
@@ -147,7 +160,7 @@ class Zone(Settings):
 
 
 class Station(Settings):
-    """Pumps behind one electricity meter."""
+    """Pumps behind one electricity meter, or under one PLC."""
 
     pumps: tuple[str, ...] = Field(min_length=1)
     """Its pumps, scheduled or not."""
@@ -155,6 +168,12 @@ class Station(Settings):
     """The most that they may draw together."""
     tariff: StationTariff | None = None
     """Its own tariff, in place of the site's."""
+    heartbeat: AnyTag | None = None
+    """In place of `handover.heartbeat`, so that its pumps can be handed back alone."""
+    permit: AnyTag | None = None
+    """In place of `handover.permit`, for its pumps."""
+    obeying: AnyTag | None = None
+    """In place of `handover.obeying`, for its pumps."""
 
 
 class Source(Settings):

@@ -31,6 +31,12 @@ class Control(Settings):
     """How long a failed level sensor is bridged with an estimate before the PLC takes over."""
     pump_start_seconds: float = Field(default=90, ge=1, le=3600)
     """How long a pump's feedback may disagree with its command before that is a fault."""
+    confirm_seconds: float = Field(default=60, ge=1, le=3600)
+    """How long a command may take to read back. Four scans are always allowed."""
+    start_interval_seconds: float = Field(default=20, ge=0, le=3600)
+    """The least time between the starts of any two pumps. At 0 they may start together."""
+    power_return_seconds: float = Field(default=60, ge=0, le=3600)
+    """How long a pump waits to start after power returns, or after it is available again."""
     webhook: str | None = None
     """An http or https address to which each change of an alarm is posted, as JSON."""
     webhook_env: str | None = None
@@ -51,6 +57,8 @@ class Handover(Settings):
     """A counter that advances while Pumpwright is in control."""
     permit: AnyTag | None = None
     """True while the operators let Pumpwright command."""
+    obeying: AnyTag | None = None
+    """True while the PLC follows Pumpwright's commands, and not its own logic."""
     alarm: AnyTag | None = None
     """Where to write the number of alarms that are raised and not acknowledged."""
 

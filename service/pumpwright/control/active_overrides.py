@@ -1,0 +1,41 @@
+"""The overrides that are in force at one moment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from pumpwright.model.config import PlantConfig
+from pumpwright.model.level_limits import level_limits_at, override_limits
+from pumpwright.site.overrides import Override, Overrides
+from pumpwright.site.schema.operation import Mode
+from pumpwright_adapters.signals import Signal
+
+
+@dataclass(frozen=True)
+class ActiveOverrides:
+    mode: Mode
+    entries: tuple[Override, ...]  # those in force
+    held: Mapping[str, Override]  # by pump or valve
+    limits_m: Mapping[str, tuple[float, float]]
+    acknowledged: datetime | None = None
+    tanks_out: frozenset[str] = frozenset()  # out of service
+    instruments_out: frozenset[Signal] = frozenset()
+    resets: Mapping[str, datetime] = field(default_factory=dict)  # by "tanks.ID" or "pumps.ID"
+
+
+def by_precedence(file: Overrides) -> list[Override]:
+    """In the order in which they apply: each wins over those before it."""
+    return sorted(file.entries, key=lambda entry: bool(entry.out_of_service))
+
+
+def overrides_at(config: PlantConfig, file: Overrides, time: datetime) -> ActiveOverrides:
+    site = config.site
+    active = tuple(entry for entry in by_precedence(file) if entry.in_force(time))
+    mode = file.mode or site.settings.control.mode
+    mode = next((entry.mode for entry in reversed(active) if entry.mode), mode)
+    limits = list(override_limits(active, time))
+    limits_m = {name: level_limits_at(site, name, time, limits) for name in site.tanks}
+    held = {entry.id: entry for entry in active if entry.pump or entry.valve}
+    # A time yet to come would silence alarms that nobody has seen.
+    seen = file.acknowledged
+    return ActiveOverrides(mode, active, held, limits_m, seen if seen and seen <= time else None)
