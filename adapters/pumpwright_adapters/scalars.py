@@ -5,7 +5,6 @@ import struct
 from enum import StrEnum
 
 from pumpwright_adapters.signals import (
-    HEARTBEAT,
     QUANTITIES,
     DeviceError,
     Quality,
@@ -31,6 +30,14 @@ class Scalar(StrEnum):
     FLOAT32 = "f"
     FLOAT64 = "d"
 
+    @property
+    def bits(self) -> int:
+        return 8 * struct.calcsize(f">{self}")
+
+    @property
+    def is_signed(self) -> bool:
+        return self.islower()
+
 
 FIT_ONE_BIT = (Quantity.STATE, Quantity.COUNT)
 _RELATIVE_STEP = {Scalar.FLOAT32: 2.0**-23, Scalar.FLOAT64: 2.0**-50}
@@ -45,8 +52,10 @@ def to_device(signal: Signal, tag: Tag, scalar: Scalar, value: float) -> float:
     if scalar is Scalar.BIT:
         if quantity not in FIT_ONE_BIT:
             raise DeviceError(f"one bit cannot hold a {quantity}")
-        return bool(round(value) % 2 if signal == HEARTBEAT else raw)
+        return bool(round(value) % 2 if signal.name == "heartbeat" else raw)
     number = raw if scalar in _RELATIVE_STEP else round(raw)
+    if signal.name == "heartbeat" and scalar.bits == 8:
+        number %= 128 if scalar.is_signed else 256
     try:
         struct.pack(f">{scalar}", number)
     except (struct.error, OverflowError):

@@ -78,6 +78,10 @@ class Reading:
     resolution: float = 0.0  # a write has landed when it reads back to within this
     raw: float | None = None  # the device's own number
 
+    def shows(self, value: float, steps: float = 1.0) -> bool:
+        """Whether it shows the value, as nearly as its register can."""
+        return self.value is not None and abs(self.value - value) <= steps * self.resolution + 1e-6
+
 
 class PlantReader(Protocol):
     async def read(self) -> Mapping[Signal, Reading]:

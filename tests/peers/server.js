@@ -3,7 +3,9 @@
 //     node server.js PORT FOLDER PASSWORD
 //
 // Each line on standard input is a JSON command, answered with a line that starts "=":
-//     ["get", NAME]    ["set", NAME, VALUE, STATUS]    ["sessions"]    ["trust", FILE]
+//     ["get", NAME]    ["set", NAME, VALUE, STATUS, BITS]    ["sessions"]    ["trust", FILE]
+//     ["slow", MS]     the node Slow takes this long to read, as if from a dead outstation
+//     ["state", NAME]  sets the server's state
 //     ["restart", N]   starts again with N other namespaces before the plant's
 const fs = require("fs");
 const readline = require("readline");
@@ -12,15 +14,16 @@ const ua = require("node-opcua");
 const [port, folder, password] = process.argv.slice(2);
 const TYPES = {
   Level: "Float", Demand: "Double", Run: "Boolean", Setpoint: "Int16", Heartbeat: "UInt16",
-  Permit: "Boolean", Name: "String",
+  Permit: "Boolean", Name: "String", Word: "Int16", Beat: "Byte",
 };
 const START = {
   Level: 10, Demand: 360, Run: false, Setpoint: 0, Heartbeat: 0, Permit: true, Name: "7",
+  Word: 4, Beat: 0,
 };
 const store = (name) => new ua.OPCUACertificateManager({
   rootFolder: `${folder}/${name}`, automaticallyAcceptUnknownCertificate: false,
 });
-let server, nodes;
+let server, nodes, slowMs = 0;
 
 function addNode(namespace, name, value) {
   const dataType = TYPES[name];
@@ -56,13 +59,28 @@ async function start(others) {
   for (let n = 0; n < others; n++) addNode(space.registerNamespace(`urn:other:${n}`), "Level", 99);
   const plant = space.registerNamespace("urn:plant");
   nodes = Object.fromEntries(Object.keys(TYPES).map((n) => [n, addNode(plant, n, START[n])]));
+  const organizedBy = space.rootFolder.objects;
+  nodes.Speeds = plant.addVariable({
+    organizedBy, browseName: "Speeds", nodeId: "s=Speeds", dataType: "Int16", valueRank: 1,
+  });
+  nodes.Speeds.setValueFromSource({ dataType: "Int16", arrayType: "Array", value: [10, 20, 30] });
+  const answer = () => new ua.DataValue({ value: { dataType: "Double", value: 5 } });
+  plant.addVariable({
+    organizedBy, browseName: "Slow", nodeId: "s=Slow", dataType: "Double",
+    minimumSamplingInterval: 100,
+    value: { refreshFunc: (done) => setTimeout(() => done(null, answer()), slowMs) },
+  });
   await server.start();
 }
 
 const commands = {
   get: (name) => nodes[name].readValue().value.value,
-  set: (name, value, status) =>
-    nodes[name].setValueFromSource({ dataType: TYPES[name], value }, ua.StatusCodes[status]),
+  set: (name, value, status, bits) => nodes[name].setValueFromSource(
+    { dataType: TYPES[name], value },
+    bits ? ua.StatusCode.makeStatusCode(ua.StatusCodes[status], bits) : ua.StatusCodes[status],
+  ),
+  slow: (ms) => { slowMs = ms; },
+  state: (name) => server.engine.setServerState(ua.ServerState[name]),
   sessions: () => [server.currentSessionCount, server.engine.cumulatedSessionCount],
   certificate: () => server.certificateFile,
   async trust(file) {

@@ -1,4 +1,4 @@
-/* A libmodbus slave, device 1, with 1000 addresses in each table.
+/* A libmodbus slave, device 1, with 60000 addresses in each table.
  *
  *     slave tcp PORT  |  slave rtu DEVICE
  *
@@ -7,6 +7,7 @@
  *     late MS LATER_MS   delays the next reply, and those after it
  *     hole ADDRESS 0     refuses reads that cover it
  *     refuse FUNCTION 0  refuses a function code
+ *     busy CODE 0        answers every request with this exception, or none if it is 0
  *     short 0 0          answers the next read with one value too few
  *     count FUNCTION 0   how many such requests have come
  */
@@ -19,9 +20,9 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { SIZE = 1000 };
+enum { SIZE = 60000 };
 static modbus_mapping_t *map;
-static int late_ms, later_ms, hole = -1, refused, cut_short, counts[256];
+static int late_ms, later_ms, hole = -1, refused, busy, cut_short, counts[256];
 
 static int obey(const char *word, int a, int b) {
 #define TABLE(name, array) \
@@ -33,6 +34,7 @@ static int obey(const char *word, int a, int b) {
     if (!strcmp(word, "late")) late_ms = a, later_ms = b;
     if (!strcmp(word, "hole")) hole = a;
     if (!strcmp(word, "refuse")) refused = a;
+    if (!strcmp(word, "busy")) busy = a;
     if (!strcmp(word, "short")) cut_short = 1;
     return strcmp(word, "count") ? 0 : counts[a];
 }
@@ -44,7 +46,9 @@ static void answer(modbus_t *bus, uint8_t *query, int length) {
     usleep(late_ms * 1000);
     late_ms = later_ms;
     if (cut_short && function <= 4) cut_short = 0, pdu[4]--;
-    if (function == refused)
+    if (busy)
+        modbus_reply_exception(bus, query, busy);
+    else if (function == refused)
         modbus_reply_exception(bus, query, MODBUS_EXCEPTION_ILLEGAL_FUNCTION);
     else if (function <= 4 && first <= hole && hole < first + count)
         modbus_reply_exception(bus, query, MODBUS_EXCEPTION_ILLEGAL_DATA_ADDRESS);

@@ -39,9 +39,13 @@ class ModbusChannel:
                 self._drives[signal] = DriveControl(self._line, device, tag.drive, patience_s)
         self._blocks = {device: merge(own) for device, own in by_device.items()}
         self._silent: dict[int, str] = {}  # and why; the longest since it was tried comes first
+        self._words: defaultdict[int, dict[int, int]] = defaultdict(dict)  # of drives
+        self._written: dict[tuple[int, int], int] = {}  # and perhaps not landed yet
 
     async def read(self) -> Mapping[Signal, Reading]:
         found: dict[Signal, tuple[Reading, float]] = {}
+        self._words.clear()
+        self._written.clear()
         quiet = {drive.device for drive in self._drives.values() if drive.needs_quiet}
         silent = [device for device in self._silent if device not in quiet]
         for device in [d for d in self._blocks if d not in self._silent and d not in quiet]:
@@ -52,6 +56,10 @@ class ModbusChannel:
                 break
         now = time.monotonic()
         readings = {signal: replace(r, age_s=now - at) for signal, (r, at) in found.items()}
+        for run, drive in self._drives.items():
+            for name, value in drive.corrections(self._words[drive.device]).items():
+                if (signal := run._replace(name=name)) in readings and readings[signal].value:
+                    readings[signal] = replace(readings[signal], value=value)
         if self._beat is not None:
             readings[HEARTBEAT] = Reading(self._beat)
         for signal in self._tags.keys() - readings.keys():
@@ -70,8 +78,13 @@ class ModbusChannel:
         if signal in self._drives:
             await self._drives[signal].command(run=bool(raw))
             return
-        [present] = await self._line.read(device, tag.table, tag.address, 1) if tag.pattern else [0]
-        await self._line.write(device, tag.table, tag.address, encode(tag, raw, present))
+        present = self._written.get((device, tag.address)) if tag.pattern else 0
+        if present is None:
+            [present] = await self._line.read(device, tag.table, tag.address, 1)
+        words = encode(tag, raw, present)
+        await self._line.write(device, tag.table, tag.address, words)
+        if tag.pattern:
+            self._written[device, tag.address] = words[0]
 
     async def keep_alive(self) -> None:
         for drive in self._drives.values():
@@ -117,5 +130,7 @@ class ModbusChannel:
         for signal, tag in block.members:
             start = tag.address - block.address
             raw = decode(tag, words[start : start + tag.width])
+            if isinstance(tag, DriveTag):
+                self._words[device][tag.address] = words[start]
             found[signal] = from_device(signal, tag, tag.scalar, raw), now
         return [block]

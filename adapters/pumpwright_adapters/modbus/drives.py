@@ -3,8 +3,10 @@
 import asyncio
 import math
 import time
+from collections.abc import Mapping
+from contextlib import suppress
 
-from pumpwright_adapters.modbus.line import Line
+from pumpwright_adapters.modbus.line import Line, RefusedError
 from pumpwright_adapters.modbus.profiles import Drive
 from pumpwright_adapters.signals import DeviceError
 
@@ -18,6 +20,7 @@ class DriveControl:
         self._line = line
         self._family = settings.family
         self._watchdog_s = settings.watchdog_seconds
+        self._lowest_speed = settings.speed_range[0]
         self._patience_s = patience_s
         self._commanded_at = -math.inf
 
@@ -30,14 +33,16 @@ class DriveControl:
     async def command(self, run: bool) -> None:
         """Raises DeviceError if the drive is not available, or does not follow."""
         if not run:
-            return await self._send(self._family.stop)
+            return await self._stop()
         steps = self._family.start
+        control = await self._word(self._family.control_word)
         deadline = time.monotonic() + self._patience_s
         while True:
             status = await self._word(self._family.status_word)
-            if not self._family.available.holds(status):
-                await self._send(self._family.stop)  # or a reset would start it unasked
-                raise DeviceError(f"the drive is tripped or in local mode (status {status:#06x})")
+            if why := self._refusal(control, status):
+                # Or a reset would start it unasked.
+                await self._send(self._family.word_at_rest(control, status))
+                raise DeviceError(f"the drive {why} (status {status:#06x})")
             done = max(
                 (n for n, step in enumerate(steps, 1) if step.until.holds(status)), default=0
             )
@@ -45,13 +50,44 @@ class DriveControl:
                 return await self._send(steps[-1].write)
             if time.monotonic() > deadline:
                 raise DeviceError(f"the drive is not ready to start (status {status:#06x})")
-            await self._send(steps[done].write)
+            await self._send(control := steps[done].write)
             await asyncio.sleep(_POLL_S)
 
     async def refresh(self) -> None:
-        """Repeats the command that the drive holds, which keeps its lost-link action away."""
-        held = await self._word(self._family.control_word)
-        await self.command(run=held == self._family.start[-1].write)
+        """Repeats the drive's command, to keep its lost-link action away. It never starts it."""
+        control, status = await self._words()
+        runs = control == self._family.start[-1].write and not self._refusal(control, status)
+        await self._send(control if runs else self._family.word_at_rest(control, status))
+
+    def corrections(self, words: Mapping[int, int]) -> dict[str, float]:
+        """The signals that no one word can tell, by name. `words` are by address."""
+        family = self._family
+        control, status = words.get(family.control_word), words.get(family.status_word)
+        if control is None or status is None:
+            return {}
+        values = {}
+        if family.was_stopped_by_hand(control, status):
+            values = {"available": 0.0, "run": 0.0}
+        # A drive that counts from its lowest speed shows that speed at standstill too.
+        if self._lowest_speed and not family.start[-1].until.holds(status):
+            values["speed"] = 0.0
+        return values
+
+    async def _stop(self) -> None:
+        word = self._family.stop
+        if self._family.inhibited:
+            with suppress(RefusedError):
+                word = self._family.word_at_rest(*await self._words())
+        await self._send(word)
+
+    def _refusal(self, control: int, status: int) -> str | None:
+        if not self._family.available.holds(status):
+            return "is tripped or in local mode"
+        return "was stopped by hand" if self._family.was_stopped_by_hand(control, status) else None
+
+    async def _words(self) -> tuple[int, int]:
+        family = self._family
+        return await self._word(family.control_word), await self._word(family.status_word)
 
     async def _word(self, address: int) -> int:
         return (await self._line.read(self.device, "holding", address, 1))[0]

@@ -27,8 +27,8 @@ _REFUSALS = {
     ILLEGAL_ADDRESS: "illegal address",
     ILLEGAL_VALUE: "illegal value",
     4: "device failure",
-    6: "device busy",
 }
+_BUSY = (5, 6)  # it is at work on a long command, and is to be asked again later
 _GATEWAY_FAULTS = (10, 11)
 
 ModbusClient = AsyncModbusSerialClient | AsyncModbusTcpClient
@@ -104,6 +104,8 @@ class Line:
             return reply
         if reply.exception_code in _GATEWAY_FAULTS:
             raise NoAnswerError(f"{self._settings.url}: the gateway cannot reach device {device}")
+        if reply.exception_code in _BUSY:
+            raise NoAnswerError(f"{self._settings.url}: device {device} is busy")
         raise RefusedError(reply.exception_code)
 
     async def _regain_step(self, device: int) -> None:

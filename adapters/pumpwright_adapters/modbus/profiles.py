@@ -16,6 +16,8 @@ from pumpwright_adapters.text import read_text
 
 Word = Annotated[int, Field(ge=0, le=0xFFFF)]
 
+_MAX_SPEED = 2.0
+
 
 class StatusMatch(Settings):
     """A condition on the status word."""
@@ -63,8 +65,38 @@ class Profile(Settings):
     """The control word that ramps it down."""
     available: StatusMatch
     """True while it is neither tripped nor in local mode."""
+    inhibited: tuple[StatusMatch, ...] = ()
+    """The states that a stop at the drive leads to. Only the first word of `start` ends them."""
+    stop_key: StatusMatch | None = None
+    """True after someone has stopped it at its keypad."""
+    parameters: tuple[str, ...] = ()
+    """What must be set in the drive. `pumpwright check` lists it."""
     reads_feed_watchdog: bool = False
     """Any request, even a read, holds off its lost-link action."""
+
+    def was_stopped_by_hand(self, control: int, status: int) -> bool:
+        """The drive's own words remember this, so it outlasts a restart of Pumpwright.
+
+        A drive is inhibited at power-up too, but then it holds no word of ours.
+        """
+        if self.stop_key and self.stop_key.holds(status):
+            return True
+        is_ours = control in (self.stop, self.start[-1].write) and control != self.start[0].write
+        return is_ours and any(state.holds(status) for state in self.inhibited)
+
+    def word_at_rest(self, control: int, status: int) -> int:
+        """The word that keeps it stopped.
+
+        A trip or local mode ends the memory of a stop by hand. Nothing else may.
+        """
+        first = self.start[0].write
+        if not self.inhibited or len(self.start) == 1:
+            return self.stop
+        if not self.available.holds(status):
+            return first
+        if self.was_stopped_by_hand(control, status):
+            return control if self.stop == first else self.stop
+        return first if any(state.holds(status) for state in self.inhibited) else self.stop
 
 
 class Drive(Settings):
@@ -78,6 +110,8 @@ class Drive(Settings):
     """In place of the connection's."""
     full_speed: float | None = Field(default=None, gt=0)
     """The reference that means rated speed, in place of the profile's."""
+    speed_range: tuple[float, float] = (0.0, 1.0)
+    """The speeds, as fractions of rated, at a reference of 0 and at one of `full_speed`."""
     watchdog_seconds: float = Field(default=30, gt=0, le=3600)
     """The lost-link time that is set in the drive. At least three scans."""
     _family: Profile = PrivateAttr()
@@ -94,6 +128,8 @@ class Drive(Settings):
             raise ValueError(
                 "give full_speed, the reference that means rated speed (500 for 50 Hz)"
             )
+        if not 0 <= self.speed_range[0] < self.speed_range[1] <= _MAX_SPEED:
+            raise ValueError("write speed_range as two fractions of rated speed, such as [0.6, 1]")
         return self
 
 
@@ -117,7 +153,9 @@ def drive_tags(drives: Mapping[str, Drive]) -> dict[Signal, DriveTag]:
     for pump, drive in drives.items():
         family = drive.family
         common = {"via": drive.via, "device_id": drive.device_id, "table": "holding"}
-        speed = {"type": "int16", "full_speed": drive.full_speed or family.full_speed}
+        full_speed, (low, high) = drive.full_speed or family.full_speed or 1.0, drive.speed_range
+        speed = {"type": "int16", "full_speed": full_speed}
+        speed |= {"scale": high - low, "offset": low * full_speed}
         running = StatusMatch(mask=0xFFFF, value=family.start[-1].write)
         words: dict[Signal, Mapping[str, object]] = {
             HEARTBEAT: {"address": family.control_word},

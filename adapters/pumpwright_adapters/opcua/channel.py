@@ -1,127 +1,82 @@
-"""Keeps one OPC UA connection up, and holds every call on it to a deadline."""
+"""Reads and writes the tags of one OPC UA server. A slow node does not hold up the others.
+
+A server may go to the device for each node, and may serve a session's requests in turn. So nodes
+that miss the deadline are read one by one on a second session, until they are quick again.
+"""
 
 import asyncio
-import logging
 import time
-from collections.abc import Awaitable, Callable, Mapping
-from typing import TypeVar
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
-from asyncua import ua
-
-from pumpwright_adapters.addresses import cause
+from pumpwright_adapters.opcua.connection import Connection
 from pumpwright_adapters.opcua.security import Credentials
 from pumpwright_adapters.opcua.session import Session
 from pumpwright_adapters.opcua.settings import OpcUaConnection, OpcUaTag
 from pumpwright_adapters.signals import DeviceError, NoAnswerError, Quality, Reading, Signal
 
-# asyncua logs a traceback for every failed call and, when verbose, the login request itself.
-logging.getLogger("asyncua").setLevel(logging.CRITICAL)
-
-T = TypeVar("T")
-
-_CONNECT_TIMEOUTS = 5  # a secured handshake is many requests, and a PLC is slow at RSA
-_STALLS_PER_SESSION = 3
-_LOGIN_PAUSE_S = 60  # a wrong password at every scan would lock the account
-_LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
-_DISTRUST = ("BadSecurityChecksFailed", "BadCertificateUntrusted")
+_TOO_SLOW = Reading(None, Quality.NO_ANSWER, detail="the server is too slow to read it")
+_READ_TIMEOUTS = 3  # for all nodes together, for each by itself, and for looking them up again
+_SLOW_TIMEOUTS = 4
 
 
 class OpcUaChannel:
     def __init__(
         self, settings: OpcUaConnection, credentials: Credentials, tags: Mapping[Signal, OpcUaTag]
     ) -> None:
-        self._settings = settings
-        self._credentials = credentials
-        self._tags = tags
-        self._session: Session | None = None
-        self._connecting: asyncio.Task[None] | None = None
-        self._spent: Session | None = None
-        self._stalls = 0
-        self._fault = "not connected yet"
-        self._next_login_at = 0.0
+        self._tags, self._timeout_s = tags, settings.timeout_seconds
+        self._main, self._second = (Connection(settings, credentials, tags) for _ in range(2))
+        self._slow: dict[Signal, tuple[Reading, float]] = {}  # the last reading, and its time
+        self._reading_slow: asyncio.Task[None] | None = None
 
     async def read(self) -> Mapping[Signal, Reading]:
+        quick = [signal for signal in self._tags if signal not in self._slow]
+        slow = dict(self._slow)
         try:
-            if self._session is not None:
-                try:
-                    return await self._call(Session.read)
-                except NoAnswerError:
-                    # A session that has merely ended since the last scan need not cost this one.
-                    if self._stalls:
-                        raise
-            await self._await_session()
-            return await self._call(Session.read)
+            read = partial(Session.read, signals=quick)
+            found = await self._main.connect_and_call(read, _READ_TIMEOUTS)
         except DeviceError as error:
             return dict.fromkeys(self._tags, Reading(None, Quality.NO_ANSWER, detail=str(error)))
+        now = time.monotonic()
+        self._slow |= {signal: (_TOO_SLOW, now) for signal in quick if signal not in found}
+        if self._slow and (self._reading_slow is None or self._reading_slow.done()):
+            self._reading_slow = asyncio.create_task(self._read_slow())
+        late = {signal: replace(each, age_s=now - at) for signal, (each, at) in slow.items()}
+        return dict.fromkeys(self._tags, _TOO_SLOW) | late | found
 
     async def write(self, signal: Signal, value: float) -> None:
-        await self._call(lambda session: session.write(signal, value))
+        write = partial(Session.write, signal=signal, value=value)
+        if signal not in self._slow:
+            return await self._main.call(write)
+        try:
+            await (self._second if self._second.is_open else self._main).call(write)
+        except NoAnswerError as error:  # this says nothing of the server's other nodes
+            raise DeviceError(str(error)) from error
 
     async def keep_alive(self) -> None:
         """A server has nothing to refresh."""
 
     async def close(self) -> None:
-        if self._connecting:
-            self._connecting.cancel()
-            await asyncio.wait([self._connecting])
-        for session in (self._session, self._spent):
-            if session:
-                await session.close()
-        self._session = self._spent = None
+        if self._reading_slow:
+            self._reading_slow.cancel()
+            await asyncio.wait([self._reading_slow])
+        await asyncio.gather(self._main.close(), self._second.close())
 
-    async def _call(self, request: Callable[[Session], Awaitable[T]]) -> T:
-        if self._session is not None:
-            try:
-                async with asyncio.timeout(self._settings.timeout_seconds):
-                    result = await request(self._session)
-            except DeviceError:
-                raise
-            except Exception as error:  # asyncua lets through whatever a damaged message causes
-                self._fault = self._describe(error)
-                # A stalled server keeps its session, so a new one for each stall would use them up.
-                self._stalls = self._stalls + 1 if isinstance(error, TimeoutError) else 0
-                if not 0 < self._stalls < _STALLS_PER_SESSION:
-                    self._session, self._spent = None, self._session
-            else:
-                self._stalls = 0
-                return result
-        raise NoAnswerError(f"{self._settings.url}: {self._fault}")
-
-    async def _await_session(self) -> None:
-        """A handshake that outlasts the wait carries on, and a later scan finds it done."""
-        is_first = self._connecting is None
-        if self._connecting is None or self._connecting.done():
-            if time.monotonic() < self._next_login_at:
-                return
-            self._connecting = asyncio.create_task(self._connect())
-        wait_s = None if is_first else self._settings.timeout_seconds
-        await asyncio.wait([self._connecting], timeout=wait_s)
-
-    async def _connect(self) -> None:
-        if self._spent:
-            await self._spent.close()
-        limit_s = self._settings.timeout_seconds * _CONNECT_TIMEOUTS
-        session = self._spent = Session(self._settings, self._tags, limit_s)
-        try:
-            async with asyncio.timeout(limit_s):
-                await session.open(self._credentials)
-        except Exception as error:
-            self._fault = f"cannot connect: {self._describe(error)}"
-            if _status_name(error) in _LOGIN_REFUSALS:
-                self._next_login_at = time.monotonic() + _LOGIN_PAUSE_S
-        else:
-            self._session, self._spent, self._stalls = session, None, 0
-
-    def _describe(self, error: Exception) -> str:
-        status = _status_name(error)
-        if status in _LOGIN_REFUSALS:
-            return f"{status}; check the user and the password or certificate"
-        # asyncua fails an assertion when the server answers a request for a channel with a fault.
-        if status in _DISTRUST or (isinstance(error, AssertionError) and self._settings.is_secured):
-            refusal = status or "the secure channel was refused"
-            return f"{refusal}; have the server trust Pumpwright's client certificate"
-        return status or cause(error)
-
-
-def _status_name(error: Exception) -> str:
-    return str(ua.StatusCode(error.code).name) if isinstance(error, ua.UaStatusCodeError) else ""
+    async def _read_slow(self) -> None:
+        for signal in list(self._slow):
+            await self._second.connect()
+            connection = self._second if self._second.is_open else self._main
+            began, reading = time.monotonic(), _TOO_SLOW
+            with suppress(DeviceError):
+                read = partial(Session.read_one, signal=signal)
+                reading = await connection.call(read, _SLOW_TIMEOUTS)
+            now = time.monotonic()
+            del self._slow[signal]
+            if reading is _TOO_SLOW or now - began > self._timeout_s / 2:
+                self._slow[signal] = reading, now
+            if reading is _TOO_SLOW:  # the next node must not queue behind this one
+                await self._second.close()
+        if not self._slow:
+            await self._second.close()

@@ -1,33 +1,25 @@
 """One OPC UA session: the site's nodes as this server numbers and types them today."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Coroutine, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 from asyncua import Client, ua
+from asyncua.ua.uaerrors import BadTimeout
 
 from pumpwright_adapters.opcua.security import Credentials, secure
 from pumpwright_adapters.opcua.settings import OpcUaConnection, OpcUaTag
-from pumpwright_adapters.scalars import Scalar, from_device, to_device
+from pumpwright_adapters.opcua.values import SCALARS, reading_of, with_part
+from pumpwright_adapters.scalars import to_device
 from pumpwright_adapters.signals import DeviceError, Quality, Reading, Signal
 
-SCALARS = {
-    ua.VariantType.Boolean: Scalar.BIT,
-    ua.VariantType.SByte: Scalar.INT8,
-    ua.VariantType.Byte: Scalar.UINT8,
-    ua.VariantType.Int16: Scalar.INT16,
-    ua.VariantType.UInt16: Scalar.UINT16,
-    ua.VariantType.Int32: Scalar.INT32,
-    ua.VariantType.UInt32: Scalar.UINT32,
-    ua.VariantType.Int64: Scalar.INT64,
-    ua.VariantType.UInt64: Scalar.UINT64,
-    ua.VariantType.Float: Scalar.FLOAT32,
-    ua.VariantType.Double: Scalar.FLOAT64,
-}
 _DATA_TYPES = {ua.NodeId(kind.value): kind for kind in SCALARS}
 _NAMESPACES = ua.NodeId(ua.ObjectIds.Server_NamespaceArray)
 _READ_LIMIT = ua.NodeId(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead)
+_STATE = ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)
 _MAX_PER_READ = 1000
+_MAX_AGE_S = 1.0  # at 0, a server must go to the device for each node
 _KEEP_ALIVE_S = 15
 _SESSION_TIMEOUT_S = 45  # a PLC may have only five sessions, so a lost one must lapse soon
 
@@ -46,6 +38,7 @@ class Session:
         self._namespaces: list[str] = []
         self._nodes: dict[Signal, ua.NodeId] = {}
         self._types: dict[Signal, ua.VariantType] = {}
+        self._written: dict[ua.NodeId, ua.Variant] = {}  # and perhaps not landed yet
 
     async def open(self, credentials: Credentials) -> None:
         await secure(self._client, self._settings, credentials)
@@ -54,25 +47,44 @@ class Session:
         self._per_read = min(limit.Value.Value or _MAX_PER_READ, _MAX_PER_READ)
         await self._resolve()
 
-    async def read(self) -> dict[Signal, Reading]:
+    async def read(self, signals: Sequence[Signal]) -> dict[Signal, Reading]:
+        """Leaves out the nodes that miss the deadline while the server itself answers."""
+        self._written.clear()
+        server, nodes = await self._within_timeout(self._server_state(), self._read(signals))
+        if server is None:
+            raise TimeoutError
         # A download to the PLC can renumber the namespaces under a living session.
-        *values, namespaces = await self._attributes([*self._nodes.values(), _NAMESPACES])
-        if namespaces.Value.Value != self._namespaces:
+        if server != self._namespaces:
             await self._resolve()
-            values = await self._attributes(list(self._nodes.values()))
-        found = dict(zip(self._nodes, values, strict=True))
-        return {signal: self._reading(signal, found.get(signal)) for signal in self._tags}
+            return await self._read(signals)
+        if nodes is not None:
+            return dict(nodes)
+        singles = await self._within_timeout(*(self._read([signal]) for signal in signals))
+        return {signal: reading for each in singles if each for signal, reading in each.items()}
+
+    async def read_one(self, signal: Signal) -> Reading:
+        if await self._server_state() != self._namespaces:
+            await self._resolve()
+        self._written.clear()
+        return (await self._read([signal]))[signal]
 
     async def write(self, signal: Signal, value: float) -> None:
+        """A server may pass the write on after it has answered."""
+        tag = self._tags[signal]
         if signal not in self._types:
-            raise DeviceError(f"the server has no number or boolean at {self._tags[signal].node}")
-        kind = self._types[signal]
-        raw = to_device(signal, self._tags[signal], SCALARS[kind], value)
+            raise DeviceError(f"the server has no number or boolean at {tag.node}")
+        node, kind = self._nodes[signal], self._types[signal]
+        if tag.bit is None and tag.index is None:
+            variant = ua.Variant(to_device(signal, tag, SCALARS[kind], value), kind)
+        else:
+            whole = self._written.get(node) or (await self._attributes([node]))[0].Value
+            variant = with_part(signal, tag, whole, value)
         # The value alone: Siemens and Kepware servers refuse a status or a timestamp.
-        bare = ua.DataValue(ua.Variant(raw, kind), StatusCode=None)
-        [status] = await self._client.uaclient.write_attributes([self._nodes[signal]], [bare])
+        bare = ua.DataValue(variant, StatusCode=None)
+        [status] = await self._client.uaclient.write_attributes([node], [bare])
         if not status.is_good():
             raise DeviceError(f"refused with {status.name}")
+        self._written[node] = variant
 
     async def close(self) -> None:
         """Frees the server's session if it still answers. Bounded, and raises nothing."""
@@ -99,25 +111,52 @@ class Session:
                 self._types[signal] = _DATA_TYPES[declared.Value.Value]
         self._nodes, self._namespaces = nodes, namespaces
 
+    async def _server_state(self) -> list[str]:
+        """Its namespaces. Raises DeviceError unless it is running."""
+        namespaces, state = (e.Value.Value for e in await self._attributes([_NAMESPACES, _STATE]))
+        if state:
+            name = next((each.name for each in ua.ServerState if each == state), state)
+            raise DeviceError(f"{self._settings.url}: the server's state is {name}, not Running")
+        return list(namespaces or ())
+
+    async def _within_timeout(self, *requests: Coroutine[Any, Any, Any]) -> list[Any]:
+        """The answers to requests that are sent in order. None for each that comes too late."""
+        tasks = [asyncio.create_task(request) for request in requests]
+        try:
+            async with asyncio.timeout(self._settings.timeout_seconds):
+                await asyncio.gather(*tasks, return_exceptions=True)
+        except TimeoutError:
+            pass
+        errors = [task.cancelled() or task.exception() for task in tasks]
+        return [
+            None if error is True or isinstance(error, BadTimeout) else task.result()
+            for task, error in zip(tasks, errors, strict=True)
+        ]
+
+    async def _read(self, signals: Sequence[Signal]) -> dict[Signal, Reading]:
+        nodes = {signal: self._nodes[signal] for signal in signals if signal in self._nodes}
+        values = await self._attributes(list(nodes.values()), max_age_s=_MAX_AGE_S)
+        readings = {signal: self._unknown(signal) for signal in signals if signal not in nodes}
+        for signal, found in zip(nodes, values, strict=True):
+            readings[signal] = reading_of(signal, self._tags[signal], found)
+            if readings[signal].quality is Quality.GOOD:
+                self._types[signal] = found.Value.VariantType
+        return readings
+
     async def _attributes(
-        self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
+        self,
+        nodes: Sequence[ua.NodeId],
+        attribute: ua.AttributeIds = ua.AttributeIds.Value,
+        max_age_s: float = 0.0,
     ) -> list[ua.DataValue]:
         values: list[ua.DataValue] = []
         for start in range(0, len(nodes), self._per_read):
-            part = list(nodes[start : start + self._per_read])
-            values += await self._client.uaclient.read_attributes(part, attribute)
+            asked = [ua.ReadValueId(n, attribute) for n in nodes[start : start + self._per_read]]
+            request = ua.ReadParameters(MaxAge=max_age_s * 1000, NodesToRead=asked)
+            values += await self._client.uaclient.read(request)
         return values
 
-    def _reading(self, signal: Signal, found: ua.DataValue | None) -> Reading:
-        tag = self._tags[signal]
-        if found is None:
-            known = ", ".join(self._namespaces[1:])
-            problem = f"the server has no namespace {tag.name.namespace}, only {known}"
-        elif found.StatusCode is not None and not found.StatusCode.is_good():
-            problem = found.StatusCode.name
-        elif found.Value.VariantType not in SCALARS or isinstance(found.Value.Value, list | None):
-            problem = f"not one number but {found.Value.Value!r:.40}"
-        else:
-            kind = self._types[signal] = found.Value.VariantType
-            return from_device(signal, tag, SCALARS[kind], found.Value.Value)
+    def _unknown(self, signal: Signal) -> Reading:
+        namespace, known = self._tags[signal].name.namespace, ", ".join(self._namespaces[1:])
+        problem = f"the server has no namespace {namespace}, only {known}"
         return Reading(None, Quality.BAD, detail=problem)

@@ -112,6 +112,10 @@ class OpcUaTag(Tag):
 
     node: str
     """A node id such as `nsu=urn:plant;s=T5.Level`. Unlike `ns=3;`, `nsu=` outlives a download."""
+    index: int | None = Field(default=None, ge=0)
+    """One element of an array; 0 is the first."""
+    bit: int | None = Field(default=None, ge=0, le=63)
+    """One bit of a whole number; 0 is the lowest."""
 
     @property
     def name(self) -> NodeName:

@@ -5,6 +5,7 @@ number alone, whoever issued it.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,6 +18,7 @@ from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.opcua.identity import is_pem, read_bytes, read_certificate
 
 _SUFFIXES = (".pem", ".der", ".crt", ".cer", ".crl")
+_NOT_FOR_TRUST = {"own", "private"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Trust:
     certificates: Sequence[x509.Certificate]
     revocations: Sequence[x509.CertificateRevocationList] = ()
     is_pin: bool = False
+    issuers: Sequence[x509.Certificate] = ()  # they complete a chain, and are not trusted
+    rejected: Sequence[x509.Certificate] = ()
 
     def objection(self, certificate: x509.Certificate) -> str | None:
         """Why the certificate is refused, if it is. A pinned one is accepted at any age."""
@@ -33,6 +37,8 @@ class Trust:
         now = datetime.now(UTC)
         if not certificate.not_valid_before_utc <= now <= certificate.not_valid_after_utc:
             return f"{subject} is out of date"
+        if certificate in self.rejected and certificate not in self.certificates:
+            return f"{subject} is among the rejected ones in trust_dir"
         chain = [certificate] if certificate in self.certificates else self._chain(certificate)
         if not chain:
             return f"{subject} is not in trust_dir, nor issued by one that is"
@@ -53,25 +59,36 @@ class Trust:
         policy = verification.PolicyBuilder().store(verification.Store(list(self.certificates)))
         policy = policy.extension_policies(ca_policy=issuers, ee_policy=anything)
         try:
-            return policy.build_client_verifier().verify(certificate, []).chain
+            return policy.build_client_verifier().verify(certificate, list(self.issuers)).chain
         except verification.VerificationError:
             return []
 
 
 def read_trust(folder: Path) -> Trust:
-    certificates, revocations = [], []
+    """It may be the root of OPC 10000-12, annex F.1, with `trusted`, `issuer` and `rejected`."""
+    certificates: list[x509.Certificate] = []
+    issuers: list[x509.Certificate] = []
+    rejected, revocations = [], []
+    is_root = any(path.name.lower() == "trusted" for path in folder.glob("*"))
     for path in sorted(folder.rglob("*")):
-        if path.suffix.lower() in _SUFFIXES and path.is_file():
-            data = read_bytes(path)
-            try:
-                revocations.append(
-                    x509.load_pem_x509_crl(data) if is_pem(data) else x509.load_der_x509_crl(data)
-                )
-            except ValueError:
-                certificates.append(read_certificate(path))
+        within = {part.lower() for part in path.relative_to(folder).parts[:-1]}
+        if path.suffix.lower() not in _SUFFIXES or not path.is_file() or within & _NOT_FOR_TRUST:
+            continue
+        if "rejected" in within:
+            with suppress(InputError):  # anyone who connects can have a file put there
+                rejected.append(read_certificate(path))
+            continue
+        data = read_bytes(path)
+        try:
+            revocations.append(
+                x509.load_pem_x509_crl(data) if is_pem(data) else x509.load_der_x509_crl(data)
+            )
+        except ValueError:
+            is_issuer = is_root and within & {"issuer", "issuers"}
+            (issuers if is_issuer else certificates).append(read_certificate(path))
     if not certificates:
         raise InputError(f"{folder}: no certificates here; add the server's or its issuer's")
-    return Trust(certificates, revocations)
+    return Trust(certificates, revocations, issuers=issuers, rejected=rejected)
 
 
 def _must_be_issuer(_policy: object, _certificate: object, rules: x509.BasicConstraints) -> None:

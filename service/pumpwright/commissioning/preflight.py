@@ -9,10 +9,10 @@ from typing import Literal
 
 from pumpwright.commissioning.model_check import run_model_day, shortcomings
 from pumpwright.commissioning.tag_check import TagResult, check_tags
-from pumpwright.daemon.host.webhook import webhook_url
+from pumpwright.daemon.callouts.channels import channels_of
 from pumpwright.forecasting.data.weather import site_weather
 from pumpwright.forecasting.mass_balance import NoBalance, zone_balances
-from pumpwright.model.config import configure, missing_commands, missing_levels
+from pumpwright.model.config import configure, lacks_heartbeat, missing_commands, missing_levels
 from pumpwright.model.influence import map_influence
 from pumpwright.planning.request import rolling_edges
 from pumpwright.site.document import MAX_TOML_MB
@@ -21,7 +21,7 @@ from pumpwright.site.schema.operation import Mode
 from pumpwright.site.site import Site
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.errors import InputError, list_names
-from pumpwright_adapters.signals import HEARTBEAT, PERMIT, Quality
+from pumpwright_adapters.signals import PERMIT, Quality
 from pumpwright_adapters.text import read_text
 
 _COARSEST_SPEED_STEP = 0.025
@@ -115,13 +115,17 @@ def _state_dir(site: Site) -> Finding:
 
 
 def _extras(site: Site) -> Iterator[Finding]:
-    """The webhook is not called: that would tell someone of an alarm."""
-    for subject, load in (("weather", site_weather), ("webhook", webhook_url)):
-        try:
-            if load(site) is not None:
-                yield Finding(subject, "ok", "found")
-        except InputError as error:
-            yield Finding(subject, "failed", str(error))
+    """No call-out is sent: that would tell someone of an alarm."""
+    try:
+        if site_weather(site) is not None:
+            yield Finding("weather", "ok", "found")
+    except InputError as error:
+        yield Finding("weather", "failed", str(error))
+    try:
+        yield from (Finding(name, "ok", "found") for name in channels_of(site))
+    except InputError as error:
+        subject = "webhook" if "control.webhook" in str(error) else "callouts"
+        yield Finding(subject, "failed", str(error))
 
 
 def _historian(site: Site) -> Iterator[Finding]:
@@ -145,7 +149,11 @@ def _wiring(site: Site, mode: Mode) -> Iterator[Finding]:
     for zone, balance in zone_balances(site, site.tags).items():
         if isinstance(balance, NoBalance):
             yield Finding(f"zones.{zone}", "warning", balance.reason)
-    if HEARTBEAT not in site.tags:
+    drives = [pump.drive for pump in site.settings.pumps.values() if pump.drive]
+    for profile, parameters in {each.profile: each.family.parameters for each in drives}.items():
+        for parameter in parameters:
+            yield Finding(f"drives.{profile}", "ok", f"set by hand in each drive: {parameter}")
+    if lacks_heartbeat(site):
         yield Finding("handover", "warning", "no heartbeat: the PLC cannot tell when to take over")
     if PERMIT not in site.tags:
         yield Finding("handover", "warning", "no permit: operators cannot withdraw it at the plant")

@@ -1,6 +1,8 @@
 """An OPC UA server whose nodes are a plant's signals."""
 
 import logging
+import math
+from collections import defaultdict
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
@@ -8,11 +10,10 @@ from datetime import UTC, datetime
 from asyncua import Server, ua
 from asyncua.server.address_space import AddressSpace, AttributeService
 
-from pumpwright_adapters.opcua.session import SCALARS
 from pumpwright_adapters.opcua.settings import OpcUaConnection, OpcUaTag
-from pumpwright_adapters.scalars import from_device
-from pumpwright_adapters.signals import COMMANDS, QUANTITIES, Quantity, Signal
-from pumpwright_simulator.servers.served import Served, raw_of
+from pumpwright_adapters.opcua.values import reading_of, with_part
+from pumpwright_adapters.signals import COMMANDS, QUANTITIES, DeviceError, Quantity, Reading, Signal
+from pumpwright_simulator.servers.served import Served
 
 logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
@@ -33,24 +34,32 @@ async def serve_opcua(
     spare = range(len(await server.get_namespace_array()), highest + 1)
     names = [*await server.get_namespace_array(), *(f"urn:pumpwright:{n}" for n in spare)]
     await server.nodes.namespace_array.write_value(names)
-    signals: dict[ua.NodeId, Signal] = {}
+    members: dict[ua.NodeId, dict[Signal, OpcUaTag]] = defaultdict(dict)
     # Commands first: a node that is also some feedback must still take writes.
     for signal in sorted(tags, key=lambda signal: signal.name not in COMMANDS):
         namespace, identifier = tags[signal].name
         if isinstance(namespace, str):
             namespace = await server.register_namespace(namespace)
-        node = ua.NodeId(identifier, namespace)
-        if signals.setdefault(node, signal) == signal:
-            name, value = ua.QualifiedName(str(signal), namespace), ua.Variant(0, _type(signal))
-            variable = await server.nodes.objects.add_variable(node, name, value)
-            await variable.set_writable(signal.name in COMMANDS)
-    server.iserver.attribute_service = _Values(server.iserver.aspace, signals, tags, plant)
+        members[ua.NodeId(identifier, namespace)][signal] = tags[signal]
+    for node, own in members.items():
+        first = next(iter(own))
+        name = ua.QualifiedName(str(first), node.NamespaceIndex)
+        variable = await server.nodes.objects.add_variable(node, name, _blank(own))
+        await variable.set_writable(first.name in COMMANDS)
+    server.iserver.attribute_service = _Values(server.iserver.aspace, members, plant)
     async with server:
         yield
 
 
-def _type(signal: Signal) -> ua.VariantType:
-    return _TYPES.get(QUANTITIES[signal.name], ua.VariantType.Float)
+def _blank(members: Mapping[Signal, OpcUaTag]) -> ua.Variant:
+    """A node's type and shape, which its tags imply."""
+    (signal, tag), *_ = members.items()
+    kind = _TYPES.get(QUANTITIES[signal.name], ua.VariantType.Float)
+    if bits := [each.bit for each in members.values() if each.bit is not None]:
+        kind = ua.VariantType.UInt16 if max(bits) < 16 else ua.VariantType.UInt64
+    if tag.index is None:
+        return ua.Variant(0, kind)
+    return ua.Variant([0] * (1 + max(each.index or 0 for each in members.values())), kind)
 
 
 class _Values(AttributeService):  # type: ignore[misc]
@@ -59,47 +68,51 @@ class _Values(AttributeService):  # type: ignore[misc]
     def __init__(
         self,
         space: AddressSpace,
-        signals: Mapping[ua.NodeId, Signal],
-        tags: Mapping[Signal, OpcUaTag],
+        members: Mapping[ua.NodeId, Mapping[Signal, OpcUaTag]],
         plant: Served,
     ) -> None:
         super().__init__(space)
-        self._signals = signals
-        self._tags = tags
+        self._members = members
         self._plant = plant
 
     def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
         values: list[ua.DataValue] = super().read(params)
-        readings, now = self._plant.read(), datetime.now(UTC)
+        readings = self._plant.read()
         for index, asked in enumerate(params.NodesToRead):
-            if signal := self._signal(asked):
-                kind = _type(signal)
-                raw = raw_of(readings, signal, self._tags[signal], SCALARS[kind])
-                if raw is None:
-                    failure = ua.StatusCode(ua.StatusCodes.BadSensorFailure)
-                    values[index] = ua.DataValue(StatusCode=failure)
-                else:
-                    values[index] = ua.DataValue(ua.Variant(raw, kind), SourceTimestamp=now)
+            if members := self._members_of(asked):
+                values[index] = _value(members, readings)
         return values
 
     async def write(self, params: ua.WriteParameters, **who: object) -> list[ua.StatusCode]:
-        if not any(self._signal(asked) for asked in params.NodesToWrite):
+        if not any(self._members_of(asked) for asked in params.NodesToWrite):
             return list(await super().write(params, **who))
         return [ua.StatusCode(self._take(asked)) for asked in params.NodesToWrite]
 
     def _take(self, asked: ua.WriteValue) -> ua.UInt32:
-        signal, variant = self._signal(asked), asked.Value.Value
-        if signal is None or signal.name not in COMMANDS:
+        members, variant = self._members_of(asked), asked.Value.Value
+        commands = {signal: tag for signal, tag in members.items() if signal.name in COMMANDS}
+        if not commands:
             return ua.StatusCodes.BadNotWritable
-        if variant.VariantType != _type(signal) or variant.is_array:
+        blank = _blank(members)
+        if (variant.VariantType, variant.is_array) != (blank.VariantType, blank.is_array):
             return ua.StatusCodes.BadTypeMismatch
-        scalar = SCALARS[variant.VariantType]
-        value = from_device(signal, self._tags[signal], scalar, variant.Value).value
-        if value is None:
-            return ua.StatusCodes.BadOutOfRange
-        self._plant.write(signal, value)
+        for signal, tag in commands.items():
+            if (value := reading_of(signal, tag, ua.DataValue(variant)).value) is None:
+                return ua.StatusCodes.BadOutOfRange
+            self._plant.write(signal, value)
         return ua.StatusCodes.Good
 
-    def _signal(self, asked: ua.ReadValueId | ua.WriteValue) -> Signal | None:
+    def _members_of(self, asked: ua.ReadValueId | ua.WriteValue) -> Mapping[Signal, OpcUaTag]:
         is_value = asked.AttributeId == ua.AttributeIds.Value
-        return self._signals.get(asked.NodeId) if is_value else None
+        return self._members.get(asked.NodeId, {}) if is_value else {}
+
+
+def _value(members: Mapping[Signal, OpcUaTag], readings: Mapping[Signal, Reading]) -> ua.DataValue:
+    variant = _blank(members)
+    for signal, tag in reversed(list(members.items())):
+        value = readings.get(signal, Reading(None)).value
+        try:
+            variant = with_part(signal, tag, variant, math.nan if value is None else value)
+        except DeviceError:
+            return ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadSensorFailure))
+    return ua.DataValue(variant, SourceTimestamp=datetime.now(UTC))

@@ -123,12 +123,12 @@ async def test_neighbours_are_read_in_blocks_of_the_protocols_size(wired):
 
 async def test_a_refused_address_spoils_only_its_own_tag_and_a_refused_gap_none(wired):
     slave, link = wired
-    slave("hole", 994)
-    async with link(levels(990, 991, 998, 999, 1000)) as plant:
+    slave("hole", 59994)
+    async with link(levels(59990, 59991, 59998, 59999, 60000)) as plant:
         bad = {s.id: r.detail for s, r in (await plant.read()).items() if r.value is None}
         before = slave("count", 4)
         await plant.read()
-    assert bad == {"1000": "refused with Modbus exception 2 (illegal address)"}
+    assert bad == {"60000": "refused with Modbus exception 2 (illegal address)"}
     assert slave("count", 4) - before == 4  # it has learned where to cut
 
 
@@ -169,3 +169,14 @@ async def test_a_port_that_cannot_be_opened_says_why(tmp_path):
         plc = ModbusConnection(protocol="modbus", url=url)
         async with PlantClient({"plc": plc}, {LEVEL: at("input", 0, unit="m")}, tmp_path) as plant:
             assert (await plant.read())[LEVEL].detail == f"{url}: cannot connect: {why}"
+
+
+@pytest.mark.parametrize("exception", [5, 6])
+async def test_a_busy_device_is_asked_later_and_its_block_is_not_split(wired, exception):
+    slave, link = wired
+    async with link(levels(*range(40))) as plant:
+        slave("busy", exception)
+        assert all("busy" in reading.detail for reading in (await plant.read()).values())
+        slave("busy", 0)
+        assert set(values_of(await plant.read()).values()) == {0}
+    assert slave("count", 4) == 2

@@ -87,3 +87,50 @@ async def test_reads_pause_after_a_hand_back_if_they_would_feed_the_watchdog(
             now += 70
             seen.append((await link.read())[SPEED].quality)
     assert seen == [Quality.GOOD, quality, quality, Quality.GOOD]
+
+
+@pytest.mark.parametrize(
+    "status", [0x4250, 0x0250, 0x0217], ids=["STOP key", "freewheel stop", "quick stop"]
+)
+async def test_a_drive_that_a_person_stopped_is_not_restarted(tmp_path, status):
+    connections, tags = wiring("schneider-altivar", "tcp", timeout_s=1)
+    with libmodbus_slave(tmp_path, "tcp", connections["bus"].address.port) as drive:
+        drive.put("holding", 8501, 15)
+        drive.put("holding", 3201, status)
+        for _ in range(2):  # and not after a restart of ours
+            async with PlantClient(connections, tags, tmp_path) as link:
+                read = values_of(await link.read())
+                assert (read[RUN], read[AVAILABLE]) == (0, 0)
+                assert "stopped by hand" in (await link.writer().write({RUN: 1}))[RUN]
+                for write in ({RUN: 0}, {HEARTBEAT: 1}):
+                    assert await link.writer().write(write) == {}
+                    assert drive("holding", 8501) == 7  # a 6 would make it ready again
+
+
+async def test_switching_to_local_and_back_releases_a_drive_that_was_stopped_by_hand(tmp_path):
+    connections, tags = wiring("schneider-altivar", "tcp", timeout_s=1)
+    with libmodbus_slave(tmp_path, "tcp", connections["bus"].address.port) as drive:
+        drive.put("holding", 8501, 7)
+        async with PlantClient(connections, tags, tmp_path) as link:
+            for status, available in ((0x0250, 0), (0x0050, 0), (0x0250, 1)):
+                drive.put("holding", 3201, status)
+                await link.writer().write({HEARTBEAT: 1})
+                assert (await link.read())[AVAILABLE].value == available
+
+
+async def test_a_reference_counts_from_the_drives_lowest_speed(tmp_path):
+    connections, tags = wiring("danfoss-fc202", "tcp", speed_range=(0.6, 1.0))
+    family = tags[RUN].drive.family
+    with libmodbus_slave(tmp_path, "tcp", connections["bus"].address.port) as drive:
+        async with PlantClient(connections, tags, tmp_path) as link:
+            assert await link.writer().write({SETPOINT: 0.8}) == {}
+            assert drive("holding", family.reference) == 8192
+            assert (await link.read())[SPEED].value == 0
+            drive.put("holding", family.status_word, family.start[-1].until.value)
+            drive.put("holding", family.actual_speed, 8192)
+            assert (await link.read())[SPEED].value == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_each_profile_lists_the_parameters_that_it_needs(profile):
+    assert len(wiring(profile)[1][RUN].drive.family.parameters) >= 3

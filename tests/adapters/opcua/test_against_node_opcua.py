@@ -1,3 +1,4 @@
+import asyncio
 import logging
 import shutil
 
@@ -79,12 +80,70 @@ async def test_encrypted_writes_are_typed_and_bare_and_no_secret_is_logged(scada
     assert "tower" not in caplog.text
 
 
-@pytest.mark.parametrize("status", ["BadSensorFailure", "UncertainLastUsableValue"])
+@pytest.mark.parametrize(
+    "status", ["BadSensorFailure", "UncertainLastUsableValue", "GoodLocalOverride"]
+)
 async def test_a_value_with_a_poor_status_is_not_used(scada, status):
     scada.server("set", "Level", 7, status)
     level = await scada.level()
     scada.server("set", "Level", 10, "Good")
     assert (level.value, level.quality, level.detail) == (None, Quality.BAD, status)
+
+
+@pytest.mark.parametrize(
+    ("bits", "words"),
+    [("LimitLow", "low limit"), ("LimitHigh", "high limit"), ("LimitConstant", "constant")],
+)
+async def test_a_measurement_at_its_limit_is_not_used(scada, bits, words):
+    scada.server("set", "Level", 7, "Good", f"InfoTypeDataValue | {bits}")
+    level = await scada.level()
+    scada.server("set", "Level", 10, "Good")
+    assert (level.value, words in level.detail) == (None, True)
+
+
+async def test_a_server_that_is_not_running_gives_no_value(scada):
+    async with scada.link() as link:
+        await until_good(link)
+        scada.server("state", "Test")
+        readings = await link.read()
+        scada.server("state", "Running")
+        assert set(values_of(readings).values()) == {None}
+        assert "Test, not Running" in readings[LEVEL].detail
+        await until_good(link)
+
+
+async def test_bits_and_elements_are_written_alone_and_a_byte_heartbeat_wraps(scada):
+    other = Signal("pumps", "Q", "run")
+    tags = {
+        RUN: node("Word", bit=0),
+        other: node("Word", bit=15),
+        PERMIT: node("Word", bit=2),
+        SETPOINT: node("Speeds", index=1, full_speed=100),
+        HEARTBEAT: node("Beat"),
+    }
+    async with scada.link(tags) as link:
+        first = {RUN: 0, other: 0, PERMIT: 1, SETPOINT: 0.2, HEARTBEAT: 0}
+        assert values_of(await link.read()) == pytest.approx(first)
+        assert await link.writer().write({RUN: 1, other: 1, SETPOINT: 0.9, HEARTBEAT: 258}) == {}
+    assert (scada.server("get", "Word"), scada.server("get", "Beat")) == (5 - 2**15, 2)
+    assert list(scada.server("get", "Speeds").values()) == [10, 90, 30]
+
+
+async def test_a_slow_node_costs_only_its_own_tag_and_comes_back(scada):
+    far = Signal("tanks", "FAR", "level")
+    async with scada.link(TAGS | {far: node("Slow", unit="m")}, timeout_seconds=2) as link:
+        await until_good(link)
+        scada.server("slow", 15000)
+        await asyncio.sleep(1.1)  # until then the server may answer from its cache
+        for count in range(3):
+            assert {s for s, each in (await link.read()).items() if each.value is None} == {far}
+            assert await link.writer().write({HEARTBEAT: count}) == {}
+        scada.server("slow", 0)
+        for _ in range(450):
+            if (level_m := (await link.read())[far].value) is not None:
+                break
+            await asyncio.sleep(0.2)
+        assert level_m == 5
 
 
 async def test_a_wrong_node_spoils_only_its_own_tag(scada):

@@ -1,11 +1,9 @@
 """By validation alone: nothing here opens a connection."""
 
 import socket
-from datetime import UTC, datetime, timedelta
 
 import pytest
 from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding
 
@@ -14,12 +12,12 @@ from pumpwright_adapters.opcua.identity import KEY_FILE, lasting_identity
 from pumpwright_adapters.opcua.security import load_credentials
 from pumpwright_adapters.opcua.settings import OpcUaConnection
 from pumpwright_adapters.opcua.trust import read_trust
+from tests.support.certificates import DAY, NOW, issue, new_key
 from tests.support.sites import make_site
 
 REMOTE = "opc.tcp://192.0.2.1:4840"
 PINNED = {"server_certificate": "plc.der"}
 USER = {"username": "u", "password_env": "PUMPWRIGHT_TEST_PASSWORD"}
-NOW, DAY = datetime.now(UTC), timedelta(days=1)
 
 
 def connection(url="opc.tcp://127.0.0.1", **keys):
@@ -82,15 +80,8 @@ def test_the_client_certificate_outlives_a_new_host_name(tmp_path, monkeypatch):
     assert (tmp_path / KEY_FILE).stat().st_mode & 0o077 == 0
 
 
-def issue(subject, key, issuer, issuer_key, serial, until=NOW + DAY):
-    names = [x509.Name.from_rfc4514_string(f"CN={name}") for name in (issuer, subject)]
-    builder = x509.CertificateBuilder(*names, key.public_key(), serial, NOW - 9 * DAY, until)
-    rules = x509.BasicConstraints(ca=subject == issuer, path_length=None)
-    return builder.add_extension(rules, critical=True).sign(issuer_key, SHA256())
-
-
 def test_a_trust_folder_takes_what_its_issuer_signed_unless_revoked_or_old(tmp_path):
-    ours, other = (rsa.generate_private_key(65537, 2048) for _ in range(2))
+    ours, other = new_key(), new_key()
     issuer = issue("CA", ours, "CA", ours, 1)
     revoked = x509.RevokedCertificateBuilder(3, NOW - DAY).build()
     crl = x509.CertificateRevocationListBuilder(issuer.subject, NOW - DAY, NOW + DAY, [], [revoked])
@@ -101,3 +92,23 @@ def test_a_trust_folder_takes_what_its_issuer_signed_unless_revoked_or_old(tmp_p
     assert "revoked" in objection(issue("PLC", other, "CA", ours, 3))
     assert "out of date" in objection(issue("PLC", other, "CA", ours, 4, until=NOW - DAY))
     assert "not in trust_dir" in objection(issue("PLC", other, "CA", other, 5))
+
+
+def test_at_the_root_of_a_certificate_store_only_the_trusted_folder_gives_trust(tmp_path):
+    key = new_key()
+    stored = {
+        "trusted/certs/root.der": issue("Root", key, "Root", key, 1),
+        "issuer/certs/works.der": issue("Works", key, "Root", key, 2, is_issuer=True),
+        "issuer/certs/other.der": issue("Other", key, "Other", key, 3),
+        "rejected/certs/stranger.der": issue("Stranger", key, "Stranger", key, 4),
+        "own/certs/own.der": issue("Own", key, "Own", key, 5),
+    }
+    for name, certificate in stored.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(certificate.public_bytes(Encoding.DER))
+    (tmp_path / "rejected/certs/junk.der").write_bytes(b"junk")
+    objection = read_trust(tmp_path).objection
+    assert objection(issue("PLC", key, "Works", key, 6)) is None
+    assert "not in trust_dir" in objection(issue("PLC", key, "Other", key, 7))
+    assert "rejected" in objection(stored["rejected/certs/stranger.der"])
+    assert "not in trust_dir" in objection(stored["own/certs/own.der"])
