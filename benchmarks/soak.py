@@ -13,16 +13,18 @@ from collections import Counter
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
+from random import Random
 
 from pumpwright.site.loading import load_site
 from pumpwright.studies.parallel import workers
 from pumpwright.studies.soak.trial import Trial, run_trial
 from pumpwright_adapters.shipped import shipped_path
+from pumpwright_simulator.faults import FaultKind
 
-# By seed. Three trials in four are of the simplest site, whose days cost the least.
-SIMPLEST = "coelho_basic"
-SITES = ("salvador", SIMPLEST, "hillside", SIMPLEST, "coelho_two_loop", SIMPLEST) * 20
-SITES += (SIMPLEST,) * 132
+# By seed. Two trials in three are of a site with several tanks.
+SITES = ("hillside", "coelho_basic", "coelho_two_loop", "hillside", "salvador", "hillside")
+SHORT_SCANS_EVERY = 7  # trials
+SHORT_SCAN_S = 30
 
 
 def clock(time_s):
@@ -33,7 +35,10 @@ def one(job):
     path, seed, hours, search_every_h, tell = job
     began = time.process_time()
     site = load_site(path)
-    result = run_trial(Trial(site, seed, hours, search_every_h))
+    scan_s = Trial.scan_s if seed % SHORT_SCANS_EVERY else SHORT_SCAN_S
+    # With every kind in each trial, the controller would seldom have the plant.
+    kinds = Random(seed).sample(list(FaultKind), len(FaultKind) // 2)
+    result = run_trial(Trial(site, seed, hours, search_every_h, scan_s, kinds))
     for time_s, line in result.story if tell else ():
         print(clock(time_s), line)
     return {
@@ -45,6 +50,7 @@ def one(job):
         "outlasted": len(result.outlasted),
         "sources": result.sources,
         "writes": result.writes,
+        "starts": result.starts,
         "violations": result.violations,
         "own_violations": result.own_violations,
         "digest": result.digest,
@@ -78,7 +84,8 @@ def summarise(rows):
         f"{sum(row['cpu_seconds'] for row in rows) / 60:.1f} CPU-minutes"
     )
     print("trials:", dict(Counter(row["site"] for row in rows)))
-    print("scans:", ", ".join(f"{k} {n / sources.total():.1%}" for k, n in sources.max_common()))
+    print("scans:", ", ".join(f"{k} {n / sources.total():.1%}" for k, n in sources.most_common()))
+    print("starts:", dict(total("starts")))
     print("limits broken:", dict(total("violations")))
     print("under the plant's own controls:", dict(total("own_violations")))
     outlasted = [row["seed"] for row in rows if row["outlasted"]]

@@ -14,13 +14,24 @@ class FaultKind(StrEnum):
     SENSOR_SPIKING = "sensor_spiking"
     SENSOR_OUT_OF_RANGE = "sensor_out_of_range"
     SENSOR_DRIFTING = "sensor_drifting"  # and so in conflict with the mass balance
+    SENSOR_DEAD = "sensor_dead"  # it reads 0, as with a broken wire
+    SENSOR_OFFSET = "sensor_offset"
+    SENSOR_LOST_ECHO = "sensor_lost_echo"  # a level reads full for a while, again and again
     # The target is a pump.
     PUMP_TRIPPED = "pump_tripped"
     PUMP_LOCAL = "pump_local"
     PUMP_NOT_DELIVERING = "pump_not_delivering"
     # The target is a zone, whose meter does not see the loss.
     BURST = "burst"
+    # The target is a tank. It is bypassed and drained, and returns at the level that it had.
+    TANK_OUT = "tank_out"
+    # The target is `tanks.ID` or `stations.NAME`.
+    OUTSTATION_DOWN = "outstation_down"
+    # The target is a station, or empty for all.
     PERMIT_WITHDRAWN = "permit_withdrawn"
+    PLC_NOT_OBEYING = "plc_not_obeying"
+    SECOND_WRITER = "second_writer"  # it writes the heartbeats, and runs the plant as the PLC would
+    POWER_CUT = "power_cut"  # the PLC and the link stay up
     PLC_RESTART = "plc_restart"
     # The plant ignores the rest: they are for whatever joins it to a controller.
     LINK_DOWN = "link_down"
@@ -36,6 +47,8 @@ class FaultKind(StrEnum):
     OVERRIDE_BROKEN = "override_broken"
     OVERRIDE_IMPOSSIBLE = "override_impossible"
     OVERRIDE_ADVISORY = "override_advisory"
+    OVERRIDE_DELETED = "override_deleted"
+    OVERRIDE_FILLS = "override_fills"
 
 
 @dataclass(frozen=True)
@@ -45,6 +58,7 @@ class Fault:
     end_s: int
     target: str = ""
     size: float = 1.0  # from -1 to 1: which way, and how bad, for the kinds that vary
+    shared: bool = False  # the PLC's own controls read this level transmitter too
 
     def later(self, seconds: int) -> "Fault":
         return replace(self, start_s=self.start_s + seconds, end_s=self.end_s + seconds)

@@ -1,7 +1,7 @@
 """The physical plant: pipes, tanks and pumps, in an EPANET run of their own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class PlantHydraulics:
 
     @property
     def engine(self) -> Engine:
-        assert self._current is not None, "the works have not been settled yet"
+        assert self._current is not None, "the hydraulics have not been solved yet"
         return self._current
 
     def position(self, link: str) -> float:
@@ -91,6 +91,14 @@ class PlantHydraulics:
         if not engine.solve():
             engine.solve()  # more trials, from where the first left off
         return self._instant(engine)
+
+    def bypass(self, tanks: frozenset[str]) -> None:
+        """From the next `settle` on, these tanks are shut off, and their pipes joined."""
+        if tanks != self._model.bypassed:
+            self._first_positions = {link: self.position(link) for link in self.links}
+            self.close()
+            self._model = replace(self._model, bypassed=tanks)
+            self._engines, self._current = {}, None
 
     def advance(self, max_s: int) -> int:
         """Returns the seconds gone: fewer where a control acts, or a tank fills or empties."""

@@ -6,7 +6,7 @@ and high enough to keep a reserve. Like most such controls, they do not know the
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from pumpwright_adapters.epanet.engine import Engine
@@ -19,6 +19,7 @@ _DUTY_BAND, _LAST_ASSIST_BAND = (0.35, 0.65, 0.92), (0.22, 0.40, 0.78)
 _USUAL_FLOW_SHARE = 0.75  # of the largest flow on a pump's curve
 _NEARLY_EMPTY, _NEARLY_FULL = 0.2, 0.95
 _ONE_WAY = ("check_valve", "prv", "psv")
+_FLOAT_SHARE, _FLOAT_BAND = 0.05, 0.2  # a backup float turns this far inside a limit, and back
 _WARM_UP_STEP_S = 3600
 
 
@@ -48,7 +49,7 @@ class LevelRule:
 def level_rules(plant_spec: PlantSpec) -> dict[str, LevelRule]:
     """A rule for each scheduled pump, unless the model controls some pump that fills its tanks."""
     network = plant_spec.network
-    fed = _tanks_fed(network)
+    fed = tanks_fed(network)
     stations: dict[frozenset[str], list[str]] = defaultdict(list)
     for pump, tanks in fed.items():
         # A tank with a booster of its own is that booster's business.
@@ -92,7 +93,7 @@ def _range_m3(plant_spec: PlantSpec, tank: str) -> float:
     )
 
 
-def _tanks_fed(network: Network) -> dict[str, frozenset[str]]:
+def tanks_fed(network: Network) -> dict[str, frozenset[str]]:
     """The tanks that each pump's water can reach without passing another pump or tank."""
     onward: dict[str, list[str]] = defaultdict(list)
     for name, link in network.links.items():
@@ -118,6 +119,7 @@ class LocalControl:
         self.rules = level_rules(plant_spec)
         self._running = {pump: positions.get(pump, 0.0) > 0 for pump in self.rules}
         self._by_level = {control.link for control in plant_spec.network.level_controls}
+        self._floats: dict[str, float] = {}
 
     def orders(self, levels_m: Mapping[str, float], besides: Collection[str]) -> dict[str, float]:
         """Speeds for the pumps under level rules. The model's controls act inside EPANET."""
@@ -128,6 +130,36 @@ class LocalControl:
         }
         self._running |= {pump: speed > 0 for pump, speed in speeds.items()}
         return speeds
+
+    def misled_orders(
+        self,
+        true_m: Mapping[str, float],
+        read_m: Mapping[str, float],
+        position: Callable[[str], float],
+    ) -> tuple[dict[str, float], dict[str, float]]:
+        """The levels as the PLC sees them, and where the model's level controls then put links.
+
+        `read_m` comes from failed transmitters. Floats at a tank's limits overrule them.
+        """
+        self._floats = {
+            name: at_m for name in read_m if (at_m := self._float_m(name, true_m[name])) is not None
+        }
+        seen_m = {**true_m, **read_m, **self._floats}
+        orders: dict[str, float] = {}
+        for control in self._plant_spec.network.level_controls:
+            if control.tank in read_m and control.link not in self._plant_spec.prvs:
+                orders.setdefault(control.link, float(position(control.link) > 0))
+                if (seen_m[control.tank] > control.level_m) == control.above:
+                    orders[control.link] = float(control.opens)
+        return seen_m, orders
+
+    def _float_m(self, name: str, level_m: float) -> float | None:
+        tank, limits = self._plant_spec.network.tanks[name], self._plant_spec.tanks[name]
+        room_m = limits.max_level_m - limits.min_level_m
+        band_m = room_m * (_FLOAT_BAND if name in self._floats else _FLOAT_SHARE)
+        if level_m <= limits.min_level_m + band_m:
+            return tank.floor_m
+        return tank.roof_m if level_m >= limits.max_level_m - band_m else None
 
     def take_over(self, positions: Mapping[str, float], time_s: int) -> dict[str, float]:
         """Where these links go when they come back under local control.

@@ -1,6 +1,7 @@
 """A whole simulated plant: its hydraulics, drives, PLC, sensors and meter."""
 
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -15,14 +16,17 @@ from pumpwright_simulator.hydraulics import PlantHydraulics
 from pumpwright_simulator.limits import LimitMonitor
 from pumpwright_simulator.local_control import LocalControl, first_positions
 from pumpwright_simulator.meter import PlantMeter, PriceList
-from pumpwright_simulator.plant_spec import PlantSpec
+from pumpwright_simulator.plant_spec import HandoverSpec, PlantSpec
 from pumpwright_simulator.plc import Plc
 from pumpwright_simulator.sensors import Sensors
+from pumpwright_simulator.telemetry import Telemetry, TelemetrySettings
 
 _SLOT_S = 300  # demand and prices change only on multiples of this
 _RAMP_STEP_S = 10
+_FLOAT_STEP_S = 60
+_OTHER_SCAN_S = 7  # of a second writer
+_KEPT_STARTS = 10_000
 _LARGEST_BURST = 0.4  # as a share of its zone's demand
-_STOPPED = (FaultKind.PUMP_TRIPPED, FaultKind.PUMP_NOT_DELIVERING)
 _UNAVAILABLE = (FaultKind.PUMP_TRIPPED, FaultKind.PUMP_LOCAL)
 
 
@@ -39,6 +43,7 @@ class RunSettings:
     noise: float = 1.0
     ramp_s: float = 20.0  # from rest to rated speed
     watchdog_s: float = 30.0
+    telemetry: TelemetrySettings = field(default_factory=TelemetrySettings)
     levels_m: Mapping[str, float] = field(default_factory=dict)  # else the model's initial ones
     positions: Mapping[str, float] | None = None  # of links; else where the model has them
 
@@ -56,6 +61,7 @@ class SimulatedPlant:
         self.monitor = LimitMonitor(plant_spec)
         self._plc = Plc(plant_spec, run_settings.watchdog_s)
         self._sensors = Sensors(plant_spec, run_settings.seed, run_settings.noise)
+        self._telemetry = Telemetry(plant_spec, run_settings.telemetry)
         self._pump_order = {name: index for index, name in enumerate(plant_spec.network.pumps)}
         network = plant_spec.network
         self._node_order = {name: index for index, name in enumerate(network.junctions)}
@@ -68,6 +74,8 @@ class SimulatedPlant:
         self._factors: tuple[int, dict[str, float]] = (-1, {})
         self._measured: dict[Signal, Reading] | None = None
         self._written = False
+        self.obeyed: Mapping[str, float] = {}  # the controller's commands that are in force
+        self.commanded_starts: deque[tuple[int, str]] = deque(maxlen=_KEPT_STARTS)
         self._settle()
         self.meter = PlantMeter(plant_spec, run_settings.prices, self.instant.speed)
 
@@ -80,28 +88,35 @@ class SimulatedPlant:
         return self.hydraulics.levels_m
 
     @property
-    def permitted(self) -> bool:
-        return not self._has(FaultKind.PERMIT_WITHDRAWN)
+    def remote(self) -> bool:
+        """Whether the PLC is obeying a controller, at any station."""
+        return any(map(self._obeys, self.plant_spec.handovers))
 
     @property
-    def remote(self) -> bool:
-        """Whether the PLC is obeying a controller."""
-        return self._plc.seconds_left(self.time_s) > 0 and self.permitted
+    def unreachable(self) -> set[Signal]:
+        return self._telemetry.cut_off(self._faults)
+
+    def permits(self, permit: Signal | None) -> bool:
+        kind = FaultKind.PERMIT_WITHDRAWN
+        return not (self._has(kind) or (permit and self._has(kind, permit.id)))
 
     def read(self) -> Mapping[Signal, Reading]:
         if self._measured is None:
             wired = [signal for signal in self.plant_spec.signals if signal.name not in COMMANDS]
             truth = {signal: self._true(signal) for signal in wired}
             self._measured = self._sensors.read(truth, self._faults, self.time_s)
-        return self._measured | {signal: Reading(at) for signal, at in self._plc.registers.items()}
+        readings = self._measured | {s: Reading(at) for s, at in self._plc.registers.items()}
+        return self._telemetry.report(readings, self._faults, self.time_s)
 
     def write(self, signal: Signal, value: float) -> None:
-        self._plc.write(signal, value, self.time_s)
-        self._written = True
+        if signal not in self.unreachable:
+            self._telemetry.send(signal, value, self.time_s)
+            self._land_writes()
+            self._written = True
 
     def advance(self, seconds: int) -> None:
         end_s = self.time_s + seconds
-        if self._written and self.remote and self._plc.orders() != self._targets:
+        if self._written and self._orders() != self.obeyed:
             self._settle()
         self._written, self._measured = False, None
         while self.time_s < end_s:
@@ -120,7 +135,9 @@ class SimulatedPlant:
     def _next_step_s(self, end_s: int) -> int:
         now_s = self.time_s
         steps: list[float] = [end_s - now_s, _SLOT_S - now_s % _SLOT_S]
-        steps.append(self._plc.seconds_left(now_s))
+        steps += [self._plc.seconds_left(each, now_s) for each in self.plant_spec.handovers]
+        steps.append((self._telemetry.next_landing_s or now_s) - now_s)
+        steps += [_FLOAT_STEP_S for fault in self._faults if fault.shared]
         steps += [edge - now_s for f in self.run_settings.faults for edge in (f.start_s, f.end_s)]
         for pump in self._drives.keys() & self._targets.keys():
             gap = abs(self._targets[pump] - self._drives[pump])
@@ -135,31 +152,78 @@ class SimulatedPlant:
             if self._drives[pump] > 0 >= speed:
                 self._left_rest_s[pump] = self.time_s - span_s
 
-    def _settle(self) -> None:
-        """Lets the PLC decide, and solves the network as it then stands."""
+    def _land_writes(self) -> None:
+        for signal, value in self._telemetry.landed(self.time_s):
+            self._plc.write(signal, value, self.time_s)
+
+    def _obeys(self, handover: HandoverSpec) -> bool:
+        is_busy = self._has(FaultKind.SECOND_WRITER) or any(
+            self._has(FaultKind.PLC_NOT_OBEYING, target) for target in ("", handover.station)
+        )
+        is_alive = self._plc.seconds_left(handover, self.time_s) > 0
+        return is_alive and self.permits(handover.permit) and not is_busy
+
+    def _remote_links(self) -> set[str]:
+        return {link for h in self.plant_spec.handovers if self._obeys(h) for link in h.links}
+
+    def _orders(self) -> dict[str, float]:
+        links = self._remote_links()
+        return {
+            link: at
+            for link, at in (self._plc.orders().items() if links else ())
+            if link in links and not self._has(FaultKind.PUMP_LOCAL, link)
+        }
+
+    def _apply_faults(self) -> None:
         self._faults = active(self.run_settings.faults, self.time_s)
         if self._has(FaultKind.PLC_RESTART):
             self._plc.restart()
-        orders = self._plc.orders() if self.remote else {}
-        orders = {
-            link: at for link, at in orders.items() if not self._has(FaultKind.PUMP_LOCAL, link)
+        for signal in self._plc.registers if self._has(FaultKind.SECOND_WRITER) else ():
+            if signal.name == "heartbeat":
+                self._plc.registers[signal] = self.time_s // _OTHER_SCAN_S % 2**15
+        self.hydraulics.bypass(frozenset(self._targets_of(FaultKind.TANK_OUT)))
+
+    def _targets_of(self, kind: FaultKind) -> list[str]:
+        return [fault.target for fault in self._faults if fault.kind is kind]
+
+    def _local_view(self) -> tuple[Mapping[str, float], dict[str, float]]:
+        """The levels that the PLC goes by, and the orders that failed transmitters lead it to."""
+        shared = {fault.target: fault for fault in self._faults if fault.shared}
+        read_m = {
+            tank: self._sensors.shared_level_m(fault, level_m, self.time_s)
+            for tank, level_m in self.levels_m.items()
+            if (fault := shared.get(f"tanks.{tank}.level"))
         }
-        stopped = {fault.target: 0.0 for fault in self._faults if fault.kind in _STOPPED}
-        taken = {*orders, *stopped}
+        return self.local.misled_orders(self.levels_m, read_m, self._local_order)
+
+    def _settle(self) -> None:
+        """Lets the PLC decide, and solves the network as it then stands."""
+        self._land_writes()
+        self._apply_faults()
+        orders, (seen_m, misled) = self._orders(), self._local_view()
+        is_dark = self._has(FaultKind.POWER_CUT)
+        dead = list(self._drives) if is_dark else self._targets_of(FaultKind.PUMP_TRIPPED)
+        stopped = dict.fromkeys((*dead, *self._targets_of(FaultKind.PUMP_NOT_DELIVERING)), 0.0)
+        self.commanded_starts += (
+            (self.time_s, pump)
+            for pump in self.plant_spec.pumps
+            if orders.get(pump) and pump not in dead
+            if not self.obeyed.get(pump, self._local_order(pump))
+            if self._drives[pump] < orders[pump] / 2  # or it has not run down yet
+        )
+        taken = {*orders, *stopped, *misled}
         given_back = {link: self.hydraulics.position(link) for link in sorted(self._taken - taken)}
         resumed = self.local.take_over(given_back, self.time_s) if given_back else {}
-        self._taken = taken
-        self._targets = self.local.orders(self.levels_m, taken) | orders
-        for fault in self._faults:
-            if fault.kind is FaultKind.PUMP_TRIPPED:
-                self._targets[fault.target] = self._drives[fault.target] = 0.0
+        self._taken, self.obeyed = taken, orders
+        self._targets = self.local.orders(seen_m, taken) | misled | orders
+        for pump in dead:
+            self._targets[pump] = self._drives[pump] = 0.0
         if not self.run_settings.ramp_s:
             self._ramp(0)
         driven = {link: self._drives.get(link, at) for link, at in self._targets.items()} | stopped
         self.instant = self.hydraulics.settle(self.time_s, driven, self._demand_factors(), resumed)
         self._drives |= {p: at for p, at in self.instant.speed.items() if p not in self._targets}
-        if not self.remote:
-            self._plc.follow(self._local_order, self.time_s)
+        self._plc.follow(self._local_order, self._remote_links(), self.time_s)
 
     def _local_order(self, link: str) -> float:
         return self._targets[link] if link in self._targets else self.hydraulics.position(link)
@@ -182,8 +246,15 @@ class SimulatedPlant:
     def _true(self, signal: Signal) -> float:
         member, instant = signal.id, self.instant
         match signal.name:
-            case "level":
-                return self.levels_m[member]
+            case "level" | "second_level":
+                return 0.0 if self._has(FaultKind.TANK_OUT, member) else self.levels_m[member]
+            case "high_switch" | "low_switch":
+                level_m = self._true(signal._replace(name="level"))
+                is_above = level_m > self.plant_spec.switch_levels_m[signal]
+                return float(is_above == (signal.name == "high_switch"))
+            case "obeying":
+                handovers = self.plant_spec.handovers
+                return float(any(self._obeys(h) for h in handovers if h.obeying == signal))
             case "demand":
                 drawn_lps = np.maximum(instant.demand_lps[self._zone_nodes[member]], 0).sum()
                 return float(drawn_lps) / self._burst(member)
@@ -198,4 +269,4 @@ class SimulatedPlant:
             case "available":
                 return float(not any(self._has(kind, member) for kind in _UNAVAILABLE))
             case _:
-                return float(self.permitted)
+                return float(self.permits(signal))

@@ -26,6 +26,17 @@ class TankSpec:
 
 
 @dataclass(frozen=True)
+class HandoverSpec:
+    """Links that the PLC gives up and takes back together."""
+
+    station: str
+    links: tuple[str, ...]
+    heartbeat: Signal | None
+    permit: Signal | None
+    obeying: Signal | None
+
+
+@dataclass(frozen=True)
 class PlantSpec:
     model: Model
     pumps: Mapping[str, PumpSpec]  # those that a controller may command
@@ -39,6 +50,8 @@ class PlantSpec:
     leak_price_per_m3: float
     leaks_from_mean_pressure: bool
     signals: tuple[Signal, ...]  # those that are wired
+    handovers: tuple[HandoverSpec, ...]
+    switch_levels_m: Mapping[Signal, float]
     model_clock: Callable[[datetime], int]  # where an instant falls in the model's patterns
 
     @property

@@ -1,14 +1,14 @@
-"""The PLC's side of the hand-over: command registers, a permit and a watchdog."""
+"""The PLC's side of the hand-over: command registers, permits and watchdogs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
-from pumpwright_adapters.signals import COMMANDS, HEARTBEAT, Signal
-from pumpwright_simulator.plant_spec import PlantSpec
+from pumpwright_adapters.signals import COMMANDS, Signal
+from pumpwright_simulator.plant_spec import HandoverSpec, PlantSpec
 
 
 class Plc:
-    """It obeys its registers while the heartbeat keeps changing and the permit is given.
+    """It obeys a station's registers while its heartbeat keeps changing and its permit is given.
 
     Otherwise the registers follow the plant, so that a controller can take over without a bump.
     With no heartbeat wired there is no watchdog, and it obeys from the first command on.
@@ -19,24 +19,24 @@ class Plc:
         self._plant_spec, self._watchdog_s = plant_spec, watchdog_s
         self.registers = {signal: 0.0 for signal in plant_spec.signals if signal.name in COMMANDS}
         self._written_s: dict[Signal, int] = {}
-        self._obeys_until_s = -math.inf
+        self._obeys_until_s: dict[Signal | None, float] = {}  # by heartbeat
 
     def write(self, signal: Signal, value: float, time_s: int) -> None:
         if signal not in self.registers or not math.isfinite(value):
             return
-        if signal == HEARTBEAT and value != self.registers[signal]:
-            self._obeys_until_s = time_s + self._watchdog_s
-        elif signal.id and HEARTBEAT not in self.registers:
-            self._obeys_until_s = math.inf
+        if signal.name == "heartbeat" and value != self.registers[signal]:
+            self._obeys_until_s[signal] = time_s + self._watchdog_s
+        elif signal.group in ("pumps", "valves"):
+            self._obeys_until_s[None] = math.inf
         self.registers[signal], self._written_s[signal] = value, time_s
 
     def restart(self) -> None:
         self.registers = dict.fromkeys(self.registers, 0.0)
-        self._written_s, self._obeys_until_s = {}, -math.inf
+        self._written_s, self._obeys_until_s = {}, {}
 
-    def seconds_left(self, time_s: int) -> float:
-        """Until the watchdog runs out."""
-        return self._obeys_until_s - time_s
+    def seconds_left(self, handover: HandoverSpec, time_s: int) -> float:
+        """Until its watchdog runs out."""
+        return self._obeys_until_s.get(handover.heartbeat, -math.inf) - time_s
 
     def orders(self) -> dict[str, float]:
         """The position that the registers ask of each wired link."""
@@ -52,9 +52,12 @@ class Plc:
                 orders[signal.id] = float(value > 0) if signal.name == "open" else max(value, 0.0)
         return orders
 
-    def follow(self, position: Callable[[str], float], time_s: int) -> None:
+    def follow(
+        self, position: Callable[[str], float], obeyed: Collection[str], time_s: int
+    ) -> None:
         """A command that has just been written is left for its heartbeat to arrive."""
         for signal in self.registers:
-            if signal.id and time_s - self._written_s.get(signal, -math.inf) >= self._watchdog_s:
+            is_local = signal.group in ("pumps", "valves") and signal.id not in obeyed
+            if is_local and time_s - self._written_s.get(signal, -math.inf) >= self._watchdog_s:
                 at = position(signal.id)
                 self.registers[signal] = float(at > 0) if signal.name in ("run", "open") else at

@@ -15,9 +15,9 @@ from unittest.mock import patch
 
 import pumpwright
 from pumpwright.cli.main import main
-from pumpwright.control.alarms import AlarmChange, Condition
+from pumpwright.control.alarms import Condition
 from pumpwright.control.status import AlarmStatus, OverrideStatus
-from pumpwright.daemon.host.webhook import Webhook
+from pumpwright.daemon.callouts.channels import CallOut, channels_of
 from pumpwright.planning.plan import Shortfall
 from pumpwright.site.overrides import Overrides
 from pumpwright.site.schema.equipment import ValveSettings
@@ -31,7 +31,7 @@ from pumpwright_adapters.store.store import Store
 from tests.support.histories import Operator, run_plant, worn, write_history
 from tests.support.influx import fetch
 from tests.support.learned import write_unmodelled
-from tests.support.programs import PUMPWRIGHT, free_port, started, wait_until
+from tests.support.programs import PUMPWRIGHT, free_port, started
 from tests.support.sample_status import NOW, PLAN, STATUS
 from tests.support.sites import make_site, write_site
 
@@ -117,7 +117,7 @@ def routes(folder):
     return names
 
 
-def webhook_body(_folder):
+def webhook_body(folder):
     posts = []
 
     class Hook(BaseHTTPRequestHandler):
@@ -128,10 +128,9 @@ def webhook_body(_folder):
 
     with HTTPServer(("127.0.0.1", 0), Hook) as server:
         threading.Thread(target=server.handle_request, daemon=True).start()
-        webhook = Webhook("hillside", f"http://127.0.0.1:{server.server_port}/")
-        webhook.announce(AlarmChange("raised", Condition("planner", "warning", "It failed.")), NOW)
-        wait_until(lambda: posts, "the post")
-        webhook.stop()
+        url = f"http://127.0.0.1:{server.server_port}/"
+        post = channels_of(make_site(folder, "hillside", control={"webhook": url}))["webhook"]
+        post(CallOut("hillside", NOW.isoformat(), "planner", "raised", "warning", "It failed."))
     return set(posts[0])
 
 

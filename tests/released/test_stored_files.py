@@ -14,8 +14,10 @@ import pytest
 
 from pumpwright.accounting.savings import SavingsTotals
 from pumpwright.calibration.versions import Versions
-from pumpwright.control.fallback import ControlSource, Handback, HandbackCause
+from pumpwright.control.fallback import ControlSource
+from pumpwright.control.handback import HandbackCause
 from pumpwright.control.inputs import ActivePlan
+from pumpwright.daemon.callouts.channels import CallOut
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.saved_state import (
     SAVED_OVERRIDES,
@@ -58,6 +60,12 @@ def released_rows(query):
         return database.execute(query).fetchall()
 
 
+def values_in(content, path=()):
+    if not isinstance(content, dict):
+        return {path: content}
+    return {at: v for key in content for at, v in values_in(content[key], (*path, key)).items()}
+
+
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_every_saved_value_survives_loading_and_saving_again(log, name):
     released = dict(released_rows("SELECT name, document FROM state"))[name]
@@ -65,14 +73,36 @@ def test_every_saved_value_survives_loading_and_saving_again(log, name):
     log.store.save_state(name, "")
     DOCUMENTS[name].save(log, content)
     log.flush(0.0)
-    assert json.loads(log.store.load_state(name)) == json.loads(released)
+    saved = values_in(json.loads(log.store.load_state(name))[1])
+    for path, value in values_in(json.loads(released)[1]).items():
+        assert "tracks" in path or saved[path] == value  # the next test has the levels
+
+
+def test_every_level_of_format_1_keeps_its_reading_its_span_and_its_doubt(log):
+    tracks = json.loads(log.store.load_state("control state"))[1]["picture"]["tracks"]
+    plant = SAVED_STATE.load(log).plant
+    for tank, track in tracks.items():
+        level = plant.transmitters[f"tanks.{tank}.level"]
+        assert level == plant.levels[tank]
+        assert level.span_m == pytest.approx(sorted((track["level_m"], track["second_m"])))
+        assert (level.reading_m, level.reported_s) == (track["reading_m"], track["changed_s"])
+        assert (level.doubt, level.suspect_since_s) == (track["fault"], track["doubted_s"])
+    assert plant.levels["LOWER"].doubt
+
+
+def test_a_migrated_control_state_is_saved_in_the_present_format_and_loads_the_same(log):
+    state = SAVED_STATE.load(log)
+    SAVED_STATE.save(log, state)
+    log.flush(0.0)
+    assert json.loads(log.store.load_state("control state"))[0] == 2
+    assert SAVED_STATE.load(log) == state
 
 
 def test_the_control_state_reaches_the_right_fields(log):
     state = SAVED_STATE.load(log)
     small, lower = state.plant.actuators["SMALL"], state.plant.levels["LOWER"]
     assert (small.starts_s, small.since_s, small.fault) == ((60, 7440), 7620, "not delivering")
-    assert (lower.level_m, lower.alternative_m) == pytest.approx((3.2774, 2.3721), abs=1e-4)
+    assert (lower.alternative_m, lower.level_m) == pytest.approx((3.2774, 2.3721), abs=1e-4)
     assert state.energy.drawn_today_m3 == {"WORKS": pytest.approx(540.27, abs=0.01)}
     assert list(state.energy.peaks_kw.values()) == [pytest.approx(126.49, abs=0.01)]
     assert state.decision.source is ControlSource.PLAN
@@ -104,7 +134,7 @@ def test_words_of_format_1_that_the_fixture_lacks_are_understood(log):
     log.store.save_state("control state", json.dumps([format, content]))
     state = SAVED_STATE.load(log)
     assert state.plant.actuators["BIG"].fault == "write failed"
-    assert state.decision.handback.cause is HandbackCause.LOW_PRESSURE
+    assert state.decision.handbacks[""].cause is HandbackCause.LOW_PRESSURE
 
 
 def test_the_schema_stores_every_field_of_the_working_classes():
@@ -114,10 +144,9 @@ def test_the_schema_stores_every_field_of_the_working_classes():
         for inner in get_type_hints(kind).values() if is_dataclass(kind) else get_args(kind):
             yield from classes(inner)
 
-    found = {
-        kind for root in (ControllerState, ActivePlan, SavingsTotals) for kind in classes(root)
-    }
-    working = {kind.__name__: {each.name for each in fields(kind)} for kind in found - {Handback}}
+    roots = ControllerState, ActivePlan, SavingsTotals, CallOut
+    found = {kind for root in roots for kind in classes(root)}
+    working = {kind.__name__: {each.name for each in fields(kind)} for kind in found}
     stored = {
         name: {entry.partition(":")[0] for entry in keys.values()}
         for name, keys in SCHEMA["records"].items()

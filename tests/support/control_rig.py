@@ -9,18 +9,24 @@ from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.planning.plan import Plan, PumpPlan
 from pumpwright.planning.planner import recheck
 from pumpwright.studies.simulation.plant_factory import simulated_plant
-from pumpwright.studies.simulation.simulated_site import PlantClock, for_direct_connection
+from pumpwright.studies.simulation.simulated_site import (
+    PlantClock,
+    for_direct_connection,
+    with_tags,
+)
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.signals import HEARTBEAT, Quality, Reading, Signal
 from pumpwright_adapters.store.store import Store
 from pumpwright_simulator.faults import Fault
 from pumpwright_simulator.plant import SimulatedPlant
+from pumpwright_simulator.servers.wiring import make_up
 from tests.support.sites import make_site
 
 START = datetime(2027, 1, 4, 12, tzinfo=UTC)
 SILENT = Reading(None, Quality.NO_ANSWER)
 BAD = Reading(None, Quality.BAD)
 STEADY = {"P1": 1.0, "P2": 1.0, "P3": 1.0, "P4": 0.96}  # about holds Salvador's level by day
+HILLSIDE = {"BIG": 0.9, "SMALL": 1, "BOOST": 0.9}  # fills both of its tanks slowly
 
 
 def signal(name):
@@ -53,7 +59,10 @@ class Planner(InlineRunner):
 
 
 class Rig:
-    """`faults` are (kind, target, from minute, to minute). `lies` replace readings."""
+    """`faults` are (kind, target, from minute, to minute). `lies` replace readings.
+
+    `tags` are wired beside the usual ones, and `without` are left out.
+    """
 
     def __init__(
         self,
@@ -66,11 +75,14 @@ class Rig:
         faults=(),
         mode="auto",
         without=(),
+        tags=(),
+        store=None,
         overrides="",
         ports=None,
         **tables,
     ):
         site = for_direct_connection(make_site(folder, name, **tables), scan_s)
+        site = with_tags(site, make_up("modbus", list(map(signal, tags)), "simulator").tags)
         unwired = dict.fromkeys(without)
         pumps = {n: pump.model_copy(update=unwired) for n, pump in site.settings.pumps.items()}
         zones = {n: z.model_copy(update=unwired) for n, z in site.settings.zones.items()}
@@ -82,7 +94,8 @@ class Rig:
         self.plant = SimulatedPlant(
             made.plant_spec, replace(made.run_settings, levels_m=levels or {})
         )
-        self.clock, self.store, self.planner = PlantClock(self.plant), Store(None), Planner(plan)
+        self.clock, self.planner = PlantClock(self.plant), Planner(plan)
+        self.store = store or Store(None)
         self.lies, self.refused, self.ignored = {}, set(), set()
         self.writes, self.beats, self.writers, self.announced = [], 0, 0, []
         self._ports = {"baseline": False, "record_seconds": 60} | (ports or {})
@@ -118,7 +131,7 @@ class Rig:
         for each, value in values.items():
             if each == HEARTBEAT:
                 self.beats += each not in failures
-            else:
+            elif each.name != "heartbeat":
                 self.writes.append((str(each), value))
             if each not in failures and str(each) not in self.ignored:
                 self.plant.write(each, value)
@@ -160,6 +173,9 @@ class Rig:
             name: registers[f"pumps.{name}.run"] * registers.get(f"pumps.{name}.setpoint", 1.0)
             for name in self.site.settings.pumps
         }
+
+    def starts(self, pump):
+        return sum(name == pump for _, name in self.plant.commanded_starts)
 
     def events(self, kind):
         points = self.store.points("event", START - timedelta(days=9), START + timedelta(days=9))

@@ -56,6 +56,8 @@ class Engine(Solver):
         project = open_project(model.text)
         self._finalizer = weakref.finalize(self, close_project, project)
         self._units = Units.of(project)
+        for name in sorted(model.bypassed):
+            prepare.bypass(project, name)
         self._links = {name: index for index, name in enumerate(network.links, 1)}
         self._tanks = [node_index(project, name) for name in network.tanks]
         self._pumps = [self._links[name] for name in network.pumps]

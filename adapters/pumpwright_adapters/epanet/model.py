@@ -27,6 +27,7 @@ class Model:
     text: str = field(repr=False)
     network: Network = field(repr=False)  # as the text has it, before any adjustment
     adjustments: Adjustments = field(default_factory=Adjustments)
+    bypassed: frozenset[str] = frozenset()  # tanks that are shut off, with their pipes joined
 
     def adjusted(self, adjustments: Adjustments) -> "Model":
         """The same text under these adjustments, in place of any earlier ones."""

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from epanet import toolkit as en
 
 from pumpwright_adapters.epanet.network import Tank
-from pumpwright_adapters.epanet.project import Project, Units, add_curve
+from pumpwright_adapters.epanet.project import Project, Units, add_curve, node_index
 from pumpwright_adapters.epanet.read_network import indexes_of, rule_links
 
 _LIMIT_SHIFT_M = 50.0
@@ -24,10 +24,26 @@ def release(project: Project, links: Collection[int]) -> None:
             en.setlinkvalue(project, link, en.LINKPATTERN, 0)
 
 
+def bypass(project: Project, tank: str) -> None:
+    """Joins a tank's pipes to each other at a new junction, and shuts the tank off from them.
+
+    The junction and the shut pipe come last, so every other junction and link keeps its index.
+    """
+    name = f"bypass~{en.getcount(project, en.NODECOUNT)}"
+    junction = en.addnode(project, name, en.JUNCTION)
+    node = node_index(project, tank)
+    en.setnodevalue(project, junction, en.ELEVATION, en.getnodevalue(project, node, en.ELEVATION))
+    for link in indexes_of(project, en.LINKCOUNT):
+        if node in (ends := en.getlinknodes(project, link)):
+            en.setlinknodes(project, link, *(junction if end == node else end for end in ends))
+    pipe = en.addlink(project, name, en.PIPE, name, en.getnodeid(project, node))
+    en.setlinkvalue(project, pipe, en.INITSTATUS, en.CLOSED)
+
+
 def widen(project: Project, node: int, tank: Tank, *, keep_roof: bool) -> None:
     """Moves a tank's floor, and its roof, far out, so that EPANET never closes its links.
 
-    Levels cannot be negative, so the tank's datum drops by WALL_SHIFT_M. Heads are unchanged.
+    Levels cannot be negative, so the tank's datum drops as far. Heads are unchanged.
     """
     m = Units.of(project).m
     low_m, high_m = tank.floor_m - _LIMIT_SHIFT_M, tank.roof_m + _LIMIT_SHIFT_M * (not keep_roof)

@@ -44,11 +44,27 @@ class StoreFullError(StoreError):
     """The disk is full."""
 
 
+class StoreDamagedError(StoreError):
+    """The file is corrupt, or is no database."""
+
+
+class DamagedFileError(InputError):
+    """The same, found on opening it."""
+
+
+_ERRORS = {
+    sqlite3.SQLITE_FULL: StoreFullError,
+    sqlite3.SQLITE_CORRUPT: StoreDamagedError,
+    sqlite3.SQLITE_NOTADB: StoreDamagedError,
+}
+
+
 class Database:
     """One connection, which threads take turns to use."""
 
     def __init__(self, path: Path | None) -> None:
         self.name = str(path or ":memory:")
+        self.is_damaged = False
         self._lock = Lock()
         self._connection = sqlite3.connect(
             self.name, timeout=BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
@@ -60,14 +76,21 @@ class Database:
             try:
                 yield self._connection
             except sqlite3.Error as error:
-                full = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
-                raise (StoreFullError if full else StoreError)(f"{self.name}: {error}") from error
+                kind = _ERRORS.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, StoreError)
+                self.is_damaged |= kind is StoreDamagedError
+                raise kind(f"{self.name}: {error}") from error
 
     @contextmanager
     def transaction(self, *, write: bool = True) -> Iterator[sqlite3.Connection]:
         with self.connection() as connection, connection:
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             yield connection
+
+    def take_over(self, other: "Database") -> None:
+        """Goes on with the other's connection, so that whoever holds this one need not know."""
+        with self._lock:
+            self._connection.close()
+            self._connection, self.is_damaged = other._connection, False
 
     def close(self) -> None:
         with self._lock:
@@ -93,7 +116,8 @@ def open_database(path: Path | None, migrations: Sequence[Migration] = MIGRATION
             connection.execute(f"PRAGMA journal_size_limit = {8 * 2**20}")
     except StoreError as error:
         database.close()
-        raise InputError(f"{error}; {remedy}") from error
+        kind = DamagedFileError if database.is_damaged else InputError
+        raise kind(f"{error}; {remedy}") from error
     except InputError:
         database.close()
         raise

@@ -8,6 +8,9 @@ from pumpwright_adapters.store.database import Database
 
 MAX_REFUSED = 1000
 _UNSENT = "FROM points WHERE seq > (SELECT seq FROM cursors WHERE name = 'sent')"
+# A batch may have been read from a damaged file that has since been replaced.
+_MARK_SENT = """UPDATE cursors SET seq = ?1 WHERE name = 'sent'
+    AND ?1 <= (SELECT seq FROM sqlite_sequence WHERE name = 'points')"""
 
 
 class OutboxRow(NamedTuple):
@@ -39,7 +42,7 @@ class Outbox:
     def mark_sent(self, seq: int, refused: Sequence[Refusal] = ()) -> None:
         """Moves the cursor and sets refused lines aside, both or neither."""
         with self._writer.transaction() as connection:
-            connection.execute("UPDATE cursors SET seq = ? WHERE name = 'sent'", (seq,))
+            connection.execute(_MARK_SENT, (seq,))
             if refused:
                 connection.executemany("INSERT INTO refused VALUES (NULL, ?, ?)", refused)
                 connection.execute(

@@ -23,7 +23,10 @@ class Field(NamedTuple):
 
 SCHEMA: Mapping[str, Mapping[str, Field]] = {
     "tank": {
-        "level_m": Field("Measured level"),
+        "level_m": Field("Measured level, carried forward between slow reports"),
+        "second_level_m": Field("What the second transmitter reads"),
+        "high_switch": Field("1 while the high switch is made"),
+        "low_switch": Field("1 while the low switch is made"),
         "min_level_m": Field("Lowest level allowed at the time"),
         "max_level_m": Field("Highest level allowed at the time"),
     },
@@ -119,6 +122,7 @@ _MEASUREMENTS = {
 }
 _UNITS = {
     "level": "_m",
+    "second_level": "_m",
     "pressure": "_m",
     "setting": "_m",
     "demand": "_lps",

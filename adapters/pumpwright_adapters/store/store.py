@@ -9,8 +9,16 @@ from time import monotonic, sleep
 from typing import Self
 from urllib.parse import quote
 
+from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.store import means
-from pumpwright_adapters.store.database import Database, StoreError, StoreFullError, open_database
+from pumpwright_adapters.store.damage import replace_file, set_aside_files
+from pumpwright_adapters.store.database import (
+    DamagedFileError,
+    Database,
+    StoreError,
+    StoreFullError,
+    open_database,
+)
 from pumpwright_adapters.store.outbox import Outbox
 from pumpwright_adapters.store.retention import CHUNK, Pruner, Usage
 from pumpwright_adapters.store.schema import Point, Series
@@ -33,11 +41,17 @@ class Store:
     """Any thread may call any method, and each may raise StoreError.
 
     Queries have their own connection, so a long one never delays a scan. With no path the store
-    lives in memory, for simulations.
+    lives in memory, for simulations. Only the holder of the site's lock may `replace_damaged`.
     """
 
-    def __init__(self, path: Path | None) -> None:
-        self._writer = open_database(path)
+    def __init__(self, path: Path | None, replace_damaged: bool = False) -> None:
+        self._path = path if replace_damaged else None
+        try:
+            self._writer = open_database(path)
+        except DamagedFileError:
+            if self._path is None:
+                raise
+            self._writer = replace_file(self._path)
         self._reader = Database(path) if path else self._writer
         self._pruner = Pruner(self._writer, self._reader)
         self._unfolded = FOLD_EVERY  # an earlier run may have left some
@@ -52,6 +66,22 @@ class Store:
     def close(self) -> None:
         self._reader.close()
         self._writer.close()
+
+    def replace_if_damaged(self) -> bool:
+        """Whether damage has been met, and a new file has taken the place of the old."""
+        if self._path is None or not (self._writer.is_damaged or self._reader.is_damaged):
+            return False
+        self.close()
+        try:
+            self._writer.take_over(replace_file(self._path))
+        except InputError as error:
+            raise StoreError(str(error)) from error
+        self._reader.take_over(Database(self._path))
+        return True
+
+    def damaged_files(self) -> list[Path]:
+        """Those that were set aside, and are still in the folder."""
+        return set_aside_files(self._path) if self._path else []
 
     def append(self, points: Iterable[Point]) -> None:
         """Records all of the points or none."""

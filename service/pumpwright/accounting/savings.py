@@ -127,6 +127,7 @@ class SavingsEstimator:
         """A span is compared only if control, the scans and the levels were whole throughout."""
         plant = inputs.plant
         trusted = sum(estimate.fault is None for estimate in plant.levels.values())
+        in_control = in_control and not (inputs.left_to_plc or inputs.overrides.tanks_out)
         if not (in_control and plant.interval_s):
             self._opened = None
         if self._opened is None and in_control and trusted == len(inputs.config.tanks):

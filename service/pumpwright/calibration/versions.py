@@ -51,8 +51,12 @@ class Version(_Stored):
     wear: tuple[_StoredWear, ...]
     adjustments: _StoredFactors
 
+    @property
+    def factors(self) -> Adjustments:
+        return Adjustments(**self.adjustments.model_dump())
+
     def apply_to(self, site: Site) -> Site:
-        return site.calibrated(Adjustments(**self.adjustments.model_dump()))
+        return site.calibrated(self.factors)
 
 
 class _File(BaseModel):

@@ -33,9 +33,20 @@ def overrides_at(config: PlantConfig, file: Overrides, time: datetime) -> Active
     active = tuple(entry for entry in by_precedence(file) if entry.in_force(time))
     mode = file.mode or site.settings.control.mode
     mode = next((entry.mode for entry in reversed(active) if entry.mode), mode)
-    limits = list(override_limits(active, time))
+    limits = list(override_limits(site, active, time))
     limits_m = {name: level_limits_at(site, name, time, limits) for name in site.tanks}
-    held = {entry.id: entry for entry in active if entry.pump or entry.valve}
+    held = {entry.id: entry for entry in active if entry.value is not None}
     # A time yet to come would silence alarms that nobody has seen.
     seen = file.acknowledged
-    return ActiveOverrides(mode, active, held, limits_m, seen if seen and seen <= time else None)
+    instruments = {entry.instrument for entry in active if entry.instrument}
+    resets = sorted((e.reset, bool(e.pump), e.id) for e in active if e.reset and e.reset <= time)
+    return ActiveOverrides(
+        mode=mode,
+        entries=active,
+        held=held,
+        limits_m=limits_m,
+        acknowledged=seen if seen and seen <= time else None,
+        tanks_out=frozenset(e.tank for e in active if e.tank and e.out_of_service),
+        instruments_out=frozenset(s for s in site.tags if instruments and str(s) in instruments),
+        resets={f"{'pumps' if is_pump else 'tanks'}.{id}": at for at, is_pump, id in resets},
+    )

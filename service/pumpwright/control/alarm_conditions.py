@@ -3,23 +3,31 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from pumpwright.control.alarms import Condition, Severity
+from pumpwright.control.alarms import CLEAR_S, Condition, Severity
 from pumpwright.control.decide import Decision
-from pumpwright.control.fallback import ControlSource, Handback, HandbackCause
+from pumpwright.control.fallback import ControlSource
+from pumpwright.control.handback import Handback, HandbackCause
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.control.level_guard import Urgency
 from pumpwright.control.pressure_guard import LOW_BY_M
-from pumpwright.estimation.actuator_monitor import ActuatorFault
-from pumpwright.estimation.level_validation import IMBALANCE
+from pumpwright.estimation.actuator_state import ActuatorFault
+from pumpwright.estimation.level_validation import DEAD, IMBALANCE, SPIKING
+from pumpwright.estimation.tank_level import DISAGREE
 from pumpwright_adapters.signals import Signal
 
 _GLITCH_S = 10.0
+_SPIKE_SCANS = 1.5  # a spike that lasts for two scans raises no alarm
+_SPIKES_APART_S = 1800.0  # a sensor that spikes again within this keeps its one alarm
 _BURST_FACTOR, _BURST_S = 1.4, 900.0  # times the top of the forecast's band
+_LOSS_S = 3600.0  # a zone with no meter may draw more than its forecast for a while
 _FAULT_MESSAGES: Mapping[ActuatorFault, str] = {
-    "unavailable": "is tripped or in local mode. Reset it, or switch it to remote",
+    "unavailable": "is tripped or in local mode, or was stopped at its drive. Once it is safe to"
+    " run, reset it, or switch it from local to remote",
     "unreachable": "gives no answer. Check its power and its link",
     "not delivering": "was told to run and does not deliver. It is tried again from time to time."
     " Check its drive, its valves and its meters",
+    "no power": "was told to run and does not turn, and no other pump does. Its run command"
+    " stays on, so it may start at any moment. Check the power supply",
     "uncommanded": "runs though it is told to stop. Check whether it is in local mode",
     "write failed": "does not accept commands. They are tried again from time to time."
     " Check that its tags can be written, and that nothing else writes them",
@@ -31,12 +39,14 @@ def plant_conditions(
 ) -> Iterator[Condition]:
     """`forecast_high_lps` is the top of each zone's forecast for this hour."""
     yield from _fallback(inputs, decision)
+    yield from _stations(inputs, decision)
     yield from _tags(inputs)
     yield from _sensors(inputs)
     yield from _equipment(inputs)
     yield from _levels(inputs, decision)
     yield from _pressures(inputs, decision)
     yield from _bursts(inputs, forecast_high_lps)
+    yield from _losses(inputs)
 
 
 def _fallback(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
@@ -48,7 +58,7 @@ def _fallback(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
     elif inputs.overrides.mode == "auto" and decision.handback:
         message = (
             f"Control is handed back to the PLC, because {decision.handback}. See that the PLC"
-            " runs the plant. Pumpwright takes over again once the cause is corrected."
+            f" runs the plant. {_remedy(decision.handback)}"
         )
         yield Condition("handed_back", "critical", message, _GLITCH_S)
     elif decision.source is ControlSource.LEVEL_RULES:
@@ -59,14 +69,45 @@ def _fallback(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
         yield Condition("level_rules", "critical", message)
 
 
+def _remedy(handback: Handback) -> str:
+    if handback.cause is HandbackCause.CLOCK:
+        return "Set the clock. If it is right, put `clock_checked` in the overrides file."
+    if handback.cause is HandbackCause.SECOND_WRITER:
+        return "Look for a second controller, and stop one of the two."
+    return "Pumpwright takes over again once the cause is corrected."
+
+
+def _stations(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
+    for name, handover in inputs.config.handovers.items() if decision.in_control else ():
+        id, links = name or "handover", ", ".join(handover.links)
+        if handback := decision.handbacks.get(name):
+            is_meant = handback.cause is HandbackCause.PERMIT_WITHDRAWN
+            severity: Severity = "warning" if is_meant else "critical"
+            message = (
+                f"The PLC has {links}, because {handback}. Plans work around it."
+                f" See that the PLC runs them. {_remedy(handback)}"
+            )
+            yield Condition(f"handed_back.{id}", severity, message, _GLITCH_S)
+        elif inputs.snapshot.values.get(handover.obeying) == 0:
+            message = (
+                f"The PLC does not obey the commands for {links}, though it gets the heartbeat."
+                " Plans work around it. Check its mode, and its watchdog's tag."
+            )
+            yield Condition(f"not_obeying.{id}", "critical", message, inputs.config.confirm_s)
+
+
 def _tags(inputs: ControlInputs) -> Iterator[Condition]:
     """A connection that is down is one alarm, however many tags it has."""
     snapshot, tags = inputs.snapshot, inputs.config.site.tags
     silent: defaultdict[str, list[Signal]] = defaultdict(list)
     for signal, fault in snapshot.faults.items():
+        if signal in inputs.overrides.instruments_out:
+            continue
+        if signal.group == "tanks" and signal.id in inputs.overrides.tanks_out:
+            continue
         if snapshot.silent(signal):
             silent[tags[signal].via].append(signal)
-        elif signal.name != "level" or signal.id not in inputs.plant.levels:
+        elif str(signal) not in inputs.plant.transmitters:
             message = f"{signal} {fault}, and is not used. Check the instrument and its tag."
             yield Condition(f"sensor.{signal}", "warning", message, _GLITCH_S)
     for via, signals in silent.items():
@@ -78,22 +119,43 @@ def _tags(inputs: ControlInputs) -> Iterator[Condition]:
 
 
 def _sensors(inputs: ControlInputs) -> Iterator[Condition]:
-    minutes = inputs.config.site.settings.control.bridge_minutes
-    for name, estimate in inputs.plant.levels.items():
-        signal = inputs.config.tanks[name].level
-        if estimate.fault and not inputs.snapshot.silent(signal):
-            remedy = "Check the sensor"
-            if estimate.fault == IMBALANCE and estimate.level_m < estimate.balance_m:
-                remedy = "Look for a burst main or a pump that does not deliver; check the sensor"
-            message = (
-                f"The level of {name} {estimate.fault}. It is bridged with an estimate for up to"
-                f" {minutes:g} minutes. {remedy}."
-            )
-            yield Condition(f"sensor.{signal}", "warning", message, _GLITCH_S)
+    for name, tank in inputs.config.tanks.items():
+        for signal in tank.transmitters if name not in inputs.overrides.tanks_out else ():
+            if signal not in inputs.overrides.instruments_out:
+                yield from _transmitter(inputs, signal)
     for zone, meter in inputs.plant.meters.items():
-        if meter.stuck:
-            message = f"The demand of {zone} is frozen, so the forecast is used. Check the meter."
+        if meter.fault:
+            message = (
+                f"The demand of {zone} {meter.fault}, so the forecast is used. Check the meter."
+            )
             yield Condition(f"sensor.zones.{zone}.demand", "warning", message)
+
+
+def _transmitter(inputs: ControlInputs, signal: Signal) -> Iterator[Condition]:
+    level, own = inputs.plant.levels.get(signal.id), inputs.plant.transmitters.get(str(signal))
+    if level and level.fault == DISAGREE and signal.name == "level":
+        own = level
+    if own is None:
+        fault = DEAD if signal in inputs.snapshot.values else None
+    else:
+        fault = own.doubt or (None if inputs.snapshot.silent(signal) else own.fault)
+    if fault is None:
+        return
+    minutes = inputs.config.site.settings.control.bridge_minutes
+    sentences = [f"The {signal.name.replace('_', ' ')} of {signal.id} {fault}."]
+    if level and level.measured:
+        sentences.append("The other transmitter is used.")
+    elif level:
+        sentences.append(f"It is bridged with an estimate for up to {minutes:g} minutes.")
+    if own and fault == IMBALANCE and own.offset_m < 0:
+        sentences.append("Look for a burst main or a pump that does not deliver.")
+    sentences.append("Check the sensor.")
+    if own and own.doubt:
+        sentences.append("Once it is known to read true, `reset` the tank in the overrides file.")
+    delay_s, clear_s = _GLITCH_S, CLEAR_S
+    if fault == SPIKING:
+        delay_s, clear_s = max(_GLITCH_S, _SPIKE_SCANS * inputs.config.scan_s), _SPIKES_APART_S
+    yield Condition(f"sensor.{signal}", "warning", " ".join(sentences), delay_s, clear_s)
 
 
 def _equipment(inputs: ControlInputs) -> Iterator[Condition]:
@@ -149,3 +211,14 @@ def _bursts(inputs: ControlInputs, forecast_high_lps: Mapping[str, float]) -> It
                 " forecast. Look for a burst main."
             )
             yield Condition(f"demand.{zone}", "warning", message, _BURST_S, clear_s=_BURST_S)
+
+
+def _losses(inputs: ControlInputs) -> Iterator[Condition]:
+    for name, loss in inputs.plant.losses.items():
+        if loss.found:
+            lps = loss.rate_mps * inputs.config.tanks[name].area_m2 * 1000
+            message = (
+                f"Tank {name} loses about {lps:.0f} L/s more than the model expects, so plans keep"
+                " it fuller. Look for a burst main, a worn pump or a drifting level sensor."
+            )
+            yield Condition(f"loss.{name}", "warning", message, _LOSS_S, clear_s=_LOSS_S)

@@ -7,7 +7,9 @@ Each rule has the last word over those before it:
     run times, rest times and the limit on starts
     the pressure guard
     the level guard
-    faults
+    faults, though a stop always stands
+    one start at a time
+    stations that their PLC has
 """
 
 from collections.abc import Mapping
@@ -17,15 +19,14 @@ from pumpwright.control.fallback import (
     TRANSITIONS,
     ControlSource,
     FallbackEvent,
-    Handback,
-    HandbackCause,
-    find_handback,
     plan_event,
 )
+from pumpwright.control.handback import Handback, HandbackCause, find_handbacks
 from pumpwright.control.inputs import Command, ControlInputs, PlanStatus
 from pumpwright.control.level_guard import LevelGuard, guard_levels
 from pumpwright.control.pressure_guard import PressureGuard, guard_pressures
-from pumpwright.estimation.actuator_monitor import ActuatorState
+from pumpwright.control.start_sequence import sequence_starts
+from pumpwright.estimation.actuator_state import ActuatorState
 from pumpwright.model.config import WiredActuator
 from pumpwright.planning.plan import Plan
 
@@ -37,14 +38,17 @@ AS_FOUND = "left as it was found"
 class Decision:
     source: ControlSource = ControlSource.PLC
     in_control: bool = False  # the commands are to be written
-    handback: Handback | None = _STARTING
+    handback: Handback | None = _STARTING  # why the PLC has the whole plant
     commands: Mapping[str, Command] = field(default_factory=dict)
     guards: Mapping[str, LevelGuard] = field(default_factory=dict)
     pressure_guards: Mapping[str, PressureGuard] = field(default_factory=dict)
+    handbacks: Mapping[str, Handback] = field(default_factory=dict)  # by station
+    left_to_plc: tuple[str, ...] = ()  # their pumps and valves, while we command the others
 
     @property
     def commands_in_force(self) -> dict[str, float]:
-        return {name: each.value for name, each in self.commands.items() if self.in_control}
+        commands = self.commands.items() if self.in_control else ()
+        return {name: each.value for name, each in commands if name not in self.left_to_plc}
 
 
 def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> Decision:
@@ -58,12 +62,16 @@ def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> 
     guards, guarding = guard_levels(
         inputs, before.guards, event is FallbackEvent.NO_PLAN, planned_mps
     )
-    handback = find_handback(inputs, event, guards, before.handback)
+    handovers = inputs.config.handovers
+    handbacks = find_handbacks(inputs, event is not FallbackEvent.NO_PLAN, guards, before.handbacks)
+    handback = next(iter(handbacks.values())) if handbacks.keys() == handovers.keys() else None
     in_control = inputs.overrides.mode == "auto" and handback is None
     # In advisory mode nothing is taken over, so there is no first scan to hold.
     last_source = before.source if before.in_control else ControlSource.PLC
     source = TRANSITIONS[last_source, event] if in_control else event.value
     commands = _base_commands(inputs, source, plan_status.plan)
+    for name in before.left_to_plc if in_control else ():  # as for HOLDING
+        commands[name] = _left_alone(inputs, name, AS_FOUND)
     for name, override in inputs.overrides.held.items():
         cause = f"override: {override.reason or override.effect}"
         commands[name] = Command(override.value or 0.0, cause)
@@ -79,9 +87,23 @@ def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> 
     commands |= guarding
     for name, state in inputs.plant.actuators.items():
         if state.fault:
-            commands[name] = _in_fault(inputs.config.actuators[name], state)
+            is_stop = not commands[name].value and (
+                name in guarding or name in inputs.overrides.held
+            )
+            last = 0.0 if is_stop else before.commands_in_force.get(name)
+            commands[name] = _in_fault(inputs.config.actuators[name], state, last)
+    left = tuple(link for name in handbacks for link in handovers[name].links if in_control)
+    commands |= {name: _left_alone(inputs, name, "its PLC is in control") for name in left}
+    if in_control:
+        commands |= sequence_starts(inputs, commands, {*guarding, *pressure_guards})
     source = TRANSITIONS[source, FallbackEvent.HANDBACK] if handback else source
-    return Decision(source, in_control, handback, commands, guards, pressure_guards)
+    return Decision(
+        source, in_control, handback, commands, guards, pressure_guards, handbacks, left
+    )
+
+
+def _left_alone(inputs: ControlInputs, name: str, cause: str) -> Command:
+    return Command(_as_found(inputs.config.actuators[name], inputs.plant.actuators[name]), cause)
 
 
 def _planned_rates_mps(inputs: ControlInputs, plan: Plan) -> dict[str, float]:
@@ -97,12 +119,12 @@ def _planned_rates_mps(inputs: ControlInputs, plan: Plan) -> dict[str, float]:
 def _base_commands(
     inputs: ControlInputs, source: ControlSource, plan: Plan | None
 ) -> dict[str, Command]:
-    actuators, states = inputs.config.actuators, inputs.plant.actuators
+    actuators = inputs.config.actuators
     if source is ControlSource.LEVEL_RULES:
         return {name: _by_rules(inputs, each) for name, each in actuators.items()}
     step = plan.step_at(inputs.snapshot.time) if plan else None
     if plan is None or step is None or source is ControlSource.HOLDING:
-        return {n: Command(_as_found(a, states[n]), AS_FOUND) for n, a in actuators.items()}
+        return {name: _left_alone(inputs, name, AS_FOUND) for name in actuators}
     cause = "the plan" if source is ControlSource.PLAN else "the last plan, re-checked"
     series = {name: pump.speed for name, pump in plan.pumps.items()} | dict(plan.valves)
     return {n: Command(each.clamp(series[n][step]), cause) for n, each in actuators.items()}
@@ -142,7 +164,14 @@ def _apply_run_times(inputs: ControlInputs, actuator: WiredActuator, command: Co
     return command
 
 
-def _in_fault(actuator: WiredActuator, state: ActuatorState) -> Command:
-    """A tripped pump is commanded off, so that a reset does not start it unexpectedly."""
-    stop = state.fault in ("not delivering", "uncommanded")
-    return Command(0.0 if stop else _as_found(actuator, state), f"fault: {state.fault}")
+def _in_fault(actuator: WiredActuator, state: ActuatorState, last: float | None) -> Command:
+    """A tripped pump is commanded off, so that a reset does not start it unexpectedly.
+
+    `last` is its last command, or 0 if a guard or an operator now stops it.
+    """
+    cause = f"fault: {state.fault}"
+    if actuator.kind == "pump" and (last == 0 or state.fault in ("not delivering", "uncommanded")):
+        return Command(0.0, f"told to stop, but still running ({cause})" if state.value else cause)
+    return Command(
+        last if last and state.fault == "no power" else _as_found(actuator, state), cause
+    )

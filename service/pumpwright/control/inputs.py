@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 from pumpwright.control.active_overrides import ActiveOverrides
@@ -9,6 +10,7 @@ from pumpwright.estimation.snapshot import Snapshot
 from pumpwright.estimation.state_estimator import PlantState
 from pumpwright.model.config import PlantConfig
 from pumpwright.planning.plan import Plan
+from pumpwright_adapters.signals import Signal
 
 
 class Command(NamedTuple):
@@ -41,3 +43,6 @@ class ControlInputs:
     snapshot: Snapshot
     plant: PlantState
     overrides: ActiveOverrides
+    left_to_plc: frozenset[str] = frozenset()  # pumps and valves, while we command the others
+    contested: frozenset[Signal] = frozenset()  # heartbeats that something else writes
+    clock_behind: datetime | None = None  # the saved state's time, while the clock is before it

@@ -19,6 +19,7 @@ from enum import IntEnum
 from typing import Literal
 
 from pumpwright.control.inputs import Command, Commands, ControlInputs
+from pumpwright.estimation.level_validation import SPIKING
 from pumpwright.model.config import TankConfig
 from pumpwright.model.influence import Move
 
@@ -27,7 +28,6 @@ Side = Literal["low", "high"]
 # Shares of the room between the limits. Plans keep 2.5% or more clear of them.
 _TRIGGER_SHARE, _RELEASE_SHARE, _CRITICAL_SHARE, _STAGE_SHARE = 0.01, 0.06, 0.05, 0.015
 _RULES_SHARES: Mapping[Side, tuple[float, float]] = {"low": (0.35, 0.55), "high": (0.12, 0.25)}
-_PHYSICAL_MARGIN_SHARE = 0.015  # of the tank's height
 _RAMP_S = 20.0  # from a command to its effect on the flow
 _STAGE_S = 300.0
 _SIGNS: Mapping[Side, int] = {"low": 1, "high": -1}
@@ -70,15 +70,21 @@ def guard_levels(
     """
     guards = {}
     for name, tank in inputs.config.tanks.items():
-        if name in inputs.plant.levels and tank.level:
+        if name in inputs.plant.levels and tank.level and not is_lost(inputs, name):
             checks = _check_limits(inputs, tank, by_rules, planned_mps.get(name))
             if guard := _next_guard(inputs, before.get(name), checks):
                 guards[name] = guard
     return guards, _commands(inputs, guards) if guards else {}
 
 
-def is_ambiguous(inputs: ControlInputs, tank: str) -> bool:
-    """Whether a suspect level may be at either limit, so that no move is known to be safe."""
+def is_lost(inputs: ControlInputs, tank: str) -> bool:
+    """Whether a suspect level has been bridged for too long, or may be at either limit."""
+    estimate = inputs.plant.levels[tank]
+    if estimate.suspect_since_s is None or estimate.fault == SPIKING:
+        return False
+    bridge_s = inputs.config.site.settings.control.bridge_minutes * 60
+    if inputs.snapshot.steady_s - estimate.suspect_since_s >= bridge_s:
+        return True
     checks = _check_limits(inputs, inputs.config.tanks[tank], by_rules=False)
     return sum(check.urgency is not None for check in checks) == len(_SIGNS)
 
@@ -104,13 +110,11 @@ def _check_limits(
     checks = []
     for side, limit_m, site_limit_m, physical_m in sides:
         sign = _SIGNS[side]  # so that lower is worse on both sides
-        level_m = min(sign * estimate.level_m, sign * estimate.alternative_m) + min(
-            sign * rise_m, 0.0
-        )
+        level_m = min(sign * end_m for end_m in estimate.span_m) + min(sign * rise_m, 0.0)
         # A limit that an override or a reserve has tightened is no emergency.
         critical_m = max(
             min(sign * limit_m, sign * site_limit_m) - _CRITICAL_SHARE * room_m,
-            sign * physical_m + _PHYSICAL_MARGIN_SHARE * tank.height_m,
+            sign * physical_m + tank.wall_m,
         )
         limit_at_m = max(sign * limit_m + _TRIGGER_SHARE * room_m, critical_m)
         routine, done = (sign * limit_m + share * room_m for share in _RULES_SHARES[side])
@@ -178,7 +182,8 @@ def _add_moves(
             links.append(move.link)
         elif _within_power(inputs, move, links):
             links.append(move.link)
-            short_lps, at_least_one = short_lps - move.effect_lps, False
+            if not inputs.plant.actuators[move.link].fault:
+                short_lps, at_least_one = short_lps - move.effect_lps, False
     now_s = inputs.snapshot.steady_s
     return LevelGuard(guard.side, guard.urgency, tuple(links), check.margin_m, now_s)
 
@@ -199,10 +204,13 @@ def _urgency_needed(inputs: ControlInputs, move: Move) -> Urgency | None:
     """The urgency that justifies a move. None if nothing does."""
     actuator, state = inputs.config.actuators[move.link], inputs.plant.actuators[move.link]
     now_s = inputs.snapshot.steady_s
-    if state.fault or (move.only_with and not inputs.plant.actuators[move.only_with].effective):
+    is_stop = actuator.kind == "pump" and not move.on
+    if move.link in inputs.left_to_plc or (state.fault and not is_stop):
+        return None
+    if move.only_with and not inputs.plant.actuators[move.only_with].effective:
         return None
     if move.link in inputs.overrides.held:
-        return Urgency.CRITICAL if actuator.kind == "pump" and not move.on else None
+        return Urgency.CRITICAL if is_stop else None
     if move.on and state.resting(actuator, now_s):
         return Urgency.CRITICAL
     if not move.on and (actuator.always_on or state.must_run_on(actuator, now_s)):

@@ -4,15 +4,17 @@ import math
 from collections.abc import Iterator
 from datetime import timedelta
 
-from pumpwright.control.alarms import Condition
+from pumpwright.control.alarms import Condition, Severity
 from pumpwright.control.inputs import ActivePlan
 from pumpwright.model.config import PlantConfig
 from pumpwright.planning.constraints.base import all_limits
 from pumpwright.planning.constraints.pressure import PressureLimits
-from pumpwright.planning.plan import Plan
+from pumpwright.planning.constraints.solvability import SolvabilityLimits
+from pumpwright.planning.plan import Plan, Shortfall
 
 _SAFE_FOR = timedelta(hours=2)
 _SAFE_WITHIN_M = 0.02
+_MAX_NAMED = 4
 
 
 def covers_equipment(plan: Plan, config: PlantConfig) -> bool:
@@ -30,6 +32,8 @@ def refusal_of(plan: object, config: PlantConfig) -> str | None:
     series = [*(pump.speed for pump in plan.pumps.values()), *plan.valves.values()]
     if any(len(each) != len(plan.edges) - 1 or not math.isfinite(sum(each)) for each in series):
         return "its plan is incomplete"
+    if unsolved := [s for s in plan.shortfalls if s.limit == SolvabilityLimits.UNBALANCED.id]:
+        return unsolved[0].message.replace("The model", "the model")
     return None
 
 
@@ -52,11 +56,17 @@ def plan_conditions(active: ActivePlan) -> Iterator[Condition]:
     if active.plan.price_estimated[:1] == (True,):
         message = "The price file has run out, so plans use estimated prices. Update it."
         yield Condition("prices", "warning", message, clear_s=0)
-    for shortfall in () if active.rechecked else active.plan.shortfalls:
-        if severity := all_limits()[shortfall.limit].value.severity:
-            message = (
-                f"No plan meets every limit, so the least bad is used. {shortfall.message}."
-                " Check for failed pumps, overrides, and limits that are too tight."
-            )
-            yield Condition("shortfall", severity, message, clear_s=0)
-            return
+    shortfalls = () if active.rechecked else active.plan.shortfalls
+    first_of_each = {(s.limit, s.id): s for s in reversed(shortfalls)}.values()
+    if worst := sorted(first_of_each, key=lambda s: (_severity(s) != "critical", s.time)):
+        named = "".join(f" {shortfall.message}." for shortfall in worst[:_MAX_NAMED])
+        more = f" The plan lists {len(worst) - _MAX_NAMED} more." * (len(worst) > _MAX_NAMED)
+        message = (
+            f"No plan meets every limit, so the least bad is used.{named}{more}"
+            " Check for failed pumps, overrides, and limits that are too tight."
+        )
+        yield Condition("shortfall", _severity(worst[0]), message, clear_s=0)
+
+
+def _severity(shortfall: Shortfall) -> Severity:
+    return all_limits()[shortfall.limit].value.severity

@@ -1,19 +1,25 @@
 """When to make a new plan, and what to tell the planner."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from pumpwright.control.active_overrides import by_precedence
 from pumpwright.control.decide import Decision
 from pumpwright.control.inputs import ControlInputs
-from pumpwright.estimation.actuator_monitor import ActuatorState
+from pumpwright.control.level_guard import is_lost
+from pumpwright.control.write_gate import is_open
+from pumpwright.estimation.actuator_state import ActuatorState
+from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import Hold, OperatingState, PumpHistory, rolling_edges
 from pumpwright.site.overrides import Override, Overrides
 
 _OFF_TRACK_SHARE, _NEAR_LIMIT_SHARE = 0.08, 0.02  # of the room between a tank's limits
 _LATE_S = 150.0
+_A_MOMENT = timedelta(seconds=1)
+_LOSS_RESERVE_S, _MAX_RESERVE_SHARE = 8 * 3600.0, 0.6  # of the room between a tank's limits
+_REFILL_WITHIN = timedelta(hours=3)
 _CUT_WITHIN, _MAX_CUTS = timedelta(hours=2), 6
 
 
@@ -24,7 +30,10 @@ class PlanAssumptions:
     overrides: tuple[Override, ...]
     faults: Mapping[str, bool]  # whether each pump or valve that has one is running
     guards: frozenset[str]
+    left_to_plc: Mapping[str, bool]  # the same, of those that a PLC runs
     could_command: bool
+    outvoted: frozenset[str]  # zones, by their meters
+    losing: frozenset[str]  # tanks
 
 
 def assumptions_of(inputs: ControlInputs, decision: Decision) -> PlanAssumptions:
@@ -36,7 +45,10 @@ def assumptions_of(inputs: ControlInputs, decision: Decision) -> PlanAssumptions
         overrides=inputs.overrides.entries,
         faults={name: bool(state.value) for name, state in actuators.items() if state.fault},
         guards=frozenset(guards if decision.in_control else ()),
-        could_command=inputs.overrides.mode == "auto" and inputs.snapshot.permitted,
+        left_to_plc={name: bool(actuators[name].value) for name in inputs.left_to_plc},
+        could_command=any(is_open(inputs, h.permit) for h in inputs.config.handovers.values()),
+        outvoted=frozenset(zone for zone, meter in inputs.plant.meters.items() if meter.outvoted),
+        losing=frozenset(tank for tank, loss in inputs.plant.losses.items() if loss.found),
     )
 
 
@@ -46,8 +58,15 @@ def what_changed(before: PlanAssumptions, now: PlanAssumptions) -> str | None:
     if changed := sorted(now.faults.items() ^ before.faults.items()):
         name = changed[0][0]
         return f"{name} has a fault" if name in now.faults else f"{name} is back"
+    if changed := sorted(now.left_to_plc.items() ^ before.left_to_plc.items()):
+        name = changed[0][0]
+        return f"its PLC runs {name}" if name in now.left_to_plc else f"{name} is taken over"
     if now.could_command and not before.could_command:
         return "control is taken over"
+    if zones := sorted(now.outvoted - before.outvoted):
+        return f"the demand meter of {zones[0]} is set aside"
+    if tanks := sorted(now.losing - before.losing):
+        return f"{tanks[0]} loses water"
     if guards := sorted(now.guards ^ before.guards):
         return f"{guards[0]} {'acts' if guards[0] in now.guards else 'let go'}"
     return None
@@ -59,9 +78,8 @@ def deviation_from_plan(inputs: ControlInputs, plan: Plan) -> str | None:
     if (step := plan.step_at(time)) is None:
         return None
     for name, estimate in inputs.plant.levels.items():
-        if (planned_m := plan.level_at(name, time)) is None or not inputs.config.tanks[
-            name
-        ].steered:
+        planned_m = plan.level_at(name, time)
+        if planned_m is None or inputs.config.tanks[name].suppliers <= inputs.left_to_plc:
             continue
         low_m, high_m = inputs.overrides.limits_m[name]
         ahead_m, error_m = plan.tanks[name].level_m[step + 1], estimate.level_m - planned_m
@@ -73,13 +91,37 @@ def deviation_from_plan(inputs: ControlInputs, plan: Plan) -> str | None:
 
 
 def can_plan(inputs: ControlInputs) -> bool:
-    """A plan needs the level of every tank that it can move."""
-    steered = {name for name, tank in inputs.config.tanks.items() if tank.steered}
-    return bool(inputs.snapshot.values) and steered <= inputs.plant.levels.keys()
+    """A plan needs the date, and the level of every tank that it can move."""
+    unread = inputs.config.tanks.keys() - inputs.plant.levels.keys() - inputs.overrides.tanks_out
+    is_known = all(inputs.config.tanks[name].suppliers <= inputs.left_to_plc for name in unread)
+    return bool(inputs.snapshot.values) and is_known and not inputs.clock_behind
 
 
 def starting_levels_m(inputs: ControlInputs) -> dict[str, float]:
-    return inputs.plant.levels_m
+    """A PLC whose tank we cannot see is taken to keep it near the middle of its limits."""
+    levels_m = {}
+    for name, tank in inputs.config.tanks.items():
+        if name in inputs.plant.levels and not is_lost(inputs, name):
+            levels_m[name] = min(max(inputs.plant.levels[name].level_m, tank.floor_m), tank.roof_m)
+        else:
+            levels_m[name] = sum(inputs.overrides.limits_m[name]) / 2
+    return levels_m
+
+
+def loss_reserves(inputs: ControlInputs) -> Iterator[LevelLimit]:
+    """A tank that loses water is drawn no further into its reserve, and refills it soon."""
+    site = inputs.config.site
+    for name, loss in inputs.plant.losses.items():
+        tank = inputs.config.tanks[name]
+        low_m, high_m = inputs.overrides.limits_m[name]
+        if loss.found and tank.steered and (low_m, high_m) == tank.limits_m:
+            reserve_m = min(loss.rate_mps * _LOSS_RESERVE_S, _MAX_RESERVE_SHARE * (high_m - low_m))
+            held_m = inputs.plant.levels[name].level_m - _OFF_TRACK_SHARE * (high_m - low_m)
+            # These limits replace the site's timed reserves, so none may be lower than those.
+            least_m = max((each.min_level_m for each in site.tanks[name].reserves), default=low_m)
+            kept_m = max(low_m + reserve_m, least_m)
+            yield LevelLimit(name, min(kept_m, max(held_m, least_m)))
+            yield LevelLimit(name, kept_m, start=inputs.snapshot.time + _REFILL_WITHIN)
 
 
 def plan_edges(inputs: ControlInputs, file: Overrides) -> tuple[datetime, ...]:
@@ -92,7 +134,10 @@ def plan_edges(inputs: ControlInputs, file: Overrides) -> tuple[datetime, ...]:
 
 
 def holds(inputs: ControlInputs, file: Overrides) -> tuple[Hold, ...]:
-    """The overrides, present and future, and then whatever has a fault, as it stands."""
+    """The overrides, present and future, and then whatever we cannot command, as it stands.
+
+    What a PLC runs is held for the first step. Later it is taken to keep its tanks as we would.
+    """
     time, actuators = inputs.snapshot.time, inputs.config.actuators
     found = [
         Hold(entry.id, entry.value, entry.start, entry.until)
@@ -101,10 +146,12 @@ def holds(inputs: ControlInputs, file: Overrides) -> tuple[Hold, ...]:
     ]
     for name, state in inputs.plant.actuators.items():
         if state.fault:
-            stopped = state.fault == "not delivering" or (
+            stopped = state.fault in ("not delivering", "no power") or (
                 state.fault == "unreachable" and actuators[name].kind == "pump"
             )
             found.append(Hold(name, 0.0 if stopped else actuators[name].clamp(state.value or 0.0)))
+        elif name in inputs.left_to_plc and state.value is not None:
+            found.append(Hold(name, actuators[name].clamp(state.value), None, time + _A_MOMENT))
     return tuple(found)
 
 

@@ -1,14 +1,13 @@
 """The one gate: the rules on what may be written to the plant. It trusts no decision."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from pumpwright.control.decide import Decision
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.model.config import WiredActuator
-from pumpwright_adapters.signals import ALARM, HEARTBEAT, Reading, Signal
+from pumpwright_adapters.signals import ALARM, HEARTBEAT, PERMIT, Signal
 
-MAX_BEATS = 32767  # fits a signed 16-bit register
 _EXACT = 1e-6
 _COARSE = 1e-4
 
@@ -27,52 +26,56 @@ class AllowedWrites:
     out_of_range: tuple[str, ...] = ()  # commands that were out of range
 
 
-def is_open(inputs: ControlInputs) -> bool:
-    return inputs.overrides.mode == "auto" and inputs.snapshot.permitted
+def is_open(inputs: ControlInputs, permit: Signal | None) -> bool:
+    return inputs.overrides.mode == "auto" and inputs.snapshot.permits(permit)
 
 
 def admit(
     inputs: ControlInputs, decision: Decision, last_commands: Mapping[str, float]
 ) -> AllowedWrites:
     """The writes that make the plant's commands match the decision, and no others."""
-    if not (is_open(inputs) and decision.in_control):
-        return AllowedWrites()
     setpoints: list[Write] = []
     switches, out_of_range = [], []
-    for name, actuator in inputs.config.actuators.items():
-        value, state = decision.commands[name].value, inputs.plant.actuators[name]
+    for actuator in _commanded(inputs, decision):
+        name = actuator.name
+        value, fault = decision.commands[name].value, inputs.plant.actuators[name].fault
+        is_stop = actuator.kind == "pump" and value == 0
         if not (actuator.low <= value <= actuator.high or (value == 0 and actuator.kind != "prv")):
             out_of_range.append(f"{name} at {value:g}")
-        elif state.fault not in ("write failed", "unreachable") and not (state.fault and value):
-            changed = value != last_commands.get(name)
-            setpoints += _setpoint(inputs, actuator, value, changed)
-            if actuator.switch and _differs(inputs, actuator.switch, bool(value), changed):
+        elif is_stop or not fault:
+            last = last_commands.get(name)
+            setpoints += _setpoint(inputs, actuator, value, last)
+            was_on = None if last is None else bool(last)
+            if actuator.switch and _is_due(inputs, actuator.switch, bool(value), was_on):
                 switches.append(Write(name, actuator.switch, float(bool(value))))
     switches.sort(key=lambda write: _turn(inputs, write))
     return AllowedWrites(tuple(setpoints), tuple(switches), tuple(out_of_range))
 
 
-def handover_writes(
-    inputs: ControlInputs, last_beat: int | None, good: bool, alarms: int
-) -> dict[Signal, float]:
-    """The count of alarms, and the heartbeat if the scan was `good`."""
-    tags, values = inputs.config.ranges, inputs.snapshot.values
-    writes: dict[Signal, float] = {}
-    if is_open(inputs):
-        # A one-bit tag reads 1 for any count, and cannot be written any more than that.
-        count = min(alarms, 1) if _is_one_bit(inputs, ALARM) else alarms
-        if ALARM in tags and not inputs.snapshot.silent(ALARM) and values.get(ALARM) != count:
-            writes[ALARM] = count
-        if HEARTBEAT in tags and good:
-            last = int(values.get(HEARTBEAT, 0)) if last_beat is None else last_beat
-            writes[HEARTBEAT] = last % MAX_BEATS + 1
-    return writes
+def due_heartbeats(inputs: ControlInputs, earned: Collection[str]) -> list[Signal]:
+    """`earned` are the handovers whose scan was good."""
+    handovers = inputs.config.handovers.values()
+    due = [h.heartbeat for h in handovers if h.station in earned and is_open(inputs, h.permit)]
+    # A main PLC may watch the site's heartbeat, though every pump is handed over by its station.
+    if due and all(each.heartbeat != HEARTBEAT for each in handovers) and is_open(inputs, PERMIT):
+        due.append(HEARTBEAT)
+    return [signal for signal in inputs.config.ranges if signal in due]
 
 
-def reads_back(value: float, reading: Reading, steps: float = 1.0) -> bool:
-    """Whether a reading shows the value, as nearly as its register can."""
-    assert reading.value is not None
-    return abs(reading.value - value) <= steps * reading.resolution + _EXACT
+def alarm_write(inputs: ControlInputs, alarms: int) -> dict[Signal, float]:
+    """The count of alarms, if it has changed."""
+    if ALARM not in inputs.config.ranges or not is_open(inputs, PERMIT):
+        return {}
+    # A one-bit tag reads 1 for any count, and cannot be written any more than that.
+    count = min(alarms, 1) if _is_one_bit(inputs, ALARM) else alarms
+    is_due = not inputs.snapshot.silent(ALARM) and inputs.snapshot.values.get(ALARM) != count
+    return {ALARM: count} if is_due else {}
+
+
+def _commanded(inputs: ControlInputs, decision: Decision) -> Iterator[WiredActuator]:
+    for name, handover in inputs.config.handovers.items() if decision.in_control else ():
+        if is_open(inputs, handover.permit) and name not in decision.handbacks:
+            yield from (inputs.config.actuators[link] for link in handover.links)
 
 
 def _is_one_bit(inputs: ControlInputs, signal: Signal) -> bool:
@@ -81,15 +84,16 @@ def _is_one_bit(inputs: ControlInputs, signal: Signal) -> bool:
 
 
 def _setpoint(
-    inputs: ControlInputs, actuator: WiredActuator, value: float, changed: bool
+    inputs: ControlInputs, actuator: WiredActuator, value: float, last: float | None
 ) -> Iterator[Write]:
     """A pump that has a run command keeps its setpoint while it is stopped."""
     signal = actuator.setpoint
     if signal and (value or actuator.switch is None):
         reading = inputs.snapshot.readings.get(signal)
-        if value and reading and reading.resolution > _COARSE:
-            value = _on_grid(actuator, value, reading.resolution)
-        if _differs(inputs, signal, value, changed):
+        if reading and reading.resolution > _COARSE:
+            value = value and _on_grid(actuator, value, reading.resolution)
+            last = last and _on_grid(actuator, last, reading.resolution)
+        if _is_due(inputs, signal, value, last):
             yield Write(actuator.name, signal, value)
 
 
@@ -101,13 +105,16 @@ def _on_grid(actuator: WiredActuator, value: float, step: float) -> float:
     return max(rounded - step, actuator.low) if rounded > actuator.high + _EXACT else value
 
 
-def _differs(inputs: ControlInputs, signal: Signal, value: float, changed: bool) -> bool:
+def _is_due(inputs: ControlInputs, signal: Signal, value: float, last: float | None) -> bool:
+    """A new command is written whatever the tag reads, since an older one may yet land."""
     snapshot = inputs.snapshot
+    if last is not None and value != last:
+        return not (value and snapshot.silent(signal))
     if signal in snapshot.faults:  # a register that cannot be read is written once per change
-        return changed and not snapshot.silent(signal)
+        return last is None and not snapshot.silent(signal)
     if isinstance(value, bool):
         return (snapshot.values[signal] > 0.5) != value
-    return not reads_back(value, snapshot.readings[signal], 0.5 if changed else 1.0)
+    return not snapshot.readings[signal].shows(value, 0.5 if last is None else 1.0)
 
 
 def _turn(inputs: ControlInputs, write: Write) -> int:

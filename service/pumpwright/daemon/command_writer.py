@@ -1,6 +1,6 @@
-"""Carries what the gate admits to the plant, reads it back, and then advances the heartbeat.
+"""Carries what the gate admits to the plant, and then advances the heartbeats.
 
-Nothing else in the daemon holds a writer.
+Nothing else in the daemon holds a writer. Later scans see whether each command has landed.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,73 +8,89 @@ from collections.abc import Iterator, Mapping, Sequence
 from pumpwright.control import write_gate
 from pumpwright.control.alarms import Condition
 from pumpwright.control.decide import Decision
+from pumpwright.control.heartbeat import Heartbeat, next_beat, watch_heartbeat
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.control.write_gate import Write
 from pumpwright.daemon.ports import PlantConnection
 from pumpwright.daemon.recording.event_log import EventLog
-from pumpwright.estimation.actuator_monitor import (
-    ActuatorState,
-    after_confirmed_write,
-    after_failed_write,
-)
-from pumpwright_adapters.signals import ALARM, HEARTBEAT, Quality, Reading, Signal
+from pumpwright.estimation.actuator_state import ActuatorState, after_failed_write, after_sent_write
+from pumpwright.estimation.snapshot import Snapshot
+from pumpwright.model.config import PlantConfig
+from pumpwright_adapters.signals import ALARM, Signal
 
-_TAKING_OVER_SCANS = 2  # until it has seen a heartbeat, a PLC may overwrite its command registers
-_MAX_REWRITES = 4
+_ALARM_DELAY_S = 10.0
 
 
 class CommandWriter:
     def __init__(self, connection: PlantConnection, event_log: EventLog) -> None:
         self._connection, self._event_log = connection, event_log
         self.written = 0
-        self.good = False  # the last scan earned a heartbeat
-        self._beat: int | None = None
-        self._scans_in_control = 0
-        self._rewrites: dict[str, int] = {}  # scans in a row that found our command changed
+        self._earned: set[str] = set()  # the handovers that the last scan earned a heartbeat
+        self._heartbeats: dict[Signal, Heartbeat] = {}
+        self._audited: dict[Signal, tuple[float, str | None]] = {}
         self._out_of_range: tuple[str, ...] = ()
         self._failures: Mapping[Signal, str] = {}
+
+    @property
+    def good(self) -> bool:
+        return bool(self._earned)
+
+    def stop(self) -> None:
+        self._earned = set()
+
+    def contested(self, config: PlantConfig, snapshot: Snapshot) -> frozenset[Signal]:
+        """Takes in a scan's readings. Returns the heartbeats that something else writes."""
+        self._heartbeats = {
+            signal: watch_heartbeat(
+                config,
+                self._heartbeats.get(signal, Heartbeat()),
+                snapshot.values.get(signal),
+                snapshot.steady_s,
+            )
+            for signal in config.ranges
+            if signal.name == "heartbeat"
+        }
+        return frozenset(signal for signal, each in self._heartbeats.items() if each.contested)
 
     async def write(
         self, inputs: ControlInputs, decision: Decision, last_commands: Mapping[str, float]
     ) -> Mapping[str, ActuatorState]:
         """Returns the state of each actuator after its writes."""
-        self._scans_in_control = (self._scans_in_control + 1) * decision.in_control
         admitted = write_gate.admit(inputs, decision, last_commands)
         self._out_of_range = admitted.out_of_range
-        self.good = decision.in_control and not admitted.out_of_range
-        self._rewrites = {
-            write.link: self._rewrites.get(write.link, 0) + 1
-            for write in (*admitted.setpoints, *admitted.switches)
-            if decision.commands[write.link].value == last_commands.get(write.link)
-        }
-        if not (admitted.setpoints or admitted.switches):
-            return inputs.plant.actuators
         failed = await self._send(admitted.setpoints)
         # A pump must not start at a speed that was not meant, but it may always stop.
         switches = [w for w in admitted.switches if w.link not in failed or not w.value]
         failed |= await self._send(switches)
         writes = [*admitted.setpoints, *switches]
-        if sent := [write for write in writes if write.link not in failed]:
-            failed |= self._unconfirmed(sent, await self._connection.read())
-        for write in writes:
-            self._audit(write, decision.commands[write.link].cause, failed.get(write.link))
+        self._audit(writes, decision, failed)
         states, now_s = dict(inputs.plant.actuators), inputs.snapshot.steady_s
         for link in dict.fromkeys(write.link for write in writes):
             if link in failed:
                 states[link] = after_failed_write(states[link], failed[link], now_s)
             else:
                 actuator, value = inputs.config.actuators[link], decision.commands[link].value
-                states[link] = after_confirmed_write(actuator, states[link], value, now_s)
+                states[link] = after_sent_write(actuator, states[link], value, now_s)
         # One pump whose writes are known to fail must not stop control of the rest of the plant.
-        self.good &= all(states[link].suspect == "write failed" for link in failed)
+        new = {link for link in failed if not (states[link].fault or states[link].suspect)}
+        self._earned = {
+            name
+            for name, handover in inputs.config.handovers.items()
+            if decision.in_control
+            and not admitted.out_of_range
+            and name not in decision.handbacks
+            and new.isdisjoint(handover.links)
+        }
         return states
 
     async def beat(self, inputs: ControlInputs, alarms: int) -> None:
-        values = write_gate.handover_writes(inputs, self._beat, self.good, alarms)
+        values = write_gate.alarm_write(inputs, alarms)
+        for signal in write_gate.due_heartbeats(inputs, self._earned):
+            self._heartbeats[signal] = heartbeat = next_beat(self._heartbeats[signal])
+            values[signal] = heartbeat.written or 0
         self._failures = await self._connection.writer().write(values) if values else {}
-        if HEARTBEAT in values:
-            self._beat = int(values[HEARTBEAT])
-            self.good = HEARTBEAT not in self._failures
+        handovers = inputs.config.handovers
+        self._earned = {n for n in self._earned if handovers[n].heartbeat not in self._failures}
 
     def conditions(self) -> Iterator[Condition]:
         if self._out_of_range:
@@ -83,14 +99,15 @@ class CommandWriter:
                 " the heartbeat has stopped. This is a fault in Pumpwright: please report it."
             )
             yield Condition("gate", "critical", message)
-        if why := self._failures.get(HEARTBEAT):
+        if failed := [f"{s}: {why}" for s, why in self._failures.items() if s != ALARM]:
             message = (
-                f"The heartbeat cannot be written ({why}), so the PLC takes over. Check its tag."
+                f"The heartbeat cannot be written ({'; '.join(failed)}), so the PLC takes over."
+                " Check its tag."
             )
-            yield Condition("heartbeat", "critical", message, 10.0)
+            yield Condition("heartbeat", "critical", message, _ALARM_DELAY_S)
         if why := self._failures.get(ALARM):
             message = f"The count of alarms cannot be written ({why}). Check handover.alarm."
-            yield Condition("alarm_tag", "warning", message, 10.0)
+            yield Condition("alarm_tag", "warning", message, _ALARM_DELAY_S)
 
     async def _send(self, writes: Sequence[Write]) -> dict[str, str]:
         """Why each link's write failed."""
@@ -99,25 +116,17 @@ class CommandWriter:
         failures = await self._connection.writer().write({w.signal: w.value for w in writes})
         return {signal.id: why for signal, why in failures.items()}
 
-    def _unconfirmed(
-        self, writes: Sequence[Write], readings: Mapping[Signal, Reading]
-    ) -> dict[str, str]:
-        overwritten = (link for link, count in self._rewrites.items() if count > _MAX_REWRITES)
-        failed = dict.fromkeys(overwritten, "something else keeps changing it")
-        for write in writes if self._scans_in_control > _TAKING_OVER_SCANS else ():
-            reading = readings.get(write.signal)
-            if reading is None or reading.quality is Quality.NO_ANSWER:
-                failed[write.link] = "it cannot be read back"
-            elif reading.value is not None and not write_gate.reads_back(write.value, reading):
-                failed[write.link] = f"{write.signal.name} reads back as {reading.value:.4g}"
-        return failed
-
-    def _audit(self, write: Write, cause: str, failure: str | None) -> None:
-        what = f"{write.signal} = {write.value:.4g} ({cause})"
-        if failure:
-            self._event_log.event(
-                "write", write.link, f"Failed to write {what}: {failure}.", "warning"
-            )
-        else:
-            self.written += 1
-            self._event_log.event("write", write.link, f"Wrote {what}.")
+    def _audit(
+        self, writes: Sequence[Write], decision: Decision, failed: Mapping[str, str]
+    ) -> None:
+        """A write that is repeated until it lands is logged once."""
+        before = self._audited
+        self._audited = {write.signal: (write.value, failed.get(write.link)) for write in writes}
+        for write in (w for w in writes if self._audited[w.signal] != before.get(w.signal)):
+            what = f"{write.signal} = {write.value:.4g} ({decision.commands[write.link].cause})"
+            if why := failed.get(write.link):
+                message = f"Failed to write {what}: {why}."
+                self._event_log.event("write", write.link, message, "warning")
+            else:
+                self.written += 1
+                self._event_log.event("write", write.link, f"Wrote {what}.")

@@ -23,20 +23,28 @@ def top_of_hour(site: Site, time: datetime) -> datetime:
 class Forecasts:
     def __init__(self, event_log: EventLog, forecaster: ForecastFunction | None) -> None:
         self._event_log, self._forecaster = event_log, forecaster or self._by_default
-        self._made_for: tuple[Site, datetime] | None = None
+        self._made_for: tuple[Site, tuple[datetime, Mapping[str, datetime]]] | None = None
         self.latest: Mapping[str, Forecast] = {}
         self.fault: Condition | None = None
 
-    def at(self, site: Site, time: datetime) -> Mapping[str, Forecast]:
-        """Made once an hour, since that is how often the history grows."""
+    def at(
+        self, site: Site, time: datetime, wrong_since: Mapping[str, datetime]
+    ) -> Mapping[str, Forecast]:
+        """Made once an hour, since that is how often the history grows.
+
+        `wrong_since` is when each meter that has been outvoted began to read wrong.
+        """
         start = top_of_hour(site, time)
-        if not self._made_for or self._made_for[0] is not site or self._made_for[1] != start:
+        key = start, {zone: top_of_hour(site, since) for zone, since in wrong_since.items()}
+        if not self._made_for or self._made_for[0] is not site or self._made_for[1] != key:
             self.fault = None
             self.latest = {
-                zone: self._forecaster(site, zone, self._history(zone, start), start)
+                zone: self._forecaster(
+                    site, zone, self._history(zone, start, key[1].get(zone, start)), start
+                )
                 for zone in site.zones
             }
-            self._made_for = site, start
+            self._made_for = site, key
         return self.latest
 
     def now_lps(self, time: datetime, *, high: bool = False) -> dict[str, float]:
@@ -46,13 +54,15 @@ class Forecasts:
             if 0 <= (hour := (time - forecast.start) // HOUR) < len(forecast.mean)
         }
 
-    def _history(self, zone: str, end: datetime) -> list[float | None]:
+    def _history(self, zone: str, end: datetime, good_until: datetime) -> list[float | None]:
         series = Series("zone", zone, "demand_lps")
         try:
-            return self._event_log.store.means(series, end - HISTORY_HOURS * HOUR, end)
+            means = self._event_log.store.means(series, end - HISTORY_HOURS * HOUR, end)
         except StoreError as error:
             self._warn(f"The history cannot be read ({error}), so forecasts are the model's own.")
             return []
+        good_hours = len(means) - (end - good_until) // HOUR
+        return [mean if hour < good_hours else None for hour, mean in enumerate(means)]
 
     def _by_default(
         self, site: Site, zone: str, history: Sequence[float | None], start: datetime

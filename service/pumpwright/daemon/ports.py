@@ -101,13 +101,11 @@ class Ports:
     planner: Runner = field(default_factory=InlineRunner)
     background: Runner = field(default_factory=InlineRunner)  # calibration and the baseline
     forecaster: ForecastFunction | None = None  # None: the site's own
-    overrides: Callable[[], str] | None = None  # the file's text; None reads the site's file
+    overrides: Callable[[], str | None] | None = None  # the text, in place of the site's file
     state_dir: Path | None = None  # for calibrations; None keeps them in memory
     record_seconds: float = 1.0  # the least time between records of measurements
     baseline: bool = True  # whether to estimate savings
-    announce: Callable[[AlarmChange, datetime], None] | None = (
-        None  # hears of each alarm; never waits
-    )
+    announce: Callable[[AlarmChange, datetime], None] | None = None  # must never wait
 
 
 class TimedRunner:

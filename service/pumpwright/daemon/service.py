@@ -15,19 +15,21 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from pumpwright.control.alarms import Condition
 from pumpwright.control.status import ServiceHealth
+from pumpwright.daemon.callouts.channels import channels_of
+from pumpwright.daemon.callouts.dispatcher import Dispatcher
 from pumpwright.daemon.host.lock import lock_site
 from pumpwright.daemon.host.runners import ProcessRunner, ThreadRunner
 from pumpwright.daemon.host.systemd import Notifier
-from pumpwright.daemon.host.webhook import Webhook, webhook_url
 from pumpwright.daemon.ports import Ports, SystemClock
 from pumpwright.daemon.reload.site_files import LoadedSite, SiteFiles
 from pumpwright.daemon.supervisor import Supervisor
+from pumpwright.model.config import lacks_heartbeat
 from pumpwright.site.site import Site
 from pumpwright.web.server import StatusServer
 from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.influx.feeder import Feeder
-from pumpwright_adapters.signals import HEARTBEAT, PlantWriter, Reading, Signal
+from pumpwright_adapters.signals import PlantWriter, Reading, Signal
 from pumpwright_adapters.store.database import StoreError
 from pumpwright_adapters.store.retention import Usage
 from pumpwright_adapters.store.schema import SITE, Point
@@ -92,14 +94,14 @@ class Daemon:
         self._stack, self._files = stack, SiteFiles(loaded, ThreadRunner())
         self._state_dir = state_dir or site.settings.control.state_dir
         stack.enter_context(lock_site(site, self._state_dir))
-        self._store = stack.enter_context(Store(store_path(self._state_dir, site.name)))
+        path = store_path(self._state_dir, site.name)
+        self._store = stack.enter_context(Store(path, replace_damaged=True))
         historian = site.settings.historian
         self._feeder = Feeder(self._store, historian, site.name) if historian else None
         self._page = StatusServer(site, self._store, listen)
         self._wiring = _ReplaceableClient(self._link(site))
         stack.push_async_callback(self._wiring.close)
-        self._webhook = Webhook(site.name, webhook_url(site))
-        stack.callback(self._webhook.stop)
+        channels = channels_of(site)
         ports = Ports(
             SystemClock(),
             self._wiring,
@@ -107,9 +109,11 @@ class Daemon:
             planner=ProcessRunner(),
             background=ProcessRunner(keep=False),
             state_dir=self._state_dir,
-            announce=self._webhook.announce,
+            announce=lambda change, time: self._callouts.announce(change, time),
         )
         self.supervisor = Supervisor(site, loaded.tariffs, ports, own_calendar=False)
+        self._callouts: Dispatcher = Dispatcher(site, channels, self.supervisor.event_log)
+        stack.callback(self._callouts.close)
         self._scheduler = AsyncIOScheduler(timezone=UTC)
         self._notifier = Notifier()
         self._usage: Usage | None = None
@@ -143,7 +147,7 @@ class Daemon:
         self._schedule_jobs()
         self._scheduler.start()
         self._stack.callback(self._scheduler.shutdown, wait=False)
-        if self._site.settings.control.mode == "auto" and HEARTBEAT not in self._site.tags:
+        if self._site.settings.control.mode == "auto" and lacks_heartbeat(self._site):
             log.warning("With no handover.heartbeat, the PLC cannot tell when to take over.")
         self._notifier.ready()
 
@@ -183,6 +187,7 @@ class Daemon:
         status = supervisor.status()
         self._page.publish(status, supervisor.plan)
         self._notifier.alive(status.summary)
+        self._callouts.step(status.alarms, time.monotonic())
 
     def _link(self, site: Site) -> PlantClient:
         return PlantClient(site.settings.connections, site.tags, self._state_dir)
@@ -191,13 +196,13 @@ class Daemon:
         old, new = self._site, loaded.config.site
         rewired = (old.tags, old.settings.connections) != (new.tags, new.settings.connections)
         try:
-            url, link = webhook_url(new), self._link(new) if rewired else None
+            channels, link = channels_of(new), self._link(new) if rewired else None
             self.supervisor.reload(loaded.config, loaded.tariffs, self._files.cause)
         except InputError as error:
             self._files.refuse(str(error))
             return
         self._files.accept(loaded)
-        self._webhook.url = url
+        self._callouts.reload(new, channels)
         self._schedule_jobs()
         if link:
             await self._wiring.close()
@@ -224,9 +229,7 @@ class Daemon:
             yield Condition("store.room", "warning", self._usage.alarm)
         if self._page.fault:
             yield Condition("page", "warning", self._page.fault)
-        if why := self._webhook.fault:
-            message = f"Alarms are not reaching the webhook: {why}. Check it."
-            yield Condition("webhook", "warning", message, _OUTAGE_S)
+        yield from self._callouts.conditions()
         if why := _needs_restart(self._started_as, self._site):
             yield Condition("restart", "warning", why)
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from pumpwright.accounting.energy import EnergyTotals
 from pumpwright.control.alarms import Alarm
 from pumpwright.control.decide import Decision
 from pumpwright.estimation.state_estimator import PlantState
+
+_CLOCK_SLACK = timedelta(minutes=1)
 
 
 @dataclass(frozen=True)
@@ -18,27 +20,37 @@ class ControllerState:
     decision: Decision = field(default_factory=Decision)
     last_commands: Mapping[str, float] = field(default_factory=dict)  # those in force
     alarms: Mapping[str, Alarm] = field(default_factory=dict)
+    clock_behind: datetime | None = None  # an earlier state's time, while the clock is before it
+
+    def after_restart(self, now: datetime) -> "ControllerState":
+        latest = max(self.time, self.clock_behind or self.time)
+        return replace(self, clock_behind=latest if now < latest - _CLOCK_SLACK else None)
 
     def after_gap(self) -> "ControllerState":
         """The PLC has had the plant, so control must be taken over again."""
-        return replace(self, last_commands={}, decision=replace(self.decision, in_control=False))
+        return replace(
+            self,
+            last_commands={},
+            decision=replace(self.decision, in_control=False, left_to_plc=()),
+        )
 
     def without_tanks(
         self, gone: Collection[str], rewired: Collection[str] = ()
     ) -> "ControllerState":
-        """Drops the guards of tanks that are gone, and the level estimates of rewired ones."""
+        """Drops the guards of tanks that are gone, and the estimates of rewired transmitters."""
         guards = {name: each for name, each in self.decision.guards.items() if name not in gone}
-        levels = {name: each for name, each in self.plant.levels.items() if name not in rewired}
-        return replace(
-            self,
-            decision=replace(self.decision, guards=guards),
-            plant=replace(self.plant, levels=levels),
-        )
+
+        transmitters = {
+            name: each for name, each in self.plant.transmitters.items() if name not in rewired
+        }
+        plant = replace(self.plant, transmitters=transmitters)
+        return replace(self, decision=replace(self.decision, guards=guards), plant=plant)
 
     def essentials(self) -> object:
         """What must be saved in the same scan in which it changes."""
         return (
-            [(state.since_s, state.fault) for state in self.plant.actuators.values()],
+            [(s.since_s, s.fault, s.vote.doubted) for s in self.plant.actuators.values()],
+            [(each.doubt, each.outlier_s) for each in self.plant.transmitters.values()],
             [(guard.side, guard.links) for guard in self.decision.guards.values()],
             [(id, alarm.raised, alarm.acknowledged) for id, alarm in self.alarms.items()],
             (self.decision.in_control, self.decision.pressure_guards, self.last_commands),

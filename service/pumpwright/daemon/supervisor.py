@@ -22,6 +22,7 @@ from pumpwright.control.status import ServiceHealth, Status
 from pumpwright.daemon.active_calibration import ActiveCalibration
 from pumpwright.daemon.background_jobs import BackgroundJobs
 from pumpwright.daemon.calendar import CalendarJob, PolledCalendar, every_hour, every_night
+from pumpwright.daemon.carry_over import clock_still_behind, control_context, left_to_plc
 from pumpwright.daemon.command_writer import CommandWriter
 from pumpwright.daemon.forecasts import Forecasts
 from pumpwright.daemon.plan_manager import HOURLY, PlanManager, PlannerState, Trigger
@@ -35,9 +36,10 @@ from pumpwright.daemon.reload.overrides_file import OverridesFile
 from pumpwright.daemon.state import ControllerState
 from pumpwright.estimation.online_model import OnlineModel
 from pumpwright.estimation.snapshot import Snapshot, take_snapshot
-from pumpwright.estimation.state_estimator import estimate_state, follows_on
+from pumpwright.estimation.state_estimator import estimate_state, follows_on, outvoted_signals
 from pumpwright.estimation.zone_demand import DemandEstimator
-from pumpwright.model.config import PlantConfig, runnable_config
+from pumpwright.model.config import PlantConfig, configure, runnable_config
+from pumpwright.model.influence import map_influence
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import PlanRequest
 from pumpwright.site.site import Site
@@ -58,9 +60,12 @@ class Supervisor:
     ) -> None:
         now = ports.clock.now()
         self._ports, self._config = ports, runnable_config(site)
+        self._whole = self._config  # with every tank in service, and no calibration
         self.event_log = log = EventLog(ports.store, now)
         self._file = OverridesFile(self._config, log, ports.overrides)
-        saved = SAVED_STATE.load(log) or ControllerState(now, EnergyTotals(now))
+        saved = (SAVED_STATE.load(log) or ControllerState(now, EnergyTotals(now))).after_restart(
+            now
+        )
         self._state = saved.without_tanks(saved.decision.guards.keys() - site.tanks.keys())
         away_s = max((now - saved.time).total_seconds(), 0.0)
         self._steady_offset_s = saved.plant.steady_s + away_s - ports.clock.monotonic()
@@ -70,6 +75,7 @@ class Supervisor:
         self._writer, self._auditor = CommandWriter(ports.connection, log), Auditor(log)
         self._forecasts, self._meter = Forecasts(log, ports.forecaster), EnergyMeter(tariffs)
         self._model, self._demand = OnlineModel(site), DemandEstimator(site)
+        self._calibrated = site
         self._calendar = PolledCalendar(self.calendar_jobs() if own_calendar else (), now)
         self._inputs: ControlInputs | None = None
         self._assumptions: replanning.PlanAssumptions | None = None
@@ -124,8 +130,9 @@ class Supervisor:
         actuators = await self._writer.write(inputs, decision, before.last_commands)
         alarms = self._step_alarms(inputs, decision, before.alarms, host_conditions)
         plant = replace(inputs.plant, actuators=actuators)
+        commands = decision.commands_in_force
         state = ControllerState(
-            snapshot.time, energy, plant, decision, decision.commands_in_force, alarms
+            snapshot.time, energy, plant, decision, commands, alarms, inputs.clock_behind
         )
         must_save = state.essentials() != self._state.essentials()
         self._state, self._inputs = state, inputs
@@ -157,12 +164,10 @@ class Supervisor:
         self._plans.reload(config)
         old, new = self._config.site, config.site
         # A level whose tag was edited has not jumped, so its estimate starts again.
-        rewired = {
-            s.id for s, tag in new.tags.items() if s.name == "level" and tag != old.tags.get(s)
-        }
+        rewired = {str(signal) for signal, tag in new.tags.items() if tag != old.tags.get(signal)}
         self._state = self._state.without_tanks(old.tanks.keys() - new.tanks.keys(), rewired)
-        self._config, self._meter, self._inputs = config, EnergyMeter(tariffs), None
-        self._use_calibration()
+        self._whole, self._meter, self._inputs = config, EnergyMeter(tariffs), None
+        self._use_model(self._config.site.model.bypassed & new.tanks.keys())
         self.event_log.event("reload", "site", f"Reloaded, because {cause}.")
         self._plans.request_plan(Trigger(cause))
 
@@ -172,7 +177,7 @@ class Supervisor:
         self.event_log.event(
             "service", "service", "Pumpwright stopped, and left the plant to the PLC."
         )
-        self._writer.good = False
+        self._writer.stop()
         self._ports.planner.cancel()
         self._ports.background.cancel()
         SAVED_STATE.save(self.event_log, self._state)
@@ -183,19 +188,20 @@ class Supervisor:
         self._plans.request_plan(HOURLY)
         self._background.hourly()
 
-    def _use_calibration(self) -> None:
-        """The influence map and the limits hold for any calibration of a site."""
-        site = self._calibration.site
+    def _use_model(self, tanks_out: frozenset[str]) -> None:
+        """The influence map holds for any calibration of a site, but not without a tank."""
+        site = self._calibrated = self._calibration.site
+        self._config = replace(self._whole, site=site)
+        if tanks_out:
+            site = site.without_tanks(tanks_out)
+            self._config = configure(site, map_influence(site))
         self._model.close()
-        self._config = replace(self._config, site=site)
         self._model, self._demand = OnlineModel(site), DemandEstimator(site)
 
     def _apply_changes(self, snapshot: Snapshot) -> None:
         """Takes in what happened between scans: calendar jobs, calibration, edits, a clock step."""
         self.event_log.time = snapshot.time
         self._calendar.poll(snapshot.time)
-        if self._calibration.site is not self._config.site:
-            self._use_calibration()
         if self._file.poll(snapshot.steady_s):
             self._plans.request_plan(Trigger("the overrides were edited"))
         elapsed_s = snapshot.steady_s - self._state.plant.steady_s
@@ -209,20 +215,23 @@ class Supervisor:
             self._calendar.restart(snapshot.time)
 
     def _estimate(self, snapshot: Snapshot, before: ControllerState) -> ControlInputs:
-        config, guards = self._config, before.decision.guards
-        low_tanks = (tank for tank, guard in guards.items() if guard.side == "low")
-        needed = [
-            move.link for tank in low_tanks for move in config.influence.raising.get(tank, ())
-        ]
-        plant = estimate_state(
-            config, before.plant, snapshot, before.last_commands, needed, self._model, self.plan
-        )
-        overrides = overrides_at(config, self._file.overrides, snapshot.time)
+        overrides = overrides_at(self._whole, self._file.overrides, snapshot.time)
+        is_current = self._calibration.site is self._calibrated
+        if not is_current or overrides.tanks_out != self._config.site.model.bypassed:
+            self._use_model(overrides.tanks_out)
+        config = self._config
         self._auditor.overrides(config.site, overrides)
+        snapshot = snapshot.without(dict.fromkeys(overrides.instruments_out, "is out of service"))
+        left = left_to_plc(config, snapshot, before.decision)
+        context = control_context(config, snapshot, overrides, before, left)
+        plant = estimate_state(config, before.plant, snapshot, context, self._model, self.plan)
+        snapshot = snapshot.without(outvoted_signals(plant))
         if points := self._demand.add(snapshot, plant):
             self.event_log.record(points)
             self.event_log.flush(snapshot.steady_s)  # this scan's forecast may need them
-        return ControlInputs(config, snapshot, plant, overrides)
+        contested = self._writer.contested(config, snapshot)
+        behind = clock_still_behind(before, snapshot.time, self._file.overrides)
+        return ControlInputs(config, snapshot, plant, overrides, left, contested, behind)
 
     def _check_assumptions(self, inputs: ControlInputs, last_decision: Decision) -> None:
         before = self._assumptions
@@ -242,11 +251,12 @@ class Supervisor:
         host_conditions: Iterable[Condition],
     ) -> Mapping[str, Alarm]:
         time, now_s = inputs.snapshot.time, inputs.snapshot.steady_s
-        parts = self._writer, self._plans, self._background, self._calibration
+        parts = self._writer, self._plans, self._background, self._calibration, self.event_log
         conditions = [
             *plant_conditions(inputs, decision, self._forecasts.now_lps(time, high=True)),
             *(condition for part in parts for condition in part.conditions()),
-            *filter(None, (self._file.fault, self.event_log.fault, self._forecasts.fault)),
+            *self._file.conditions(time),
+            *filter(None, [self._forecasts.fault]),
             *host_conditions,
         ]
         alarms, changes = step_alarms(

@@ -1,13 +1,17 @@
-"""Whether to believe a level sensor, and what to use when not.
+"""Follows one level transmitter: the level between its reports, and whether to believe them.
 
-Each level is carried forward at the rate that the model expects, and its reading held against it.
+A report is a change of the reading. Between reports the level is carried forward at the rate that
+the model expects, and its uncertainty grows. So slow, held and coarse values need no setting.
 
-    no usable reading, or a lone spike     use the level carried forward
-    unchanged while it should have moved   frozen: the same
-    a jump that no flow explains           use the reading, and guard the level before it too
-    parting from the mass balance          use the reading, and guard the balance's level too
+    the reading                           the level is             the doubt ends when
+    is missing                            carried forward          (there is none)
+    steps further than any flow explains  carried forward          it returns within minutes
+    stays at that step                    read, less the step      it steps back
+    parts from the mass balance           read, less the drift     it steps back
+    is zero, or does not move             carried forward          it fits the mass balance again
 
-In the last two either side may be right, so the guard acts on whichever is nearer a limit.
+Time ends no doubt. `tank_level.py` adds the other evidence: a second transmitter, a switch, and an
+operator's reset.
 """
 
 import math
@@ -15,44 +19,66 @@ from dataclasses import dataclass, replace
 
 from pumpwright.estimation.snapshot import Snapshot
 from pumpwright.model.config import TankConfig
+from pumpwright_adapters.signals import Signal
 
-# Shares are of the tank's height.
-_JUMP_SHARE, _JUMP_RATES, _SPIKE_SCANS = 0.03, 2.0, 2
-_JUMP_DOUBT_S = 7200.0  # then it is taken for a sensor that was adjusted
+# Shares are of the tank's height, and rates are of the fastest that its level can move.
+_NOISE_SHARE = 0.03
 _DEAD_SHARE = 0.005  # where an open current loop lands once the PLC has clamped it
-_FROZEN_SHARE, _FROZEN_S = 0.04, 600.0
-_BALANCE_S = 3600.0  # the balance forgets its error at this pace
-_BALANCE_SHARE, _BALANCE_RATES = 0.04, 0.3  # the error that a fair model may make
+_FROZEN_SHARE = 0.04
+_RETURN_SHARE = 0.25  # how near the estimate a dead or frozen sensor must come back
+_DEADBAND_M = 0.1  # of reporting by exception, as it is commonly set
+_COARSEST_M, _FINEST_M = 0.25, 0.002
+_LOST_ECHO_S = 180.0
+_LATE_REPORT_S = 60.0
+BALANCE_S = 3600.0  # the balance forgets its error at this pace
+_BALANCE_SHARE, _BALANCE_RATE = 0.04, 0.3  # the error that a fair model may keep up
+_ACCURATE_RATE, _ROUGH_RATE = 0.08, 0.25  # the error that it usually makes
+_DRIFT_SEEN = 0.25, 2.0  # the least and most of a drift that the mass balance shows
 
 SPIKING = "is spiking"
 DEAD = "has dropped to zero"
 FROZEN = "is frozen"
 JUMPED = "has jumped further than any flow explains"
 IMBALANCE = "disagrees with the mass balance"
+CONTRADICTED = "disagrees with a level switch"
+OFFSETS = (JUMPED, IMBALANCE, CONTRADICTED)  # the reading moves, but may be off by `offset_m`
 
 
 @dataclass(frozen=True)
 class LevelEstimate:
     level_m: float  # what control works from
-    alternative_m: float  # what it may be instead; the same while the sensor is believed
-    balance_m: float
-    reading_m: float  # the last that was accepted
-    read_s: float
-    changed_s: float
-    drift_m: float = 0.0  # how far it should have moved since the reading last changed
-    frozen: bool = False
-    spikes: int = 0
-    jump_m: float = 0.0
-    jumped_s: float = 0.0
-    fault: str | None = None
+    reading_m: float  # the last report that was accepted
+    reported_s: float
+    offset_m: float = 0.0  # by how much the sensor is thought to read high
+    uncertainty_m: float = 0.0  # the error that `level_m` is likely to stay within
+    reach_m: float = 0.0  # the error that flows could have made since the last report
+    resolution_m: float = 0.0  # the step of the readings; 0 until one has been seen
+    report_gap_s: float | None = None  # between the last two reports
+    surprise_m: float | None = None  # in the scan of a report: how far it was above the estimate
+    imbalance_m: float = 0.0  # the sum of recent surprises
+    disputed_m: float = 0.0  # since the last report: see `ScanInterval`
+    comparable: bool = True  # the model has been accurate since the last report
+    overdue_s: float | None = None  # since when the reading should have changed
+    outlier_s: float | None = None  # since when no flow has explained the reading
+    contradicted_s: float | None = None  # since when a switch has disagreed
+    doubt: str | None = None  # lasts until evidence ends it
+    fault: str | None = None  # what is wrong at this scan
     suspect_since_s: float | None = None  # since when there has been some fault
-    suspect: bool = (
-        False  # the last accepted reading had jumped, or disagreed with the mass balance
-    )
 
     @property
     def measured(self) -> bool:
-        return self.fault in (None, IMBALANCE)
+        return self.fault is None
+
+    @property
+    def alternative_m(self) -> float:
+        """The level if the sensor is right after all."""
+        return self.level_m + self.offset_m
+
+    @property
+    def span_m(self) -> tuple[float, float]:
+        """The lowest and highest that the level may be. The guards protect both."""
+        low_m, high_m = sorted((self.level_m, self.alternative_m))
+        return low_m - self.uncertainty_m, high_m + self.uncertainty_m
 
 
 @dataclass(frozen=True)
@@ -61,156 +87,197 @@ class ScanInterval:
 
     seconds: float
     rise_m: float  # expected
-    known: bool  # what the pumps did is known
+    known: bool  # what its pumps did is known
     is_accurate: bool  # and the model is good enough for a mass balance
+    disputed_m: float = 0.0  # the extra rise, if a disputed speed or demand is wrong
 
 
 def estimate_level(
     tank: TankConfig,
-    estimate: LevelEstimate | None,
+    signal: Signal,
+    before: LevelEstimate | None,
     snapshot: Snapshot,
     interval: ScanInterval,
-    bridge_s: float,
 ) -> LevelEstimate | None:
-    """None until the sensor has given a first reading."""
-    now_s = snapshot.steady_s
-    if tank.level is None:
-        level_m = _predict_m(tank, estimate.level_m, interval) if estimate else tank.initial_m
-        return _from_reading(level_m, now_s)
-    reading_m = snapshot.values.get(tank.level)
-    if estimate is None:
-        return None if reading_m is None else _from_reading(reading_m, now_s)
+    """None until the sensor has given a first reading other than zero."""
+    reading_m, now_s = snapshot.values.get(signal), snapshot.steady_s
+    if before is None:
+        is_usable = reading_m is not None and not is_zero(tank, reading_m)
+        return LevelEstimate(reading_m, reading_m, now_s) if reading_m and is_usable else None
+    estimate = carry_forward(tank, before, interval)
     if reading_m is None:
-        return _dead_reckon(tank, estimate, interval, snapshot.faults[tank.level], now_s)
-    jump_m = _jump_m(tank, estimate, reading_m, interval, now_s)
-    if reading_m <= _DEAD_SHARE * tank.height_m and (jump_m or estimate.fault == DEAD):
-        return _dead_reckon(tank, estimate, interval, DEAD, now_s)
-    if estimate.frozen and reading_m == estimate.reading_m:
-        return _dead_reckon(tank, estimate, interval, FROZEN, now_s)
-    if estimate.frozen or now_s - estimate.read_s > max(bridge_s, 3 * interval.seconds, 60):
-        return _resume(tank, estimate, reading_m, now_s)
-    undone = abs(jump_m + estimate.jump_m) < abs(jump_m) / 2
-    if jump_m and estimate.spikes < _SPIKE_SCANS and not undone:
-        carried = _dead_reckon(tank, estimate, interval, SPIKING, now_s)
-        return replace(carried, spikes=estimate.spikes + 1)
-    return _accept(tank, estimate, reading_m, jump_m, interval, now_s)
+        return with_fault(estimate, snapshot.faults[signal], now_s)
+    near_empty = estimate.level_m <= _NOISE_SHARE * tank.height_m + _DEADBAND_M
+    if is_zero(tank, reading_m) and (before.doubt == DEAD or not near_empty):
+        return with_fault(replace(estimate, doubt=DEAD), DEAD, now_s)
+    if reading_m == before.reading_m and before.doubt != DEAD:
+        return _without_report(tank, before, estimate, interval, now_s)
+    return _with_report(tank, estimate, reading_m, interval, now_s)
 
 
-def _from_reading(level_m: float, now_s: float) -> LevelEstimate:
-    return LevelEstimate(level_m, level_m, level_m, level_m, now_s, now_s)
+def is_zero(tank: TankConfig, reading_m: float) -> bool:
+    return reading_m <= _DEAD_SHARE * tank.height_m
 
 
-def _resume(
-    tank: TankConfig, estimate: LevelEstimate, reading_m: float, now_s: float
+def carry_forward(
+    tank: TankConfig, estimate: LevelEstimate, interval: ScanInterval
 ) -> LevelEstimate:
-    """By now the estimate is no match for a reading, unless the sensor was suspect when it left."""
-    fresh = _from_reading(reading_m, now_s)
-    if not estimate.suspect or _agrees(tank, reading_m, estimate.alternative_m, 0.5):
-        return fresh
-    jumped = replace(
-        fresh, alternative_m=estimate.alternative_m, jump_m=reading_m - estimate.alternative_m
-    )
-    return replace(
-        jumped, jumped_s=now_s, fault=JUMPED, suspect_since_s=estimate.suspect_since_s, suspect=True
-    )
-
-
-def _predict_m(tank: TankConfig, level_m: float, interval: ScanInterval) -> float:
-    """A level after the interval. Flow does not take it through the floor or the roof."""
-    low_m, high_m = min(tank.floor_m, level_m), max(tank.roof_m, level_m)
-    return min(max(level_m + interval.rise_m, low_m), high_m)
-
-
-def _dead_reckon(
-    tank: TankConfig, estimate: LevelEstimate, interval: ScanInterval, fault: str, now_s: float
-) -> LevelEstimate:
+    """Flow does not take a level through the floor or the roof."""
+    low_m, high_m = min(tank.floor_m, estimate.level_m), max(tank.roof_m, estimate.level_m)
+    likely_mps, possible_mps = _error_rates_mps(tank, interval)
+    likely_m = max(likely_mps * interval.seconds, abs(interval.disputed_m))
+    if estimate.outlier_s is not None:
+        possible_mps = 0.0  # or waiting would make any step look possible
     return replace(
         estimate,
-        level_m=_predict_m(tank, estimate.level_m, interval),
-        alternative_m=_predict_m(tank, estimate.alternative_m, interval),
-        balance_m=_predict_m(tank, estimate.balance_m, interval),
-        fault=fault,
-        suspect_since_s=now_s if estimate.suspect_since_s is None else estimate.suspect_since_s,
+        level_m=min(max(estimate.level_m + interval.rise_m, low_m), high_m),
+        uncertainty_m=min(estimate.uncertainty_m + likely_m, tank.height_m),
+        disputed_m=estimate.disputed_m + interval.disputed_m,
+        reach_m=estimate.reach_m + possible_mps * interval.seconds,
+        surprise_m=None,
+        comparable=estimate.comparable and interval.is_accurate,
     )
 
 
-def _jump_m(
-    tank: TankConfig,
-    estimate: LevelEstimate,
-    reading_m: float,
-    interval: ScanInterval,
-    now_s: float,
-) -> float:
-    """How far the reading is from the last level, if no flow can have done that. Otherwise 0."""
-    step_m = reading_m - _predict_m(tank, estimate.level_m, interval)
-    unseen_s = interval.seconds if estimate.spikes else now_s - estimate.read_s
-    max_m = _JUMP_SHARE * tank.height_m + _JUMP_RATES * tank.max_rate_mps * unseen_s
-    return step_m if abs(step_m) > max_m else 0.0
+def with_fault(estimate: LevelEstimate, fault: str | None, now_s: float) -> LevelEstimate:
+    since_s = now_s if estimate.suspect_since_s is None else estimate.suspect_since_s
+    return replace(estimate, fault=fault, suspect_since_s=since_s if fault else None)
 
 
-def _accept(
+def doubted(estimate: LevelEstimate, error_m: float, doubt: str, now_s: float) -> LevelEstimate:
+    """Takes the sensor to read higher, by `error_m`, than was thought."""
+    shifted = replace(
+        estimate,
+        level_m=estimate.level_m - error_m,
+        offset_m=estimate.offset_m + error_m,
+        imbalance_m=0.0,
+        doubt=doubt,
+    )
+    return with_fault(shifted, doubt, now_s)
+
+
+def believed(estimate: LevelEstimate) -> LevelEstimate:
+    """Takes the sensor to be right."""
+    cleared = replace(estimate, level_m=estimate.alternative_m, offset_m=0.0, imbalance_m=0.0)
+    return replace(cleared, doubt=None, fault=None, suspect_since_s=None)
+
+
+def _error_rates_mps(tank: TankConfig, interval: ScanInterval) -> tuple[float, float]:
+    """How fast the estimate is likely to part from the level, and how fast it possibly can."""
+    if not interval.known:
+        return tank.max_rate_mps, 2 * tank.max_rate_mps
+    rate = _ACCURATE_RATE if interval.is_accurate else _ROUGH_RATE
+    return rate * tank.max_rate_mps, tank.max_rate_mps
+
+
+def _undisputed_m(estimate: LevelEstimate, surprise_m: float) -> float:
+    """The part of a surprise that no disputed speed or demand explains."""
+    low_m, high_m = sorted((0.0, estimate.disputed_m))
+    return surprise_m - min(max(surprise_m, low_m), high_m)
+
+
+def _without_report(
     tank: TankConfig,
+    before: LevelEstimate,
     estimate: LevelEstimate,
-    reading_m: float,
-    jump_m: float,
     interval: ScanInterval,
     now_s: float,
 ) -> LevelEstimate:
-    changed = reading_m != estimate.reading_m
-    drift_m, changed_s = 0.0, now_s
-    if not changed and interval.known:
-        drift_m = _predict_m(tank, reading_m + estimate.drift_m, interval) - reading_m
-        changed_s = estimate.changed_s
-    suspect_since_s = now_s if estimate.suspect_since_s is None else estimate.suspect_since_s
-    if abs(drift_m) > _FROZEN_SHARE * tank.height_m and now_s - changed_s >= _FROZEN_S:
-        level_m = reading_m + drift_m
-        alternative_m = (
-            estimate.alternative_m if estimate.fault == IMBALANCE else level_m - estimate.jump_m
-        )
-        frozen = replace(estimate, level_m=level_m, alternative_m=alternative_m, frozen=True)
-        return replace(frozen, fault=FROZEN, suspect_since_s=suspect_since_s)
-    if jump_m and estimate.fault == IMBALANCE and _agrees(tank, reading_m, estimate.balance_m, 0.5):
-        return _from_reading(reading_m, now_s)  # a sensor that had drifted is back
-    offset_m, jumped_s = estimate.jump_m + jump_m, now_s if jump_m else estimate.jumped_s
-    cancelled = abs(offset_m) <= max(_JUMP_SHARE * tank.height_m, abs(jump_m) / 4)
-    if cancelled or (changed and now_s - jumped_s > _JUMP_DOUBT_S):
-        offset_m = 0.0
-    balance_m = _balance_m(tank, estimate, reading_m, jump_m, interval)
-    fault, alternative_m = None, reading_m + drift_m
-    if offset_m:
-        fault, alternative_m = JUMPED, alternative_m - offset_m
-    elif not _agrees(tank, reading_m, balance_m, 0.5 if estimate.fault == IMBALANCE else 1.0):
-        fault, alternative_m = IMBALANCE, balance_m
-    return LevelEstimate(
-        level_m=reading_m,
-        alternative_m=alternative_m,
-        balance_m=balance_m,
-        reading_m=reading_m,
-        read_s=now_s,
-        changed_s=changed_s,
-        drift_m=drift_m,
-        jump_m=offset_m,
-        jumped_s=jumped_s,
-        fault=fault,
-        suspect_since_s=suspect_since_s if fault else None,
-        suspect=fault is not None,
+    """A working sensor was within its deadband of the level, at most one period ago."""
+    estimate = replace(estimate, outlier_s=None)
+    deadband_m = max(_DEADBAND_M, estimate.resolution_m)
+    moved_m = abs(_undisputed_m(estimate, estimate.reading_m - estimate.alternative_m))
+    overdue_s = now_s if estimate.overdue_s is None else estimate.overdue_s
+    is_overdue = interval.known and moved_m > deadband_m + _FROZEN_SHARE * tank.height_m
+    if estimate.doubt == FROZEN or (
+        is_overdue and now_s - overdue_s > tank.report_s + _LATE_REPORT_S
+    ):
+        return with_fault(replace(estimate, doubt=FROZEN), FROZEN, now_s)
+    likely_m, possible_m = (mps * tank.report_s for mps in _error_rates_mps(tank, interval))
+    estimate = replace(
+        estimate,
+        uncertainty_m=min(
+            estimate.uncertainty_m, max(deadband_m, likely_m, abs(estimate.disputed_m))
+        ),
+        # After an outage a gateway may give its old value first, and the true one later.
+        reach_m=min(
+            estimate.reach_m, max(before.reach_m, possible_m) if interval.known else math.inf
+        ),
+        overdue_s=overdue_s if is_overdue else None,
     )
+    return with_fault(estimate, estimate.doubt, now_s)
 
 
-def _balance_m(
+def _with_report(
     tank: TankConfig,
     estimate: LevelEstimate,
     reading_m: float,
-    jump_m: float,
     interval: ScanInterval,
-) -> float:
-    if interval.is_accurate:
-        balance_m = _predict_m(tank, estimate.balance_m, interval) + jump_m
-    else:
-        balance_m = estimate.balance_m + reading_m - estimate.level_m
-    return reading_m + (balance_m - reading_m) * math.exp(-interval.seconds / _BALANCE_S)
+    now_s: float,
+) -> LevelEstimate:
+    step_m = reading_m - estimate.alternative_m
+    if abs(reading_m - estimate.level_m) + estimate.uncertainty_m < abs(estimate.offset_m) / 2:
+        return believed(_accept(estimate, reading_m, now_s))  # it has stepped back
+    if abs(step_m) <= _largest_step_m(tank, estimate, interval):
+        return _check_balance(tank, estimate, _accept(estimate, reading_m, now_s), now_s)
+    outlier_s = now_s if estimate.outlier_s is None else estimate.outlier_s
+    # Slow telemetry holds a lost echo until its next report.
+    held_s = min(estimate.report_gap_s or tank.report_s, tank.report_s)
+    if now_s - outlier_s < _LOST_ECHO_S + held_s:
+        return with_fault(replace(estimate, outlier_s=outlier_s), estimate.doubt or SPIKING, now_s)
+    accepted = _accept(estimate, reading_m, now_s)
+    least, most = _DRIFT_SEEN
+    if estimate.doubt == IMBALANCE and least <= -estimate.offset_m / step_m <= most:
+        return believed(accepted)  # it has stepped back from its drift
+    return doubted(replace(accepted, surprise_m=None), step_m, JUMPED, now_s)
 
 
-def _agrees(tank: TankConfig, reading_m: float, balance_m: float, share: float) -> bool:
-    tolerance_m = _BALANCE_SHARE * tank.height_m + _BALANCE_RATES * tank.max_rate_mps * _BALANCE_S
-    return abs(reading_m - balance_m) <= share * tolerance_m
+def _largest_step_m(tank: TankConfig, estimate: LevelEstimate, interval: ScanInterval) -> float:
+    reach_m = estimate.reach_m + estimate.uncertainty_m + tank.max_rate_mps * interval.seconds
+    if estimate.doubt in (DEAD, FROZEN):
+        reach_m = min(reach_m, _RETURN_SHARE * tank.height_m)
+    return max(_NOISE_SHARE * tank.height_m, _DEADBAND_M) + estimate.resolution_m + reach_m
+
+
+def _accept(estimate: LevelEstimate, reading_m: float, now_s: float) -> LevelEstimate:
+    """A coarse reading moves the estimate only as far as the edge of its step."""
+    change_m = abs(reading_m - estimate.reading_m)
+    resolution_m = _common_step_m(estimate.resolution_m, change_m)
+    half_m = min(resolution_m, estimate.resolution_m) / 2
+    step_m = reading_m - estimate.alternative_m
+    surprise_m = math.copysign(max(abs(step_m) - half_m, 0.0), step_m)
+    return replace(
+        estimate,
+        level_m=estimate.level_m + surprise_m,
+        reading_m=reading_m,
+        reported_s=now_s,
+        uncertainty_m=half_m / 2,
+        reach_m=0.0,
+        resolution_m=resolution_m,
+        report_gap_s=now_s - estimate.reported_s,
+        surprise_m=surprise_m,
+        disputed_m=0.0,
+        comparable=True,
+        overdue_s=None,
+        outlier_s=None,
+    )
+
+
+def _common_step_m(step_m: float, change_m: float) -> float:
+    """The largest step of which both are multiples, by Euclid's algorithm."""
+    while change_m > _FINEST_M / 2:
+        step_m, change_m = change_m, abs(math.remainder(step_m, change_m))
+    return max(step_m, _FINEST_M) if step_m <= _COARSEST_M else 0.0
+
+
+def _check_balance(
+    tank: TankConfig, before: LevelEstimate, estimate: LevelEstimate, now_s: float
+) -> LevelEstimate:
+    imbalance_m = before.imbalance_m * math.exp(-(now_s - before.reported_s) / BALANCE_S)
+    if before.comparable and before.fault in (None, *OFFSETS):
+        imbalance_m += _undisputed_m(before, estimate.surprise_m or 0.0)
+    tolerance_m = _BALANCE_SHARE * tank.height_m + _BALANCE_RATE * tank.max_rate_mps * BALANCE_S
+    doubt = before.doubt if before.doubt in OFFSETS else JUMPED if before.offset_m else None
+    if abs(imbalance_m) > tolerance_m:
+        return doubted(estimate, imbalance_m, doubt or IMBALANCE, now_s)
+    return with_fault(replace(estimate, imbalance_m=imbalance_m, doubt=doubt), doubt, now_s)

@@ -1,8 +1,8 @@
 """Asks the model what the plant should be doing now: flows, powers and pressures."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from pumpwright.estimation.snapshot import Snapshot
 from pumpwright.model.session import EpanetSession
@@ -25,6 +25,14 @@ class Prediction:
     pressure_short_m: float = 0.0  # of the node with demand that is furthest under its limit
     leak_lps: float | None = None
     is_accurate: bool = False  # good enough to hold a sensor against
+    forecast_lps: Mapping[str, float] = field(default_factory=dict)  # by zone
+    disputed_lps: Mapping[str, float] = field(default_factory=dict)  # by tank: see `predict`
+
+
+@dataclass(frozen=True)
+class ModelInputs:
+    values: Mapping[str, float]  # by pump or valve
+    metered_lps: Mapping[str, float]  # by zone; the others take the forecast
 
 
 class OnlineModel:
@@ -48,9 +56,11 @@ class OnlineModel:
         snapshot: Snapshot,
         plan: Plan | None,
         levels_m: Mapping[str, float],
-        values: Mapping[str, float],
-        metered_lps: Mapping[str, float],
+        seen: ModelInputs,
+        other: ModelInputs,
     ) -> Prediction:
+        """`disputed_lps` is the extra inflow if the plant is as `other` says, and not as `seen`."""
+        values = seen.values
         if self._last and 0 <= snapshot.steady_s - self._last[0] < _FRESH_S:
             _, before, prediction = self._last
             if all(
@@ -59,12 +69,18 @@ class OnlineModel:
                 return prediction
         step = plan.step_at(snapshot.time) if plan else None
         if self._session:
-            planned = plan.demand_lps if plan else {}
-            forecast_lps = {z: lps[step] for z, lps in planned.items() if step is not None}
-            self._set_state(
-                self._session, snapshot.time, levels_m, values, forecast_lps | dict(metered_lps)
-            )
-            prediction = self._solve(self._session)
+            model_s = self._site.model_seconds(snapshot.time)
+            planned = plan.demand_lps.items() if plan else ()
+            forecast_lps = self._model_demands_lps(model_s) | {
+                zone: lps[step] for zone, lps in planned if step is not None
+            }
+            solve = partial(self._solve, self._session, model_s, levels_m, forecast_lps)
+            prediction = solve(seen)
+            disputed_lps = {
+                tank: lps - prediction.inflow_lps.get(tank, lps)
+                for tank, lps in (solve(other).inflow_lps.items() if other != seen else ())
+            }
+            prediction = replace(prediction, forecast_lps=forecast_lps, disputed_lps=disputed_lps)
         elif plan and step is not None:
             prediction = self._as_planned(plan, step, values)
         else:
@@ -76,23 +92,6 @@ class OnlineModel:
         if self._session:
             self._session.engine.close()
 
-    def _set_state(
-        self,
-        session: EpanetSession,
-        time: datetime,
-        levels_m: Mapping[str, float],
-        values: Mapping[str, float],
-        demand_lps: Mapping[str, float],
-    ) -> None:
-        site, engine = self._site, session.engine
-        model_s = site.model_seconds(time)
-        engine.set_time(model_s)
-        engine.set_levels([levels_m[name] for name in site.tanks])
-        session.set_named_controls(values)
-        for zone, own_lps in self._model_demands_lps(model_s).items():
-            if own_lps > 1e-9:
-                engine.scale_demand(site.zones[zone], demand_lps.get(zone, own_lps) / own_lps)
-
     def _model_demands_lps(self, model_s: int) -> dict[str, float]:
         network = self._site.network
         period = (model_s + network.pattern_start_s) // network.pattern_step_s
@@ -101,13 +100,26 @@ class OnlineModel:
             self._own_lps = period, {z: float(network.demand_lps(n, model_s)) for z, n in zones}
         return self._own_lps[1]
 
-    def _solve(self, session: EpanetSession) -> Prediction:
-        engine = session.engine
+    def _solve(
+        self,
+        session: EpanetSession,
+        model_s: int,
+        levels_m: Mapping[str, float],
+        forecast_lps: Mapping[str, float],
+        inputs: ModelInputs,
+    ) -> Prediction:
+        site, engine = self._site, session.engine
+        engine.set_time(model_s)
+        engine.set_levels([levels_m[name] for name in site.tanks])
+        session.set_named_controls(inputs.values)
+        demand_lps = {**forecast_lps, **inputs.metered_lps}
+        for zone, own_lps in self._model_demands_lps(model_s).items():
+            if own_lps > 1e-9:
+                engine.scale_demand(site.zones[zone], demand_lps[zone] / own_lps)
         if not engine.solve():
             engine.reset()
             return Prediction()
-        site, pumps = self._site, self._site.network.pumps
-        pressures_m = engine.pressures_m()
+        pumps, pressures_m = site.network.pumps, engine.pressures_m()
         short_m = self._min_m - pressures_m[site.network.consumer_indexes]
         return Prediction(
             inflow_lps=dict(zip(site.tanks, engine.tank_inflows_lps().tolist(), strict=True)),

@@ -6,11 +6,11 @@ and that carries on across a restart. The date serves only plans, prices and ove
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from pumpwright.model.config import PlantConfig
-from pumpwright_adapters.signals import PERMIT, Quality, Reading, Signal
+from pumpwright_adapters.signals import Quality, Reading, Signal
 
 _STALE_SCANS, _MIN_STALE_S = 3, 30.0
 _UNREAD = Reading(None, Quality.NO_ANSWER)
@@ -24,10 +24,16 @@ class Snapshot:
     values: Mapping[Signal | None, float]  # only those that may be used; None is never a key
     faults: Mapping[Signal, str]  # why each of the others may not
 
-    @property
-    def permitted(self) -> bool:
-        """A permit that cannot be read is not given. A site with no permit tag needs none."""
-        return PERMIT not in self.faults and self.values.get(PERMIT, 1.0) > 0.5
+    def permits(self, permit: Signal | None) -> bool:
+        """A permit that cannot be read is not given. Where there is no tag, none is needed."""
+        return permit not in self.faults and self.values.get(permit, 1.0) > 0.5
+
+    def without(self, faults: Mapping[Signal, str]) -> "Snapshot":
+        """The same, with more readings set aside."""
+        if not faults:
+            return self
+        values = {signal: value for signal, value in self.values.items() if signal not in faults}
+        return replace(self, values=values, faults={**self.faults, **faults})
 
     def silent(self, signal: Signal | None) -> bool:
         if signal is None or signal not in self.faults:
@@ -50,7 +56,7 @@ def take_snapshot(
             faults[signal] = f"{what} ({reading.detail})" if reading.detail else what
         elif not math.isfinite(value):
             faults[signal] = "is not a number"
-        elif reading.age_s > stale_s:
+        elif reading.age_s > stale_s + (config.site.tags[signal].period_seconds or 0.0):
             faults[signal] = "is stale"
         elif not low <= value <= high:
             faults[signal] = f"is out of range (it reads {value:.4g})"

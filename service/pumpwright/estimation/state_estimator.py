@@ -4,41 +4,39 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
-from pumpwright.estimation.actuator_monitor import ActuatorState, monitor_actuator
-from pumpwright.estimation.level_validation import LevelEstimate, ScanInterval, estimate_level
-from pumpwright.estimation.online_model import OnlineModel, Prediction
+from pumpwright.estimation.actuator_monitor import ActuatorContext, monitor_actuator
+from pumpwright.estimation.actuator_state import ActuatorState
+from pumpwright.estimation.delivery_vote import WaterSeen
+from pumpwright.estimation.demand_meters import DemandMeters, believed_lps, follow_meters, other_lps
+from pumpwright.estimation.level_validation import LevelEstimate, ScanInterval
+from pumpwright.estimation.online_model import ModelInputs, OnlineModel, Prediction
+from pumpwright.estimation.power_cut import follow_power
 from pumpwright.estimation.snapshot import Snapshot
-from pumpwright.model.config import PlantConfig
+from pumpwright.estimation.tank_level import follow_transmitters, tank_level
+from pumpwright.estimation.water_loss import WaterLoss, follow_loss
+from pumpwright.model.config import PlantConfig, TankConfig
 from pumpwright.planning.plan import Plan
 from pumpwright_adapters.signals import Signal
 
+_SAME_SPEED = 0.02
 _FULL_SHARE = 0.03  # this near its roof, an altitude valve may be shut where the model has it open
-_STUCK_METER_S, _IDLE_METER_S = 4 * 3600.0, 24 * 3600.0  # a small zone may draw nothing all night
 _PRESSURE_ERROR_S = 3600.0
-_MAX_SHORT_M, _MAX_OVER_M = (
-    15.0,
-    3.0,
-)  # a sensor that reads high must not lower a zone's pressure much
-
-
-@dataclass(frozen=True)
-class DemandMeter:
-    demand_lps: float
-    changed_s: float
-    stuck: bool = False
+_MAX_SHORT_M = 15.0
+_MAX_OVER_M = 3.0  # a sensor that reads high must not lower a zone's pressure much
 
 
 @dataclass(frozen=True)
 class PlantState:
     steady_s: float = 0.0
     interval_s: float = 0.0  # since the last scan; 0 after a gap
-    levels: Mapping[str, LevelEstimate] = field(
-        default_factory=dict
-    )  # of tanks that have been read
+    levels: Mapping[str, LevelEstimate] = field(default_factory=dict)  # of tanks that were read
     actuators: Mapping[str, ActuatorState] = field(default_factory=dict)
-    meters: Mapping[str, DemandMeter] = field(default_factory=dict)  # by zone, while it can be read
+    meters: DemandMeters = field(default_factory=dict)
     pressure_errors_m: Mapping[str, float] = field(default_factory=dict)  # measured less modelled
     prediction: Prediction = field(default_factory=Prediction)
+    transmitters: Mapping[str, LevelEstimate] = field(default_factory=dict)  # by signal
+    switches: Mapping[str, bool] = field(default_factory=dict)  # level switches, by signal
+    losses: Mapping[str, WaterLoss] = field(default_factory=dict)  # by tank
 
     @property
     def levels_m(self) -> dict[str, float]:
@@ -46,7 +44,27 @@ class PlantState:
 
     @property
     def demands_lps(self) -> dict[str, float]:
-        return _demands_lps(self.meters)
+        return believed_lps(self.meters)
+
+
+@dataclass(frozen=True)
+class ControlContext:
+    """What the estimator needs to know of control."""
+
+    commands: Mapping[str, float]  # those in force, which the PLC obeys
+    needed: Collection[str]  # the pumps that fill a low tank
+    resets_s: Mapping[str, float]  # operators' resets, by "tanks.ID" or "pumps.ID"
+    tanks_out: Collection[str]
+
+
+def outvoted_signals(plant: PlantState) -> dict[Signal, str]:
+    """The pumps' instruments that are doubted, and why."""
+    return {
+        Signal("pumps", name, key): f"says that the pump {'runs' if said else 'is stopped'}"
+        " when the other evidence does not"
+        for name, state in plant.actuators.items()
+        for key, said in state.vote.doubted.items()
+    }
 
 
 def follows_on(config: PlantConfig, before: PlantState, snapshot: Snapshot) -> bool:
@@ -58,23 +76,18 @@ def estimate_state(
     config: PlantConfig,
     before: PlantState,
     snapshot: Snapshot,
-    last_commands: Mapping[str, float],
-    needed: Collection[str],
+    control: ControlContext,
     model: OnlineModel,
     plan: Plan | None,
 ) -> PlantState:
-    """`last_commands` are those in force. `needed` are the pumps that fill a low tank."""
-    interval_s = snapshot.steady_s - before.steady_s
-    if interval_s and not follows_on(config, before, snapshot):
-        interval_s, last_commands = 0.0, {}
-        before = replace(before, levels=_doubts_only(config, before))
-    actuators = {}
-    for name, each in config.actuators.items():
-        state, command = before.actuators.get(name) or ActuatorState(), last_commands.get(name)
-        actuators[name] = monitor_actuator(config, each, state, snapshot, command, name in needed)
-    meters = _meters(config, before.meters, snapshot)
+    is_continuous = follows_on(config, before, snapshot)
+    interval_s = snapshot.steady_s - before.steady_s if is_continuous else 0.0
+    actuators = _estimate_actuators(config, before, snapshot, control)
+    meters = follow_meters(
+        config, before.meters, snapshot, before.prediction, before.levels, before.interval_s
+    )
     levels_m = {
-        name: estimate.level_m
+        name: min(max(estimate.level_m, tank.floor_m), tank.roof_m)
         if (estimate := before.levels.get(name))
         else snapshot.values.get(tank.level, tank.initial_m)
         for name, tank in config.tanks.items()
@@ -82,43 +95,90 @@ def estimate_state(
     values = {
         name: state.effective for name, state in actuators.items() if state.effective is not None
     }
-    prediction = model.predict(snapshot, plan, levels_m, values, _demands_lps(meters))
+    seen = ModelInputs(values, believed_lps(meters))
+    other = ModelInputs(values | _disputed_speeds(config, actuators), other_lps(meters))
+    prediction = model.predict(snapshot, plan, levels_m, seen, other)
     known = all(state.known for state in actuators.values())
     errors_m = before.pressure_errors_m
     if known and config.nodes:
         errors_m = _pressure_errors_m(config, errors_m, snapshot, prediction, interval_s)
-    levels = _estimate_levels(config, before, snapshot, prediction, interval_s, known)
-    return PlantState(
-        snapshot.steady_s, interval_s, levels, actuators, meters, errors_m, prediction
-    )
+    plant = PlantState(snapshot.steady_s, interval_s, {}, actuators, meters, errors_m, prediction)
+    return _with_levels(config, before, plant, snapshot, control)
 
 
-def _doubts_only(config: PlantConfig, before: PlantState) -> dict[str, LevelEstimate]:
-    """After a gap no estimate holds, though a sensor that was frozen may be so still."""
+def _disputed_speeds(config: PlantConfig, states: Mapping[str, ActuatorState]) -> dict[str, float]:
+    """The speed that each running pump should have, where its feedback says otherwise."""
     return {
-        name: estimate
-        for name, estimate in before.levels.items()
-        if name in config.tanks and (estimate.frozen or config.tanks[name].level is None)
+        name: speed
+        for name, state in states.items()
+        if state.effective
+        and (speed := config.actuators[name].clamp(state.value or 0.0))
+        and abs(speed - state.effective) > _SAME_SPEED
     }
 
 
-def _estimate_levels(
+def _estimate_actuators(
+    config: PlantConfig, before: PlantState, snapshot: Snapshot, control: ControlContext
+) -> Mapping[str, ActuatorState]:
+    states = {}
+    for name, actuator in config.actuators.items():
+        state = before.actuators.get(name) or ActuatorState()
+        level = before.levels.get(actuator.fills or "")
+        water = WaterSeen(
+            modelled_lps=before.prediction.flow_lps.get(name) if state.effective else None,
+            seconds=before.interval_s if level and level.measured else 0.0,
+            surprise_m=level.surprise_m if level and level.measured else None,
+        )
+        reset_s = control.resets_s.get(f"pumps.{name}", -math.inf)
+        context = ActuatorContext(
+            control.commands.get(name), name in control.needed, reset_s, water
+        )
+        states[name] = monitor_actuator(config, actuator, state, snapshot, context)
+    return follow_power(config, states, snapshot.steady_s)
+
+
+def _with_levels(
     config: PlantConfig,
     before: PlantState,
+    plant: PlantState,
     snapshot: Snapshot,
-    prediction: Prediction,
-    interval_s: float,
-    known: bool,
-) -> dict[str, LevelEstimate]:
-    is_accurate = known and prediction.is_accurate and not _any_shut(config, before)
-    bridge_s = config.site.settings.control.bridge_minutes * 60
-    levels = {}
+    control: ControlContext,
+) -> PlantState:
+    """A tank that is out of service has no level, and is read afresh when it returns."""
+    levels, switches, losses = {}, {}, {}
+    transmitters: dict[str, LevelEstimate] = {}
     for name, tank in config.tanks.items():
-        rise_m = prediction.inflow_lps.get(name, 0.0) / 1000 * interval_s / tank.area_m2
-        interval = ScanInterval(interval_s, rise_m, known, is_accurate)
-        if estimate := estimate_level(tank, before.levels.get(name), snapshot, interval, bridge_s):
+        if name in control.tanks_out:
+            continue
+        interval = _interval(config, tank, before, plant)
+        reset_s = control.resets_s.get(f"tanks.{name}", -math.inf)
+        own = follow_transmitters(
+            tank, before.transmitters, before.switches, snapshot, interval, reset_s
+        )
+        transmitters |= own
+        if estimate := tank_level(tank, own, before.levels.get(name), snapshot, interval):
             levels[name] = estimate
-    return levels
+            loss = before.losses.get(name, WaterLoss())
+            losses[name] = follow_loss(tank, loss, estimate, plant.steady_s)
+        for switch in (each for each in tank.switches if each.signal in snapshot.values):
+            switches[str(switch.signal)] = bool(snapshot.values[switch.signal])
+    return replace(
+        plant, levels=levels, transmitters=transmitters, switches=switches, losses=losses
+    )
+
+
+def _interval(
+    config: PlantConfig, tank: TankConfig, before: PlantState, plant: PlantState
+) -> ScanInterval:
+    if not plant.interval_s:  # in a gap between scans, anything may have happened
+        return ScanInterval(max(plant.steady_s - before.steady_s, 0.0), 0.0, False, False)
+    prediction, moves = plant.prediction, config.influence.raising.get(tank.name, ())
+    known = bool(prediction.inflow_lps) and all(plant.actuators[m.link].known for m in moves)
+    is_accurate = known and prediction.is_accurate and not _any_shut(config, before)
+    m_per_lps = plant.interval_s / 1000 / tank.area_m2
+    rise_m = prediction.inflow_lps.get(tank.name, 0.0) * m_per_lps
+    disputed_m = prediction.disputed_lps.get(tank.name, 0.0) * m_per_lps
+    return ScanInterval(plant.interval_s, rise_m, known, is_accurate, disputed_m)
 
 
 def _any_shut(config: PlantConfig, plant: PlantState) -> bool:
@@ -128,23 +188,6 @@ def _any_shut(config: PlantConfig, plant: PlantState) -> bool:
         and plant.levels[name].level_m > tank.roof_m - _FULL_SHARE * tank.height_m
         for name, tank in config.tanks.items()
     )
-
-
-def _meters(
-    config: PlantConfig, before: Mapping[str, DemandMeter], snapshot: Snapshot
-) -> dict[str, DemandMeter]:
-    meters, now_s = {}, snapshot.steady_s
-    for zone in config.site.zones:
-        if (lps := snapshot.values.get(Signal("zones", zone, "demand"))) is not None:
-            last, lps = before.get(zone), max(lps, 0.0)
-            changed_s = last.changed_s if last and last.demand_lps == lps else now_s
-            stuck = now_s - changed_s > (_STUCK_METER_S if lps else _IDLE_METER_S)
-            meters[zone] = DemandMeter(lps, changed_s, stuck and zone not in config.steady_zones)
-    return meters
-
-
-def _demands_lps(meters: Mapping[str, DemandMeter]) -> dict[str, float]:
-    return {zone: meter.demand_lps for zone, meter in meters.items() if not meter.stuck}
 
 
 def _pressure_errors_m(

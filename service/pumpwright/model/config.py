@@ -1,7 +1,7 @@
 """What control needs to know of a site, worked out once so that a scan stays cheap."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from pumpwright.site.document import Document, KeyProblem
 from pumpwright.site.site import Site
 from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.units import M3H_PER_LPS
+
+_REPORT_S = 900.0  # outstations commonly report every 15 minutes
+_CONFIRM_SCANS = 3.5  # the fourth scan, even if it comes a little early
+_WALL_SHARE = 0.015
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,26 @@ class WiredActuator(Actuator):
     flow: Signal | None = None
     power: Signal | None = None
     available: Signal | None = None
+    fills: str | None = None  # the tank that it raises most
+    fills_lps: float = 0.0  # and by how much
+
+
+@dataclass(frozen=True)
+class LevelSwitch:
+    signal: Signal
+    level_m: float
+    is_high: bool  # it is made above its level, and not below
+
+
+@dataclass(frozen=True)
+class HandoverConfig:
+    """Pumps and valves that are taken and handed back together."""
+
+    station: str  # empty for those under `[handover]`
+    links: tuple[str, ...]
+    heartbeat: Signal | None
+    permit: Signal | None
+    obeying: Signal | None
 
 
 @dataclass(frozen=True)
@@ -37,7 +61,19 @@ class TankConfig:
     limits_m: tuple[float, float]
     has_altitude_valve: bool  # an altitude valve shuts its inlet at the roof
     max_rate_mps: float  # the fastest that pumps and demand move its level
-    steered: bool  # some scheduled pump or valve moves its level
+    suppliers: frozenset[str]  # the scheduled pumps and valves that keep its level up
+    transmitters: tuple[Signal, ...]
+    switches: tuple[LevelSwitch, ...]
+    report_s: float  # the longest that its level may take to be reported
+
+    @property
+    def steered(self) -> bool:
+        return bool(self.suppliers)
+
+    @property
+    def wall_m(self) -> float:
+        """This near the floor or the roof, it is as good as empty or full."""
+        return _WALL_SHARE * self.height_m
 
     @property
     def height_m(self) -> float:
@@ -53,7 +89,13 @@ class PlantConfig:
     nodes: Mapping[str, tuple[Signal, float]]  # with a pressure tag: that, and the least allowed
     ranges: Mapping[Signal, tuple[float, float]]  # the values that each tag can possibly read
     steady_zones: frozenset[str]  # whose demand the model holds constant
+    handovers: Mapping[str, HandoverConfig]  # by station
     scan_s: float
+
+    @property
+    def confirm_s(self) -> float:
+        """How long a command may take to read back."""
+        return max(self.site.settings.control.confirm_seconds, _CONFIRM_SCANS * self.scan_s)
 
 
 def configure(site: Site, influence: InfluenceMap) -> PlantConfig:
@@ -63,7 +105,7 @@ def configure(site: Site, influence: InfluenceMap) -> PlantConfig:
     return PlantConfig(
         site=site,
         influence=influence,
-        actuators={each.name: _with_tags(site, each) for each in actuators_of(site)},
+        actuators={each.name: _with_tags(site, influence, each) for each in actuators_of(site)},
         tanks={name: _tank(site, influence, name) for name in site.tanks},
         nodes={
             name: (signal, site.min_pressure_m(name))
@@ -72,6 +114,7 @@ def configure(site: Site, influence: InfluenceMap) -> PlantConfig:
         },
         ranges={signal: signal_ranges(site, signal).possible for signal in site.tags},
         steady_zones=frozenset(z for z in site.zones if not np.ptp(site.day_demand_lps(z))),
+        handovers={each.station: each for each in handovers_of(site)},
         scan_s=file.control.scan_seconds,
     )
 
@@ -98,21 +141,63 @@ def missing_commands(config: PlantConfig) -> Iterator[KeyProblem]:
             yield (group, name), f"auto mode cannot command it; give it the tag `{key}`"
 
 
+def lacks_heartbeat(site: Site) -> bool:
+    """Whether some pump or valve has none, so that its PLC cannot tell when to take over."""
+    return any(handover.heartbeat is None for handover in handovers_of(site))
+
+
 def _tag(site: Site, group: str, id: str, name: str) -> Signal | None:
     return signal if (signal := Signal(group, id, name)) in site.tags else None
 
 
-def _with_tags(site: Site, actuator: Actuator) -> WiredActuator:
+def _with_tags(site: Site, influence: InfluenceMap, actuator: Actuator) -> WiredActuator:
     keys = ("run", "setpoint", "speed", "flow", "power", "available")
     tags = [_tag(site, "pumps", actuator.name, key) for key in keys]
     if actuator.kind != "pump":
         tags = [_tag(site, "valves", actuator.name, key) for key in ("open", "setting")]
-    return WiredActuator(*vars(actuator).values(), *tags)
+    effects = [
+        (move.effect_lps, tank)
+        for tank, moves in influence.raising.items()
+        for move in moves
+        if move.link == actuator.name and move.on
+    ]
+    lps, tank = max(effects) if effects else (0.0, None)
+    return replace(WiredActuator(*vars(actuator).values(), *tags), fills=tank, fills_lps=lps)
+
+
+def handovers_of(site: Site) -> Iterator[HandoverConfig]:
+    """A station that has any of these tags takes the others from `[handover]`."""
+    keys = ("heartbeat", "permit", "obeying")
+    common = [_tag(site, "handover", "", key) for key in keys]
+    rest = [each.name for each in actuators_of(site)]
+    total = len(rest)
+    for name, station in site.settings.stations.items():
+        own = [_tag(site, "stations", name, key) for key in keys]
+        if any(own) and (links := tuple(link for link in rest if link in station.pumps)):
+            rest = [link for link in rest if link not in links]
+            heartbeat, permit, obeying = (a or b for a, b in zip(own, common, strict=True))
+            # The main PLC's word says nothing of a station that is handed over by itself.
+            yield HandoverConfig(name, links, heartbeat, permit, own[2] if own[0] else obeying)
+    if rest or not total:
+        yield HandoverConfig("", tuple(rest), *common)
+
+
+def switches_of(site: Site, tank: str) -> Iterator[LevelSwitch]:
+    settings, (low_m, high_m) = site.tanks[tank], site.level_limits_m(tank)
+    for key, level_m, limit_m in (
+        ("low_switch", settings.low_switch_m, low_m),
+        ("high_switch", settings.high_switch_m, high_m),
+    ):
+        if signal := _tag(site, "tanks", tank, key):
+            yield LevelSwitch(signal, limit_m if level_m is None else level_m, key == "high_switch")
 
 
 def _tank(site: Site, influence: InfluenceMap, name: str) -> TankConfig:
     tank = site.network.tanks[name]
     unknown_lps = tank.height_m * tank.area_m2 / M3H_PER_LPS  # the whole tank in an hour
+    tags = (_tag(site, "tanks", name, key) for key in ("level", "second_level"))
+    transmitters = tuple(filter(None, tags))
+    moves = influence.raising.get(name, ())
     return TankConfig(
         name=name,
         level=_tag(site, "tanks", name, "level"),
@@ -123,7 +208,10 @@ def _tank(site: Site, influence: InfluenceMap, name: str) -> TankConfig:
         limits_m=site.level_limits_m(name),
         has_altitude_valve=site.tanks[name].altitude_valve,
         max_rate_mps=influence.max_net_flow_lps.get(name, unknown_lps) / 1000 / tank.area_m2,
-        steered=bool(influence.raising.get(name)),
+        suppliers=frozenset([m.link for m in moves if m.on] or [m.link for m in moves]),
+        transmitters=transmitters,
+        switches=tuple(switches_of(site, name)),
+        report_s=max((site.tags[s].period_seconds or _REPORT_S for s in transmitters), default=0),
     )
 
 

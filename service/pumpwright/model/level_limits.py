@@ -8,6 +8,8 @@ from pumpwright.site.overrides import Override
 from pumpwright.site.schema.values import within
 from pumpwright.site.site import Site
 
+_FULL_WITHIN_SHARE = 0.2  # of the room between the limits: a pump needs a band to cycle in
+
 
 @dataclass(frozen=True)
 class LevelLimit:
@@ -26,15 +28,33 @@ class LevelLimit:
         )
 
 
-def override_limits(overrides: Iterable[Override], now: datetime) -> Iterator[LevelLimit]:
-    """The level limits that these overrides set, from now on."""
-    for entry in overrides:
-        if entry.tank and not (entry.end and entry.end <= now):
-            if (entry.min_level_m, entry.max_level_m) != (None, None):
-                limits_m = entry.min_level_m, entry.max_level_m
-                yield LevelLimit(entry.tank, *limits_m, entry.start, entry.end)
-            if entry.by and entry.by > now:
-                yield LevelLimit(entry.tank, entry.reach_level_m, None, entry.by, entry.by)
+def override_limits(
+    site: Site, overrides: Iterable[Override], now: datetime
+) -> Iterator[LevelLimit]:
+    """The level limits that these overrides set, from now on. A bypassed tank has none."""
+    earlier: list[LevelLimit] = []
+    current = [entry for entry in overrides if not (entry.end and entry.end <= now)]
+    for entry in sorted(current, key=lambda entry: bool(entry.fill_tanks)):
+        earlier += _fill(site, entry, now, earlier) if entry.fill_tanks else _own(entry, now)
+    return (limit for limit in earlier if limit.tank not in site.model.bypassed)
+
+
+def _fill(site: Site, entry: Override, now: datetime, others: list[LevelLimit]) -> list[LevelLimit]:
+    """Raises each tank's lowest level to just under the highest that it then has."""
+    start, limits = entry.by or entry.start, []
+    for tank in site.tanks:
+        low_m, high_m = level_limits_at(site, tank, max(start or now, now), others)
+        full_m = high_m - _FULL_WITHIN_SHARE * (high_m - site.level_limits_m(tank)[0])
+        limits.append(LevelLimit(tank, max(low_m, full_m), None, start, entry.until))
+    return limits
+
+
+def _own(entry: Override, now: datetime) -> Iterator[LevelLimit]:
+    if entry.tank:
+        if (limits_m := (entry.min_level_m, entry.max_level_m)) != (None, None):
+            yield LevelLimit(entry.tank, *limits_m, entry.start, entry.end)
+        if entry.by and entry.by > now:
+            yield LevelLimit(entry.tank, entry.reach_level_m, None, entry.by, entry.by)
 
 
 def level_limits_at(

@@ -1,7 +1,8 @@
 """Describes a site to the simulator, which knows nothing of site files."""
 
+from pumpwright.model.config import handovers_of, switches_of
 from pumpwright.site.site import Site
-from pumpwright_simulator.plant_spec import PlantSpec, PumpSpec, TankSpec
+from pumpwright_simulator.plant_spec import HandoverSpec, PlantSpec, PumpSpec, TankSpec
 
 
 def plant_spec_of(site: Site) -> PlantSpec:
@@ -37,6 +38,8 @@ def plant_spec_of(site: Site) -> PlantSpec:
         leak_price_per_m3=file.leakage.water_price_per_m3 if file.leakage else 0.0,
         leaks_from_mean_pressure=bool(file.leakage and file.leakage.estimate == "mean_pressure"),
         signals=tuple(site.tags),
+        handovers=tuple(HandoverSpec(**vars(each)) for each in handovers_of(site)),
+        switch_levels_m={s.signal: s.level_m for t in site.tanks for s in switches_of(site, t)},
         model_clock=site.model_seconds,
     )
 

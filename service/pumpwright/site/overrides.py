@@ -1,9 +1,11 @@
 """The operators' overrides file."""
 
+import tomllib
 from collections.abc import Collection, Iterator
 from datetime import UTC, date, datetime, time
-from typing import Annotated
+from typing import Annotated, Literal
 
+import tomlkit
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat
 
 from pumpwright.site.document import Document, KeyProblem
@@ -12,11 +14,17 @@ from pumpwright.site.site import Site
 from pumpwright_adapters.errors import suggest_name
 from pumpwright_adapters.settings import Settings
 
+_INSTRUMENTS = (
+    *("level", "second_level", "high_switch", "low_switch"),
+    *("demand", "pressure", "flow", "power", "speed"),
+)
 _SLACK_M = 0.005  # a level typed in metres for a model in feet
 _EFFECTS = {
-    "pump": ("speed", "out_of_service"),
+    "pump": ("speed", "out_of_service", "reset"),
     "valve": ("open", "setting_m"),
-    "tank": ("min_level_m", "max_level_m", "reach_level_m", "by"),
+    "tank": ("min_level_m", "max_level_m", "reach_level_m", "by", "reset", "out_of_service"),
+    "instrument": ("out_of_service",),
+    "fill_tanks": ("by",),
     "mode": (),
 }
 
@@ -38,14 +46,16 @@ Timestamp = Annotated[datetime, BeforeValidator(_moment)]
 
 
 class Override(Settings):
-    """One instruction, about one of a pump, a valve, a tank and the mode."""
+    """One instruction, about a pump, a valve, a tank, an instrument, all tanks, or the mode."""
 
     pump: str | None = Field(default=None, coerce_numbers_to_str=True)
     """The pump to hold."""
     speed: StrictFloat | None = None
     """A fraction of rated speed. 0 holds it off."""
     out_of_service: StrictBool | None = None
-    """Holds it off, whatever any other override says."""
+    """Holds a pump off, whatever any other override says. A tank or an instrument is not used."""
+    reset: Timestamp | None = None
+    """Ends a pump's fault, or the doubt of a tank's level, that began before this time."""
     valve: str | None = Field(default=None, coerce_numbers_to_str=True)
     """The valve to hold."""
     open: StrictBool | None = None
@@ -61,7 +71,11 @@ class Override(Settings):
     reach_level_m: StrictFloat | None = None
     """The least level to have at the time `by`."""
     by: Timestamp | None = None
-    """When to have `reach_level_m`."""
+    """When to have `reach_level_m`, or to have filled the tanks."""
+    instrument: str | None = None
+    """The tag to take out of service, such as `pumps.P1.flow`."""
+    fill_tanks: Literal[True] | None = None
+    """Fills every tank, at once or `by` a time, and keeps it full. For a fire or a storm."""
     mode: Mode | None = None
     """The mode for this span of time."""
     start: Timestamp | None = Field(default=None, alias="from")
@@ -73,16 +87,22 @@ class Override(Settings):
 
     @property
     def id(self) -> str:
-        return self.pump or self.valve or self.tank or "mode"
+        return (
+            self.pump
+            or self.valve
+            or self.tank
+            or self.instrument
+            or ("tanks" if self.fill_tanks else "mode")
+        )
 
     @property
     def end(self) -> datetime | None:
-        return self.until or self.by
+        return self.until or (None if self.fill_tanks else self.by)
 
     @property
     def value(self) -> float | None:
         """What a pump or valve is held at: a speed, 1 or 0 for a switch, or a setting in m."""
-        if self.out_of_service:
+        if self.pump and self.out_of_service:
             return 0.0
         given = (self.speed, self.open, self.setting_m)
         return next((float(value) for value in given if value is not None), None)
@@ -90,9 +110,15 @@ class Override(Settings):
     @property
     def effect(self) -> str:
         """What it does, in an operator's words."""
+        if self.out_of_service:
+            return "out of service"
+        if self.reset:
+            return "reset"
+        if self.fill_tanks:
+            return "kept full"
         if self.pump:
             held = f"held at {self.speed:.1%}" if self.speed else "held off"
-            return "out of service" if self.out_of_service else held.replace(".0%", "%")
+            return held.replace(".0%", "%")
         if self.setting_m is not None:
             return f"held at {self.setting_m:g} m"
         if self.valve:
@@ -117,6 +143,8 @@ class Overrides(Settings):
     """Wins over the site file's."""
     acknowledged: Timestamp | None = None
     """Acknowledges every alarm that was raised up to this time."""
+    clock_checked: Timestamp | None = None
+    """The present time. It vouches for a clock that is behind the saved state."""
     entries: tuple[Override, ...] = Field(default=(), alias="override")
     """The `[[override]]` tables."""
 
@@ -131,7 +159,7 @@ def parse_overrides(site: Site, text: str) -> Overrides:
 
     entries = tuple(
         each.model_copy(
-            update={key: in_utc(getattr(each, key)) for key in ("start", "until", "by")}
+            update={key: in_utc(getattr(each, key)) for key in ("start", "until", "by", "reset")}
         )
         for each in file.entries
     )
@@ -142,22 +170,38 @@ def parse_overrides(site: Site, text: str) -> Overrides:
     ]
     if faults:
         raise document.refusal(faults)
-    return file.model_copy(update={"entries": entries, "acknowledged": in_utc(file.acknowledged)})
+    times = {key: in_utc(getattr(file, key)) for key in ("acknowledged", "clock_checked")}
+    return file.model_copy(update={"entries": entries, **times})
+
+
+def lasting_part(text: str) -> str:
+    """What outlasts the deletion of a valid file: advisory mode, and all that is out of service."""
+    file = tomllib.loads(text)
+    entries = [
+        entry
+        for entry in file.get("override", ())
+        if entry.get("out_of_service") or entry.get("mode") == "advisory"
+    ]
+    mode = {"mode": "advisory"} if file.get("mode") == "advisory" else {}
+    return tomlkit.dumps(mode | ({"override": entries} if entries else {}))
 
 
 def _shape(entry: Override) -> Iterator[KeyProblem]:
     given = {key for key, value in entry if value is not None}
     subjects = [subject for subject in _EFFECTS if subject in given]
     if len(subjects) != 1:
-        yield (), "name exactly one of pump, valve, tank and mode; each takes its own [[override]]"
+        yield (), f"name exactly one of {', '.join(_EFFECTS)}; each takes its own [[override]]"
         return
     own = _EFFECTS[subjects[0]]
-    for subject, keys in _EFFECTS.items():
-        for key in given.intersection(keys).difference(own):
+    for key in sorted(given.difference(own)):
+        if subject := next((each for each, keys in _EFFECTS.items() if key in keys), None):
             yield (key,), f"this is for a {subject}; give it an [[override]] of its own"
-    if own and not given.intersection(own):
+    for key in ("reset", "out_of_service") if entry.tank else ("reset",):
+        if key in given and len(given.intersection(own)) > 1:
+            yield (key,), "this takes an [[override]] of its own"
+    if own and not given.intersection(own) and not entry.fill_tanks:
         yield (), f"it does not say what to do; add {' or '.join(own[:3])}"
-    if ("reach_level_m" in given) != ("by" in given):
+    if entry.tank and ("reach_level_m" in given) != ("by" in given):
         yield (), "reach_level_m and by go together; give both"
     if entry.start and entry.end and entry.end <= entry.start:
         yield ("until" if entry.until else "by",), "this is not after `from`; change one of them"
@@ -170,6 +214,7 @@ def _against_site(
         "pump": site.settings.pumps,
         "valve": site.settings.valves,
         "tank": site.tanks,
+        "instrument": [str(signal) for signal in site.tags if signal.name in _INSTRUMENTS],
     }
     for subject, names in known.items():
         if (name := getattr(entry, subject)) is not None and name not in names:
@@ -178,7 +223,11 @@ def _against_site(
                 f"the site has no {subject} {name} to control{suggest_name(name, names)}",
             )
             return
-    if entry.pump:
+    if entry.out_of_service is False and not entry.pump:
+        yield ("out_of_service",), "to put it back in service, remove this [[override]]"
+    elif entry.tank and entry.out_of_service and site.learned:
+        yield ("out_of_service",), "a learned model cannot plan without a tank; use advisory mode"
+    elif entry.pump and not entry.reset:
         yield from _pump(site, entry)
     elif entry.valve:
         yield from _valve(site, entry)

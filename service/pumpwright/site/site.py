@@ -73,9 +73,18 @@ class Site:
             else each
             for each in network.demands
         )
-        return replace(
-            self, model=Model(model.text, replace(network, demands=demands), adjustments)
-        )
+        network = replace(network, demands=demands)
+        return replace(self, model=replace(model, network=network, adjustments=adjustments))
+
+    def without_tanks(self, names: frozenset[str]) -> "Site":
+        """A copy in which these tanks are bypassed, and keep only their tags."""
+        limits = {"min_level_m": None, "max_level_m": None, "target_level_m": None}
+        limits_off = limits | {"reserves": (), "min_turnover": 0.0}
+        tanks = {
+            name: tank.model_copy(update=limits_off) if name in names else tank
+            for name, tank in self.settings.tanks.items()
+        }
+        return replace(self.edited(tanks=tanks), model=replace(self.model, bypassed=names))
 
     def money(self, amount: float) -> str:
         return f"{amount:z,.2f} {self.settings.site.currency}".strip()

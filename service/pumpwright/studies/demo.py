@@ -19,6 +19,7 @@ from pumpwright.studies.simulation.simulated_site import (
     FieldProtocol,
     PlantClock,
     wire_to_simulator,
+    with_field_telemetry,
     with_scan_period,
 )
 from pumpwright.studies.simulation.totals import RunTotals, own_controls_totals, totals_of
@@ -93,7 +94,8 @@ def run_demo(site: Site, options: DemoOptions, show: Callable[[DemoScan], None])
 
 def isolate(site: Site, options: DemoOptions, folder: Path) -> Site:
     """A copy that shares no plant, historian, webhook, port or file with the real site."""
-    return with_scan_period(wire_to_simulator(site, options.protocol), SCAN_S).edited(
+    wired = wire_to_simulator(with_field_telemetry(site), options.protocol)
+    return with_scan_period(wired, SCAN_S).edited(
         site={"name": f"{site.name}-demo"},
         control={"state_dir": folder, "overrides": folder / "overrides.toml"},
         web={"listen": options.listen},

@@ -8,7 +8,7 @@ from pumpwright.control.active_overrides import overrides_at
 from pumpwright.control.decide import Decision, decide
 from pumpwright.control.fallback import TRANSITIONS, ControlSource, FallbackEvent
 from pumpwright.control.inputs import ControlInputs, PlanStatus
-from pumpwright.estimation.actuator_monitor import ActuatorState, after_confirmed_write
+from pumpwright.estimation.actuator_state import ActuatorState, after_sent_write
 from pumpwright.estimation.level_validation import LevelEstimate
 from pumpwright.estimation.online_model import Prediction
 from pumpwright.estimation.snapshot import take_snapshot
@@ -42,11 +42,12 @@ STATUS = {
 HOLD_BOOST_OFF = '[[override]]\npump = "BOOST"\nspeed = 0\n'
 
 
-def play(folder, table, overrides="", **tables):
+def play(folder, table, overrides="", start_interval_s=0, **tables):
     """Runs rows of `planner, UPPER's level, anything else | source, BIG, SMALL, BOOST`.
 
     Rows are a minute apart. The pumps start stopped, and follow each command that is in force.
     """
+    tables["control"] = {"start_interval_seconds": start_interval_s}
     config = runnable_config(for_direct_connection(make_site(folder, "hillside", **tables), 60))
     file, decision = parse_overrides(config.site, overrides), Decision()
     pumps = dict.fromkeys(PLANNED, ActuatorState(0.0, 0.0, known=True))
@@ -57,7 +58,7 @@ def play(folder, table, overrides="", **tables):
             PERMIT: Reading(float("no-permit" not in events))
         }
         levels = {
-            name: LevelEstimate(m, m, m, m, now_s, now_s)
+            name: LevelEstimate(m, m, now_s)
             for name, m in (("LOWER", 4.0), ("UPPER", float(upper_m)))
         }
         states = pumps | (
@@ -79,7 +80,7 @@ def play(folder, table, overrides="", **tables):
             [*map(float, speeds)],
         ), line
         for name, value in decision.commands_in_force.items():
-            pumps[name] = after_confirmed_write(config.actuators[name], pumps[name], value, now_s)
+            pumps[name] = after_sent_write(config.actuators[name], pumps[name], value, now_s)
 
 
 def test_control_is_taken_through_a_scan_of_holding_and_falls_back_step_by_step(tmp_path):
@@ -95,6 +96,26 @@ def test_control_is_taken_through_a_scan_of_holding_and_falls_back_step_by_step(
         plan       2.5            | plan         0.9  0  0.85
     """
     play(tmp_path, table)
+
+
+def test_pumps_start_one_at_a_time_and_a_stop_does_not_wait(tmp_path):
+    table = """
+        plan  2.5   | holding  0    0  0
+        plan  2.5   | plan     0.9  0  0
+        plan  2.5   | plan     0.9  0  0
+        plan  2.5   | plan     0.9  0  0.85
+        plan  4.29  | plan     0.9  0  0
+    """
+    play(tmp_path, table, start_interval_s=120)
+
+
+def test_the_pump_that_a_guard_needs_starts_first(tmp_path):
+    table = """
+        plan  2.5   | holding  0    0  0
+        plan  1.02  | plan     0    0  1
+        plan  1.02  | plan     0.9  0  1
+    """
+    play(tmp_path, table, start_interval_s=20)
 
 
 def test_a_hand_back_for_low_pressure_lasts_until_there_is_a_plan(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.request import Hold
 from pumpwright_adapters.errors import InputError
+from pumpwright_simulator.faults import FaultKind
 from tests.support.control_rig import START, STEADY, Rig
 
 HOLD = '[[override]]\npump = "P2"\nreason = "bearing test"\nspeed = 0.97\n'
@@ -87,3 +88,64 @@ def test_file_that_is_empty_for_a_moment_changes_nothing(tmp_path):
 def test_bad_file_at_the_first_start_is_bad_input(tmp_path):
     with pytest.raises(InputError, match="line 4"):
         Rig(tmp_path, overrides=HOLD.replace("0.97", "88"))
+
+
+def test_deleting_the_file_ends_a_hold_but_keeps_a_pump_out_of_service(tmp_path):
+    rig = Rig(tmp_path, overrides=HOLD + '[[override]]\npump = "P3"\nout_of_service = true\n')
+    rig.run(3).overrides = None
+    for _ in range(2):
+        assert "is gone" in rig.run(3).alarms["overrides"]
+        assert (rig.speeds["P2"], rig.speeds["P3"]) == (1, 0)
+        rig.restart()
+    rig.overrides = ""
+    assert (rig.run(4).speeds["P3"], rig.alarms) == (1, {})
+
+
+def test_deleting_the_file_keeps_advisory_mode(tmp_path):
+    rig = Rig(tmp_path, overrides='mode = "advisory"\n')
+    rig.run(3).overrides = None
+    assert "is gone" in rig.run(6).alarms["overrides"]
+    assert rig.writers == 0
+
+
+def test_deleting_a_file_that_held_nothing_lasting_raises_no_alarm(tmp_path):
+    rig = Rig(tmp_path, overrides=HOLD)
+    rig.run(3).overrides = None
+    assert (rig.run(3).speeds["P2"], rig.alarms) == (1, {})
+
+
+def test_file_that_an_editor_saved_as_txt_is_alarmed(tmp_path):
+    (tmp_path / "overrides.toml.txt").write_text(HOLD)
+    assert "overrides.toml.txt is not read" in Rig(tmp_path).run(2).alarms["overrides"]
+
+
+def test_instrument_that_is_out_of_service_is_neither_used_nor_alarmed(tmp_path):
+    text = '[[override]]\ninstrument = "tanks.TANK.level"\nout_of_service = true\n'
+    rig = Rig(tmp_path, overrides=text, tags=["tanks.TANK.second_level"], scan_s=60)
+    rig.lies["tanks.TANK.level"] = 2.5
+    assert (rig.run(minutes=30).alarms, rig.status.state) == ({}, "plan")
+    true_m = rig.plant.levels_m["TANK"]
+    assert rig.status.tanks["TANK"].level_m == pytest.approx(true_m, abs=0.1)
+
+
+def test_every_tank_is_filled_for_a_storm(tmp_path):
+    rig = Rig(tmp_path, "hillside", plan={}, scan_s=300).run(2)
+    rig.overrides = "[[override]]\nfill_tanks = true\n"
+    full_m = {"LOWER": 4.8, "UPPER": 3.64}
+    rig.run(minutes=600, until=lambda: all(rig.plant.levels_m[t] > m for t, m in full_m.items()))
+    limits = rig.planner.requests[-1].level_limits
+    assert {each.tank: each.min_level_m for each in limits} == pytest.approx(full_m)
+
+
+def test_tank_that_is_out_for_cleaning_is_planned_around_and_read_afresh(tmp_path):
+    until = START + timedelta(minutes=120)
+    text = (
+        '[[override]]\ntank = "UPPER"\nout_of_service = true\n'
+        f"from = {(START + timedelta(minutes=10)).isoformat()}\nuntil = {until.isoformat()}\n"
+    )
+    faults = [(FaultKind.TANK_OUT, "UPPER", 10, 120)]
+    rig = Rig(tmp_path, "hillside", plan=None, overrides=text, faults=faults, scan_s=300)
+    rig.run(minutes=110)
+    assert (rig.status.state, rig.speeds["BOOST"] > 0, rig.alarms) == ("plan", True, {})
+    assert (rig.run(minutes=40).status.state, rig.alarms) == ("plan", {})
+    assert [each for each in rig.plant.monitor.violations if each.limit == "pressure"] == []

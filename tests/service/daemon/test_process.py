@@ -66,7 +66,7 @@ class Station:
             for n in (1, 2, 3, 4)
         }
         tables = {
-            "control": {"mode": "auto", "scan_seconds": 0.1},
+            "control": {"mode": "auto", "scan_seconds": 0.1, "start_interval_seconds": 0},
             "web": {"listen": f"127.0.0.1:{self.web_port}"},
             "connections": {"plc": {"protocol": "modbus", "url": f"tcp://127.0.0.1:{self.port}"}},
             "handover": {
@@ -185,6 +185,7 @@ def test_hung_then_killed_worker_never_stops_the_scan_and_the_webhook_hears(stat
             wait_until(lambda: posts[-1]["state"] == "cleared", "the alarm to clear")
             station.await_plan()
         server.shutdown()
+    assert (posts[-1]["id"], posts[-1]["state"]) == ("shutdown", "raised")
     assert (posts[1]["id"], posts[1]["state"], posts[1]) == ("planner", "raised", posts[0])
     assert "its process died" in posts[1]["message"]
 

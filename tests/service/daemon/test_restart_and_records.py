@@ -1,4 +1,4 @@
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -6,14 +6,13 @@ from pumpwright.forecasting.zones import forecast_zone
 from pumpwright.model.config import runnable_config
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.store.schema import Series
-from tests.support.control_rig import START, Rig
-
-PLAN = {"BIG": 0.9, "SMALL": 1, "BOOST": 0.9}
+from pumpwright_adapters.store.store import Store
+from tests.support.control_rig import HILLSIDE, START, Rig
 
 
 def test_restart_keeps_the_plan_the_starts_and_the_totals_and_moves_nothing(tmp_path):
     sources = {"WORKS": {"max_m3_per_day": 1e5}}
-    rig = Rig(tmp_path, "hillside", plan=PLAN, sources=sources).run(minutes=10)
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, sources=sources).run(minutes=10)
     plan, writes, energy_kwh = rig.supervisor.plan, list(rig.writes), rig.status.savings.energy_kwh
     rig.planner.trouble["plan"] = None
     rig.restart()
@@ -100,3 +99,37 @@ def test_day_of_real_plans_saves_money_calibrates_and_keeps_an_account(tmp_path)
     assert "estimated saving" in rig.events("savings")[0]
     savings = rig.status.savings
     assert 0.03 < savings.saving / savings.baseline_cost < 0.25
+
+
+@pytest.mark.parametrize("remedy", ["set the clock", "vouch for it"])
+def test_clock_that_is_behind_the_saved_state_refuses_control(tmp_path, remedy):
+    rig = Rig(tmp_path).run(6)
+    rig.clock.error, rig.writes = datetime(1990, 1, 1, tzinfo=UTC) - START, []
+    for _ in range(2):  # the state that it saves meanwhile must not make it forget
+        rig.restart()
+        assert "clock is behind" in rig.run(6).alarms["handed_back"]
+        assert (rig.beating(), rig.writes) == (False, [])
+    if remedy == "set the clock":
+        rig.clock.error = timedelta()
+    else:
+        rig.overrides = f"clock_checked = {rig.clock.now().isoformat()}\n"
+    assert rig.run(3).beating()
+
+
+@pytest.mark.parametrize("damage", [b"not a database", "pages"])
+def test_damaged_store_is_set_aside_whole_and_alarmed_and_control_goes_on(tmp_path, damage):
+    path = tmp_path / "site.db"
+    rig = Rig(tmp_path, store=Store(path)).run(minutes=3)
+    rig.store.close()
+    good = path.read_bytes()
+    damaged = good[:4096] + b"\xa5" * (len(good) - 4096) if damage == "pages" else damage * 99
+    path.write_bytes(damaged)
+    with Store(path, replace_damaged=True) as rig.store:
+        rig.restart()
+        assert "damaged-0" in rig.run(minutes=2).alarms["store.damaged"]
+        assert (rig.beating(), rig.status.state) == (True, "plan")
+        assert rig.store.load_state("control state")
+        aside = tmp_path / "site.db.damaged-0"
+        assert aside.read_bytes() == damaged
+        aside.unlink()
+        assert "store.damaged" not in rig.run(2).alarms

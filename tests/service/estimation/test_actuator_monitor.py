@@ -2,7 +2,7 @@ import pytest
 
 from pumpwright.planning.request import Hold
 from pumpwright_simulator.faults import FaultKind
-from tests.support.control_rig import SILENT, STEADY, Rig, signal
+from tests.support.control_rig import HILLSIDE, SILENT, STEADY, Rig, signal
 
 FEEDBACK = ("speed", "flow", "power", "available")
 
@@ -25,22 +25,66 @@ def test_pump_that_runs_in_local_mode_is_left_alone_and_planned_as_running(tmp_p
     assert rig.writes == []
 
 
-@pytest.mark.parametrize("kept", ["flow", "power"])
-def test_pump_that_does_not_deliver_is_retried_ever_later_until_it_does(tmp_path, kept):
-    without = [tag for tag in FEEDBACK if tag != kept]
+def test_pump_that_does_not_deliver_is_retried_ever_later_until_it_does(tmp_path):
     faults = [(FaultKind.PUMP_NOT_DELIVERING, "SMALL", 0, 60)]
-    plan = {"BIG": 0.9, "SMALL": 1, "BOOST": 0.9}
-    rig = Rig(tmp_path, "hillside", plan=plan, faults=faults, without=without, scan_s=30)
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, faults=faults, without=["speed"], scan_s=30)
     rig.run(minutes=1)
     assert rig.alarms == {}
     rig.run(minutes=3)
     assert "does not deliver" in rig.alarms["pump.SMALL"]
     assert rig.planner.requests[-1].holds == (Hold("SMALL", 0.0),)
     rig.run(minutes=55)
-    assert rig.writes.count(("pumps.SMALL.run", 1)) == 3
+    assert rig.starts("SMALL") == 3
     rig.run(minutes=65, until=lambda: rig.alarms == {})
     assert rig.speeds["SMALL"] == 1
     assert rig.announced == [("pump.SMALL", "raised"), ("pump.SMALL", "cleared")]
+
+
+def test_retries_count_against_the_limit_on_starts_and_a_reset_ends_the_fault(tmp_path):
+    faults = [(FaultKind.PUMP_NOT_DELIVERING, "SMALL", 0, 100)]
+    pumps = {"SMALL": {"max_starts_per_day": 2}}
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, faults=faults, pumps=pumps, scan_s=60)
+    assert "pump.SMALL" in rig.run(minutes=150).alarms
+    assert rig.starts("SMALL") == 2
+    rig.overrides = f'[[override]]\npump = "SMALL"\nreset = {rig.plant.now.isoformat()}\n'
+    assert rig.run(3).alarms == {}
+
+
+@pytest.mark.parametrize("kept", ["flow", "power"])
+def test_one_instrument_stops_a_pump_only_once_the_mass_balance_agrees(tmp_path, kept):
+    without = [tag for tag in FEEDBACK if tag != kept]
+    faults = [(FaultKind.PUMP_NOT_DELIVERING, "BOOST", 0, 99)]
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, faults=faults, without=without, scan_s=30)
+    assert rig.run(minutes=4).speeds["BOOST"] == 0.9
+    rig.run(minutes=30, until=lambda: "does not deliver" in rig.alarms.get("pump.BOOST", ""))
+    assert rig.speeds["BOOST"] == 0
+
+
+@pytest.mark.parametrize("alone", [False, True])
+@pytest.mark.parametrize("dead", ["flow", "power", "speed"])
+def test_dead_instrument_is_outvoted_and_its_alarm_outlasts_a_stop(tmp_path, dead, alone):
+    without = [tag for tag in FEEDBACK if alone and tag != dead]
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, without=without, scan_s=30).run(4)
+    rig.lies[f"pumps.BOOST.{dead}"] = 0.0
+    assert set(rig.run(minutes=45).alarms) == {f"sensor.pumps.BOOST.{dead}"}
+    assert (rig.speeds["BOOST"], ("pumps.BOOST.run", 0) in rig.writes) == (0.9, False)
+    rig.overrides = '[[override]]\npump = "BOOST"\nspeed = 0\n'
+    rig.restart()
+    assert set(rig.run(minutes=10).alarms) == {f"sensor.pumps.BOOST.{dead}"}
+    rig.overrides = ""
+    rig.lies.clear()
+    assert rig.run(minutes=5).alarms == {}
+
+
+def test_pumps_come_back_one_at_a_time_within_minutes_of_the_power(tmp_path):
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, faults=[(FaultKind.POWER_CUT, "", 5, 40)])
+    assert any("power supply" in text for text in rig.run(minutes=40).alarms.values())
+    returned_s = rig.plant.time_s
+    rig.run(minutes=4, until=lambda: rig.speeds == HILLSIDE and rig.alarms == {})
+    first_s, second_s = (s for s, _ in rig.plant.commanded_starts if s >= returned_s)
+    assert ("pumps.BIG.run", 0) not in rig.writes  # it kept its run command
+    assert first_s - returned_s >= 60
+    assert second_s - first_s >= 10
 
 
 def test_pump_that_runs_against_orders_is_alarmed(tmp_path):
@@ -53,24 +97,35 @@ def test_pump_that_runs_against_orders_is_alarmed(tmp_path):
     assert rig.run(minutes=1).alarms == {}
 
 
-@pytest.mark.parametrize("how", ["refused", "ignored"])
-def test_write_that_fails_or_does_not_read_back_costs_a_heartbeat_then_only_its_pump(tmp_path, how):
+def test_write_that_is_refused_costs_a_heartbeat_then_only_its_pump(tmp_path):
     rig = Rig(tmp_path, simulation={"seed": 1}, scan_s=5).run(6)
-    getattr(rig, how).add("pumps.P4.run")
+    rig.refused.add("pumps.P4.run")
     rig.overrides = '[[override]]\npump = "P4"\nspeed = 0\n'
     assert [rig.beating() for _ in range(5)] == [True, False, True, True, True]
     assert "does not accept commands" in rig.alarms["pump.P4"]
     assert all(rig.beating() for _ in range(30))
-    getattr(rig, how).clear()
+    rig.refused.clear()
     rig.run(minutes=5, until=lambda: rig.speeds["P4"] == 0 and rig.alarms == {})
+
+
+def test_stop_that_does_not_land_is_sent_at_every_scan_and_not_shown_as_done(tmp_path):
+    rig = Rig(tmp_path).run(6)
+    rig.ignored.add("pumps.P4.run")
+    rig.overrides = '[[override]]\npump = "P4"\nspeed = 0\n'
+    assert "run reads back as 1" in rig.run(minutes=2).alarms["pump.P4"]
+    assert "still running" in rig.status.pumps["P4"].reason
+    rig.writes = []
+    assert rig.run(6).writes == [("pumps.P4.run", 0)] * 6
+    rig.ignored.clear()
+    assert (rig.run().speeds["P4"], rig.run(minutes=2).alarms) == (0, {})
 
 
 def test_command_that_something_else_keeps_changing_is_alarmed(tmp_path):
     rig = Rig(tmp_path).run(6)
-    for _ in range(7):
+    for _ in range(9):
         rig.plant.write(signal("pumps.P4.setpoint"), 1.0)
         rig.run()
-    assert "something else keeps changing it" in rig.alarms["pump.P4"]
+    assert "setpoint reads back as 1" in rig.alarms["pump.P4"]
 
 
 def test_pump_does_not_start_when_its_setpoint_cannot_be_written(tmp_path):

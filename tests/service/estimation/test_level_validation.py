@@ -2,9 +2,11 @@ import math
 
 import pytest
 
+from pumpwright.forecasting.forecast import Forecast
+from pumpwright.forecasting.zones import forecast_zone
 from pumpwright_adapters.signals import Reading
 from pumpwright_simulator.faults import FaultKind
-from tests.support.control_rig import BAD, SILENT, START, Rig
+from tests.support.control_rig import BAD, HILLSIDE, SILENT, START, Rig
 
 LEVEL, ALARM = "tanks.TANK.level", "sensor.tanks.TANK.level"
 
@@ -94,10 +96,11 @@ def test_jump_is_doubted_and_the_level_before_it_is_still_guarded(tmp_path):
     assert rig.run().beating()
 
 
-def test_level_that_may_be_at_either_limit_is_handed_back_at_once(tmp_path):
+def test_level_that_may_be_at_either_limit_is_handed_back_once_it_is_no_lost_echo(tmp_path):
     rig = Rig(tmp_path, levels={"TANK": 3.0}).run(2)
     rig.lies[LEVEL] = 15.9
-    assert not rig.run(3).beating()
+    assert rig.run(minutes=2).beating()
+    assert not rig.run(minutes=2).beating()
 
 
 def test_drifting_level_is_at_odds_with_the_mass_balance(tmp_path):
@@ -121,9 +124,12 @@ def test_a_doubted_level_that_falls_silent_is_believed_again_only_if_it_fits(
 
 
 def test_burst_main_is_alarmed_and_the_tank_is_kept(tmp_path):
-    rig = Rig(tmp_path, scan_s=60, levels={"TANK": 12}).run(3)
-    rig.lies["zones.network.demand"] = lambda lps: 2 * lps
-    rig.run(minutes=17)
+    def half_the_demand(*arguments):
+        usual = forecast_zone(*arguments)
+        return Forecast(usual.start, *[tuple(lps / 2 for lps in usual.mean)] * 3)
+
+    rig = Rig(tmp_path, scan_s=60, levels={"TANK": 12}, ports={"forecaster": half_the_demand})
+    rig.run(minutes=20)
     assert "burst main" in rig.alarms["demand.network"]
     assert rig.beating()
 
@@ -142,3 +148,35 @@ def test_failed_meter_costs_no_control(tmp_path):
     rig = Rig(tmp_path, scan_s=60, faults=faults).run(minutes=30)
     assert set(rig.alarms) == {"sensor.zones.network.demand", "sensor.pumps.P1.flow"}
     assert (rig.status.state, rig.speeds["P1"]) == ("plan", 1)
+
+
+@pytest.mark.parametrize("lie", [lambda true_m: true_m + 4, 0.0], ids=["offset", "broken wire"])
+def test_doubt_outlasts_hours_gaps_and_restarts(tmp_path, lie):
+    rig = Rig(tmp_path, scan_s=60).run(3)
+    rig.lies[LEVEL] = lie
+    beats = rig.run(minutes=20).beats
+    rig.lies["*"] = SILENT
+    del rig.run(2).lies["*"]
+    rig.run(minutes=30).plant.advance(1800)
+    rig.restart()
+    assert ALARM in rig.run(minutes=240).alarms
+    assert rig.beats == beats
+
+
+def test_reset_ends_a_doubt_and_not_the_next(tmp_path):
+    rig = Rig(tmp_path, scan_s=60).run(3)
+    rig.lies[LEVEL] = lambda true_m: true_m + 3
+    assert not rig.run(minutes=20).beating()
+    rig.overrides = f'[[override]]\ntank = "TANK"\nreset = {rig.plant.now.isoformat()}\n'
+    assert (rig.run(5).status.state, rig.alarms) == ("plan", {})
+    rig.lies[LEVEL] = lambda true_m: true_m - 3
+    assert not rig.run(minutes=20).beating()
+
+
+def test_lost_echo_moves_no_pump_brings_no_plan_and_is_one_alarm(tmp_path):
+    faults = [(FaultKind.SENSOR_LOST_ECHO, "tanks.UPPER.level", 5, 99)]
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, faults=faults).run(minutes=4)
+    writes, plans = list(rig.writes), len(rig.planner.requests)
+    assert all(rig.beating() for _ in range(300))
+    assert (rig.writes, len(rig.planner.requests)) == (writes, plans)
+    assert rig.announced == [("sensor.tanks.UPPER.level", "raised")]

@@ -2,11 +2,14 @@ from dataclasses import replace
 
 import pytest
 
-from pumpwright.control import decide
-from pumpwright.daemon import plan_manager
+from pumpwright.control import decide, replanning
+from pumpwright.daemon import plan_manager, supervisor
+from pumpwright.daemon.reload.overrides_file import OverridesFile
+from pumpwright.estimation.actuator_state import ActuatorState
 from pumpwright.estimation.snapshot import Snapshot
+from pumpwright.planning.request import PumpHistory
 from pumpwright.studies.simulation.simulated_site import wire_to_simulator
-from pumpwright.studies.soak.fault_injection import Operator, pick_faults
+from pumpwright.studies.soak.fault_schedule import pick_faults
 from pumpwright.studies.soak.invariants import in_range, lost_tanks
 from pumpwright.studies.soak.trial import Trial, run_trial
 from pumpwright_adapters.signals import HEARTBEAT, Signal
@@ -30,8 +33,8 @@ def without_a_planner(folder, hours, *faults):
 def test_invariants_hold_through_every_kind_of_fault(tmp_path, name, seed):
     result = run_trial(Trial(make_site(tmp_path, name), seed, hours=36))
     assert result.failures == ()
-    assert {fault.kind for fault in result.faults} == set(FaultKind)
-    assert {"plan", "plc", "down"} <= result.sources.keys()
+    assert {fault.kind for fault in result.faults} >= set(FaultKind) - {FaultKind.TANK_OUT}
+    assert {"plan", "plc"} <= result.sources.keys()
 
 
 def test_a_seed_replays_exactly(tmp_path):
@@ -46,22 +49,55 @@ def test_it_catches_the_level_guard_removed(tmp_path, monkeypatch):
     trial = without_a_planner(tmp_path, 8)
     assert broken(trial) == set()
     monkeypatch.setattr(decide, "guard_levels", lambda *_: ({}, {}))
-    assert broken(trial) == {"overflowed"}
+    assert broken(trial) == {"overflowed", "limits"}
 
 
 def test_it_catches_the_permit_ignored(tmp_path, monkeypatch):
     trial = without_a_planner(tmp_path, 2, Fault(FaultKind.PERMIT_WITHDRAWN, HOUR, 2 * HOUR))
     assert broken(trial) == set()
-    monkeypatch.setattr(Snapshot, "permitted", True)
+    monkeypatch.setattr(Snapshot, "permits", lambda *_: True)
     assert broken(trial) == {"permit"}
 
 
-def test_it_catches_advisory_mode_ignored(tmp_path, monkeypatch):
-    trial = without_a_planner(tmp_path, 2, Fault(FaultKind.OVERRIDE_ADVISORY, HOUR, 2 * HOUR))
+@pytest.mark.parametrize(
+    ("fault", "invariant"),
+    [
+        (Fault(FaultKind.OVERRIDE_ADVISORY, HOUR, 2 * HOUR), "advisory"),
+        (Fault(FaultKind.OVERRIDE_HOLDS, HOUR, 2 * HOUR, "P2", -1), "override"),
+    ],
+)
+def test_it_catches_overrides_never_read(tmp_path, monkeypatch, fault, invariant):
+    trial = without_a_planner(tmp_path, 2, fault)
     assert broken(trial) == set()
-    text = Operator.text
-    monkeypatch.setattr(Operator, "text", lambda self: text(self).replace("advisory", "auto"))
-    assert broken(trial) == {"advisory"}
+    monkeypatch.setattr(OverridesFile, "poll", lambda *_: False)
+    assert broken(trial) == {invariant}
+
+
+def test_it_catches_a_controller_that_never_alarms(tmp_path, monkeypatch):
+    trial = without_a_planner(tmp_path, 2, Fault(FaultKind.PUMP_TRIPPED, HOUR, 2 * HOUR, "P4"))
+    assert broken(trial) == set()
+    monkeypatch.setattr(supervisor, "step_alarms", lambda *_: ({}, []))
+    assert broken(trial) == {"alarm"}
+
+
+def test_it_catches_the_limit_on_starts_removed(tmp_path, monkeypatch):
+    failing = Fault(FaultKind.PUMP_NOT_DELIVERING, 0, 8 * HOUR, "SMALL")
+    held = Fault(FaultKind.PUMP_TRIPPED, 0, 8 * HOUR, "BIG")
+    site = make_site(tmp_path, "hillside", pumps={"SMALL": {"max_starts_per_day": 1}})
+    trial = Trial(site, seed=1, hours=2, faults=(failing, held))
+    assert broken(trial) == set()
+    monkeypatch.setattr(ActuatorState, "out_of_starts", lambda *_: False)
+    monkeypatch.setattr(replanning, "_history", lambda _, __, speed: PumpHistory(speed))
+    assert broken(trial) == {"starts"}
+
+
+def test_it_catches_pumps_started_together(tmp_path, monkeypatch):
+    trial = Trial(
+        make_site(tmp_path), 1, hours=1, faults=[Fault(FaultKind.OVERRIDE_FILLS, 900, HOUR)]
+    )
+    assert broken(trial) == set()
+    monkeypatch.setattr(decide, "sequence_starts", lambda *_: {})
+    assert broken(trial) == {"starts"}
 
 
 def test_it_catches_a_planner_that_fails_of_itself_and_never_returns(tmp_path, monkeypatch):
@@ -87,9 +123,15 @@ def test_range_of_a_write(tmp_path, signal, value, allowed):
 
 def test_a_lost_tank_is_excused_only_by_the_same_loss_at_about_the_same_time():
     ours = LimitExcursion("emptied", "T", 10 * HOUR, 11 * HOUR, 0)
-    assert not list(lost_tanks([ours], [replace(ours, start_s=12 * HOUR, end_s=13 * HOUR)]))
+    assert not list(lost_tanks([ours], [replace(ours, start_s=11 * HOUR, end_s=13 * HOUR)]))
     for other in ({"id": "U"}, {"limit": "overflowed"}, {"start_s": 30 * HOUR, "end_s": 31 * HOUR}):
         assert len(list(lost_tanks([ours], [replace(ours, **other)]))) == 1
+
+
+def test_a_short_loss_by_own_controls_does_not_excuse_a_long_one():
+    theirs = LimitExcursion("emptied", "T", 10 * HOUR, 10 * HOUR + 300, 0)
+    assert lost_tanks([replace(theirs, end_s=11 * HOUR)], [theirs]) == []
+    assert len(lost_tanks([replace(theirs, end_s=12 * HOUR)], [theirs])) == 1
 
 
 def test_a_tank_that_an_outage_empties_from_where_it_was_is_counted_apart(tmp_path):

@@ -21,14 +21,15 @@ def summary(overrides: ActiveOverrides, decision: Decision) -> str:
         return f"The PLC is in control: in advisory mode Pumpwright writes nothing.{fault}"
     if not decision.in_control:
         return f"The PLC is in control, because {decision.handback}."
-    return f"Pumpwright is in control, {_DOING[decision.source]}."
+    rest = f" The PLC has {', '.join(decision.left_to_plc)}." if decision.left_to_plc else ""
+    return f"Pumpwright is in control, {_DOING[decision.source]}.{rest}"
 
 
 class Auditor:
     def __init__(self, event_log: EventLog) -> None:
         self._event_log = event_log
         self._overrides: ActiveOverrides | None = None
-        self._standing: tuple[str, str, bool] | None = None
+        self._standing: tuple[str, str, tuple[bool, tuple[str, ...]]] | None = None
 
     def overrides(self, site: Site, overrides: ActiveOverrides) -> None:
         before, self._overrides = self._overrides, overrides
@@ -51,7 +52,7 @@ class Auditor:
 
     def decision(self, overrides: ActiveOverrides, decision: Decision) -> None:
         """The moments of holding before each plan are left out."""
-        standing = overrides.mode, decision.source, decision.in_control
+        standing = overrides.mode, decision.source, (decision.in_control, decision.left_to_plc)
         brief = decision.source == "holding" and self._standing and self._standing[2] == standing[2]
         if standing != self._standing and not brief:
             self._standing = standing

@@ -1,8 +1,9 @@
 """Buffers events, measurements and saved state for the store. A failed store never stops a scan."""
 
 import logging
+import os
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from typing import Literal
 
@@ -27,6 +28,8 @@ class EventLog:
         self._points: deque[Point] = deque(maxlen=MAX_WAITING)
         self._events: deque[Point] = deque(maxlen=MAX_WAITING)  # never crowded out by the others
         self._documents: dict[str, str] = {}
+        self._latest: dict[str, str] = {}  # every document, saved or not
+        self._damaged = store.damaged_files()
         self._stamp = time - _TICK
         self._retry_s = 0.0
 
@@ -48,13 +51,27 @@ class EventLog:
         self._points.extend(points)
 
     def keep(self, name: str, document: str) -> None:
-        self._documents[name] = document
+        self._documents[name] = self._latest[name] = document
+
+    def conditions(self) -> Iterator[Condition]:
+        if self.fault:
+            yield self.fault
+        self._damaged = [path for path in self._damaged if os.access(path, os.F_OK)]
+        if self._damaged:
+            message = (
+                f"The store was damaged, and is kept as {self._damaged[-1]}. Control goes on with"
+                " a new one, which lacks the history. Check the disk, the overrides and the level"
+                " sensors. To end this alarm, move that file to another folder."
+            )
+            yield Condition("store.damaged", "warning", message, clear_s=0)
 
     def flush(self, now_s: float, *, last: bool = False) -> None:
         """What the store refuses is offered again later."""
         if self.fault and now_s < self._retry_s and not last:
             return
         try:
+            if self.store.replace_if_damaged():
+                self._documents, self._damaged = dict(self._latest), self.store.damaged_files()
             for name in list(self._documents):
                 self.store.save_state(name, self._documents[name])
                 del self._documents[name]

@@ -13,29 +13,30 @@ from typing import Any, Generic, TypeVar
 from pydantic import ConfigDict, TypeAdapter
 
 from pumpwright.accounting.savings import SavingsTotals
-from pumpwright.control.fallback import HandbackCause
+from pumpwright.control.handback import HandbackCause
 from pumpwright.control.inputs import ActivePlan
 from pumpwright.daemon.recording.event_log import EventLog
+from pumpwright.daemon.recording.state_migrations import MIGRATIONS
 from pumpwright.daemon.state import ControllerState
 from pumpwright_adapters.store.database import StoreError
 
 T = TypeVar("T")
 
-FORMAT = 1
 SCHEMA = tomllib.loads((Path(__file__).parent / "state_schema.toml").read_text("utf-8"))
 
 
 class SavedDocument(Generic[T]):
     def __init__(self, name: str, working_type: type[T]) -> None:
         self._name, self._record = name, SCHEMA["documents"][name]
+        self._migrations = MIGRATIONS.get(name, ())
+        self._format = len(self._migrations) + 1
         config = ConfigDict(ser_json_inf_nan="constants")
         self._adapter = TypeAdapter(list[working_type], config=config)  # type: ignore[valid-type]
 
     def save(self, event_log: EventLog, content: T) -> None:
         (working,) = json.loads(self._adapter.dump_json([content]))
-        event_log.keep(
-            self._name, json.dumps([FORMAT, _translate(working, self._record, to_stored=True)])
-        )
+        stored = _translate(working, self._record, to_stored=True)
+        event_log.keep(self._name, json.dumps([self._format, stored]))
 
     def load(self, event_log: EventLog) -> T | None:
         """None if there is none, or it cannot be read: control then starts from what it sees."""
@@ -43,8 +44,10 @@ class SavedDocument(Generic[T]):
             if (text := event_log.store.load_state(self._name)) is None:
                 return None
             format, stored = json.loads(text)
-            if format != FORMAT:
+            if not 1 <= format <= self._format:
                 raise ValueError(format)
+            for migrate in self._migrations[format - 1 :]:
+                stored = migrate(stored)
             working = _translate(stored, self._record, to_stored=False)
             content: T = self._adapter.validate_python([working])[0]
         except (StoreError, ValueError, LookupError, TypeError, AttributeError):
@@ -58,6 +61,7 @@ SAVED_STATE = SavedDocument("control state", ControllerState)
 SAVED_PLAN = SavedDocument("plan", ActivePlan)
 SAVED_SAVINGS = SavedDocument("account", SavingsTotals)
 SAVED_OVERRIDES = SavedDocument("overrides", str)
+SAVED_HELD_FIT = SavedDocument("held calibration", str)
 
 
 def _translate(value: Any, kind: str, *, to_stored: bool) -> Any:
@@ -71,21 +75,14 @@ def _translate(value: Any, kind: str, *, to_stored: bool) -> Any:
             if kind[0] == "{"
             else list(map(convert, value))
         )
-    if kind == "Handback":
-        return _handback(value, to_stored=to_stored)
+    if kind == "HandbackCause":
+        return HandbackCause(value).name if to_stored else HandbackCause[value]
     if words := SCHEMA["words"].get(kind):
         return ({v: k for k, v in words.items()} if to_stored else words).get(value, value)
     translated = {}
     for key, entry in SCHEMA["records"][kind].items():
         name, _, inner = entry.partition(": ")
         source, target = (name, key) if to_stored else (key, name)
-        translated[target] = _translate(value[source], inner, to_stored=to_stored)
+        if source in value:  # a key that an earlier format lacks takes its default
+            translated[target] = _translate(value[source], inner, to_stored=to_stored)
     return translated
-
-
-def _handback(value: Any, *, to_stored: bool) -> Any:
-    """It is stored as its sentence. Only a hand-back for low pressure affects the next scan."""
-    if to_stored:
-        return value["cause"].format(detail=value["detail"])
-    is_pressure = value == SCHEMA["sentences"]["low_pressure"]
-    return {"cause": HandbackCause.LOW_PRESSURE if is_pressure else HandbackCause.STARTING}

@@ -9,6 +9,7 @@ from pumpwright.control import status as view
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.daemon.recording.audit import summary
 from pumpwright.daemon.state import ControllerState
+from pumpwright.site.overrides import Override
 from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.store.schema import SITE, Point, series_of
 
@@ -60,7 +61,8 @@ def status_of(report: ScanReport) -> view.Status:
             if a.raised
         ),
         overrides=tuple(
-            view.OverrideStatus(o.id, o.effect, o.reason, o.end) for o in overrides.entries
+            view.OverrideStatus(o.id, _effect(report, o), o.reason, o.end)
+            for o in overrides.entries
         ),
         tanks={
             n: view.TankStatus(measured_m.get(n), *span) for n, span in overrides.limits_m.items()
@@ -87,7 +89,7 @@ def status_of(report: ScanReport) -> view.Status:
 
 
 def points_of(report: ScanReport) -> Iterator[Point]:
-    """A suspect value leaves a gap. No estimate is recorded as a level or a demand."""
+    """A suspect value leaves a gap. A level that is only bridged is not recorded."""
     inputs, controller_state = report.inputs, report.controller_state
     config, time = inputs.config, inputs.snapshot.time
     fields: dict[tuple[str, str], dict[str, float | None]] = {}
@@ -97,7 +99,7 @@ def points_of(report: ScanReport) -> Iterator[Point]:
     measured_m = _measured_m(report)
     for name, (low_m, high_m) in inputs.overrides.limits_m.items():
         limits = {"min_level_m": low_m, "max_level_m": high_m}
-        fields["tank", name] = {"level_m": measured_m.get(name), **limits}
+        fields.setdefault(("tank", name), {}).update(level_m=measured_m.get(name), **limits)
     for zone, demand_lps in controller_state.plant.demands_lps.items():
         fields["zone", zone] = {"demand_lps": demand_lps}
     for name, (_, min_m) in config.nodes.items():
@@ -113,6 +115,14 @@ def points_of(report: ScanReport) -> Iterator[Point]:
     for (measurement, id), own in fields.items():
         yield Point(measurement, id, time, own)
     yield Point("service", SITE, time, _service(report))
+
+
+def _effect(report: ScanReport, override: Override) -> str:
+    if override.pump and override.value == 0:
+        state = report.controller_state.plant.actuators[override.pump]
+        if state.effective:
+            return f"STILL RUNNING, though it is to be {override.effect}"
+    return override.effect
 
 
 def _measured_m(report: ScanReport) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """Follows the overrides file. Only a complete and valid edit replaces the last good one."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from datetime import datetime
 from pathlib import Path
 
 from pumpwright.control.alarms import Condition
@@ -8,7 +10,7 @@ from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.saved_state import SAVED_OVERRIDES
 from pumpwright.model.config import PlantConfig, missing_commands
 from pumpwright.site.document import MAX_TOML_MB, Document
-from pumpwright.site.overrides import Overrides, parse_overrides
+from pumpwright.site.overrides import Overrides, lasting_part, parse_overrides
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.text import read_text
 
@@ -16,11 +18,12 @@ _SETTLE_S = 0.5
 _PARTIAL_SETTLE_S = 4.0  # for a text that may be the first part of a longer one
 
 
-def text_at(path: Path) -> str:
+def text_at(path: Path) -> str | None:
+    """None if there is no such file."""
     try:
         path.lstat()
     except FileNotFoundError:
-        return ""
+        return None
     except OSError:
         pass  # read_text says why
     return read_text(path, MAX_TOML_MB)
@@ -39,12 +42,13 @@ def check_overrides(config: PlantConfig, text: str) -> Overrides:
 
 class OverridesFile:
     def __init__(
-        self, config: PlantConfig, event_log: EventLog, source: Callable[[], str] | None
+        self, config: PlantConfig, event_log: EventLog, source: Callable[[], str | None] | None
     ) -> None:
         """Raises InputError if the file is bad, and no good one has ever been seen."""
         self.config, self._event_log = config, event_log
-        self._source = source or (lambda: text_at(self.config.site.settings.control.overrides))
-        self.fault: Condition | None = None
+        self._read = source or (lambda: text_at(self._path))
+        self._fault: str | None = None
+        self._is_missing = False
         self._seen: tuple[str, float] | None = None
         self._refused: str | None = None
         saved = SAVED_OVERRIDES.load(event_log)
@@ -69,7 +73,7 @@ class OverridesFile:
             self._refused = None
             return False
         if text == self.text:
-            self.fault = self._seen = self._refused = None
+            self._fault = self._seen = self._refused = None
         elif self._seen is None or self._seen[0] != text:
             self._seen = text, now_s
         elif text != self._refused:
@@ -77,10 +81,34 @@ class OverridesFile:
             return now_s - self._seen[1] >= settle_s and self._take(text)
         return False
 
+    def conditions(self, time: datetime) -> Iterator[Condition]:
+        faults = [self._fault] if self._fault else []
+        lasting = [e for e in self.overrides.entries if not (e.end and e.end <= time)]
+        if self._is_missing and self._seen is None and (lasting or self.overrides.mode):
+            faults.append(
+                f"The overrides file {self._path} is gone. Advisory mode, and what it took out of"
+                " service, stay in force. To end them, save a file without them."
+            )
+        if os.access(stray := f"{self._path}.txt", os.F_OK):
+            faults.append(
+                f"{stray} is not read. Move what it holds into {self._path.name}, and delete it."
+            )
+        if faults:
+            yield Condition("overrides", "warning", " ".join(faults), clear_s=0)
+
     def reload(self, config: PlantConfig) -> None:
         """Moves to an edited site. Raises InputError if the overrides in force do not fit it."""
         self.overrides, self.config = check_overrides(config, self.text), config
         self._refused = None
+
+    @property
+    def _path(self) -> Path:
+        return self.config.site.settings.control.overrides
+
+    def _source(self) -> str:
+        text = self._read()
+        self._is_missing = text is None
+        return lasting_part(self.text) if text is None else text
 
     def _fall_back(self, saved: str | None, error: InputError) -> Overrides:
         if saved is None:
@@ -94,27 +122,28 @@ class OverridesFile:
         try:
             overrides = check_overrides(self.config, text)
             if self._is_cut_short(text):
-                path, line = self.config.site.settings.control.overrides, text.count("\n") + 1
+                line = text.count("\n") + 1
                 raise InputError(
-                    f"{path}, line {line}: the file breaks off in the middle of this line; save it"
-                    " again or, if that is meant, end it with a line break"
+                    f"{self._path}, line {line}: the file breaks off in the middle of this line;"
+                    " save it again or, if that is meant, end it with a line break"
                 )
         except InputError as error:
             self._refuse(error)
             self._refused = text
             return False
-        before, self.overrides, self.text, self.fault = self.overrides, overrides, text, None
+        before, self.overrides, self.text, self._fault = self.overrides, overrides, text, None
         SAVED_OVERRIDES.save(self._event_log, text)
         counted = f"it holds {len(overrides.entries)} override{'s' * (len(overrides.entries) != 1)}"
         self._event_log.event("reload", "overrides", f"The overrides file was edited: {counted}.")
         return before.entries != overrides.entries
 
     def _refuse(self, error: InputError) -> None:
-        message = f"The overrides file is refused, and the last good one stays in force. {error}"
-        self.fault = Condition("overrides", "warning", message, clear_s=0)
+        refusal = "The overrides file is refused, and the last good one stays in force."
+        self._fault = f"{refusal} {error}"
 
     def _may_be_partial(self, text: str) -> bool:
-        return text != self.text and (self.text.startswith(text) or not text.endswith("\n"))
+        is_part = self._is_missing or self.text.startswith(text) or not text.endswith("\n")
+        return text != self.text and is_part
 
     def _is_cut_short(self, text: str) -> bool:
         """`speed = 0.9` cut to `speed = 0` is valid TOML, and would stop a pump."""

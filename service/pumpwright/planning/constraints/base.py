@@ -39,7 +39,7 @@ class LimitInfo:
     unit: str
     shortfall: str
     relaxation: tuple[float, str] | None = None
-    severity: Literal["warning", "critical"] | None = None  # of the daemon's `shortfall` alarm
+    severity: Literal["warning", "critical"] = "warning"  # of the `shortfall` alarm
     subject: Literal["tank", "link", "network"] = "network"
     per_step: bool = False
 

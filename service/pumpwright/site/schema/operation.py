@@ -6,14 +6,11 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from pumpwright.site.schema.callouts import WebAddress
 from pumpwright_adapters.protocols import AnyTag
 from pumpwright_adapters.settings import RelativePath, Settings
 
 Mode = Literal["advisory", "auto"]
-
-
-def is_web_address(url: str) -> bool:
-    return bool(re.fullmatch(r"https?://[^\s/@]+(/\S*)?", url))
 
 
 class Control(Settings):
@@ -33,21 +30,14 @@ class Control(Settings):
     """How long a pump's feedback may disagree with its command before that is a fault."""
     confirm_seconds: float = Field(default=60, ge=1, le=3600)
     """How long a command may take to read back. Four scans are always allowed."""
-    start_interval_seconds: float = Field(default=20, ge=0, le=3600)
+    start_interval_seconds: float = Field(default=10, ge=0, le=3600)
     """The least time between the starts of any two pumps. At 0 they may start together."""
     power_return_seconds: float = Field(default=60, ge=0, le=3600)
     """How long a pump waits to start after power returns, or after it is available again."""
-    webhook: str | None = None
+    webhook: WebAddress | None = None
     """An http or https address to which each change of an alarm is posted, as JSON."""
     webhook_env: str | None = None
     """In place of `webhook`, for an address with a secret in it: the variable that holds it."""
-
-    @field_validator("webhook")
-    @classmethod
-    def _an_address(cls, url: str | None) -> str | None:
-        if url is not None and not is_web_address(url):
-            raise ValueError('write a whole address, such as "https://alarms.example/pumps"')
-        return url
 
 
 class Handover(Settings):
@@ -99,6 +89,12 @@ class Simulation(Settings):
     """Scales how far its pumps, pipes and demand differ from the model. At 0 it is the model."""
     noise: float = Field(default=1, ge=0, le=10)
     """Scales the sensors' noise, which at 1 is 1 cm of level and 2% of flow and power."""
+    write_delay_seconds: int | None = Field(default=None, ge=0, le=600)
+    """How late its writes land. The default is 10 in `demo` and `backtest`, and 0 in `simulate`."""
+    report_seconds: int | None = Field(default=None, ge=0, le=86400)
+    """How often its levels are reported. The default is 900 in those two, and 0 in `simulate`."""
+    deadband_m: float = Field(default=0, ge=0, le=1)
+    """How far a level must move to be reported."""
     ramp_seconds: float = Field(default=20, ge=0, le=300)
     """How long a drive takes from rest to rated speed."""
     watchdog_seconds: float | None = Field(default=None, ge=1, le=3600)

@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from pumpwright.site.schema.callouts import CallOuts
 from pumpwright.site.schema.equipment import (
     Node,
     PumpSettings,
@@ -57,6 +58,7 @@ class SiteFile(Settings):
     # An empty table, not a Control, so that its default paths count from the site file too.
     control: Control = Field(default_factory=dict)  # type: ignore[assignment]
     calibration: CalibrationSettings = CalibrationSettings()
+    callouts: CallOuts = CallOuts()
     handover: Handover = Handover()
     simulation: Simulation = Simulation()
     web: Web = Web()

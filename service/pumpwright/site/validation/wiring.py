@@ -9,7 +9,7 @@ from pumpwright_adapters.modbus.profiles import DriveTag
 from pumpwright_adapters.modbus.settings import ModbusConnection, ModbusTag
 from pumpwright_adapters.protocols import AnyTag, protocol_of
 from pumpwright_adapters.scalars import FIT_ONE_BIT, Scalar, to_device
-from pumpwright_adapters.signals import COMMANDS, PERMIT, QUANTITIES, DeviceError, Signal
+from pumpwright_adapters.signals import COMMANDS, QUANTITIES, DeviceError, Signal
 
 _SCANS_PER_WATCHDOG = 3
 
@@ -52,9 +52,11 @@ def _tags(site: Site) -> Iterator[KeyProblem]:
 def _registers(site: Site) -> Iterator[KeyProblem]:
     for signal, tag in _written_tags(site):
         connection = site.settings.connections[tag.via]
-        if not isinstance(tag, ModbusTag) or not isinstance(connection, ModbusConnection):
-            continue
         place = _place(signal, tag)
+        if not isinstance(tag, ModbusTag) or not isinstance(connection, ModbusConnection):
+            if tag.bit is not None and QUANTITIES[signal.name] not in FIT_ONE_BIT:
+                yield place, "one bit cannot hold this value; remove `bit`"
+            continue
         if signal.name in COMMANDS and tag.table not in ("coil", "holding"):
             yield place, f"the {tag.table} table cannot be written; use coil or holding"
         if connection.is_rtu and connection.device_of(tag) == 0:
@@ -82,7 +84,7 @@ def _shared_commands(site: Site) -> Iterator[KeyProblem]:
     """Two commands in one place would fight, and a command on the permit would grant it."""
     owners: dict[object, Signal] = {}
     for signal, tag in _written_tags(site):
-        if signal.name in COMMANDS or signal == PERMIT:
+        if signal.name in COMMANDS or signal.name == "permit":
             others = {owners.setdefault(cell, signal) for cell in _cells(site, tag)} - {signal}
             if others:
                 yield _place(signal, tag), f"it shares its address with {min(others)}; move one"
@@ -91,7 +93,8 @@ def _shared_commands(site: Site) -> Iterator[KeyProblem]:
 def _cells(site: Site, tag: AnyTag) -> Iterator[object]:
     connection = site.settings.connections[tag.via]
     if not isinstance(tag, ModbusTag):
-        yield connection.url, tag.name
+        for bit in range(64) if tag.bit is None else [tag.bit]:
+            yield connection.url, tag.name, tag.index or 0, bit
     elif isinstance(connection, ModbusConnection):
         for address in range(tag.address, tag.address + tag.width):
             for bit in range(16) if tag.bit is None else [tag.bit]:
@@ -115,6 +118,16 @@ def _drives(site: Site) -> Iterator[KeyProblem]:
         for key in ("run", "setpoint", "speed", "available"):
             if getattr(pump, key):
                 yield ("pumps", name, key), "the drive's profile gives this tag; remove it"
+        low, high = pump.drive.speed_range
+        if "speed_range" in pump.drive.model_fields_set and not (
+            low <= pump.min_speed <= pump.max_speed <= high
+        ):
+            problem = f"the pump's speeds, {pump.min_speed:g} to {pump.max_speed:g}, are outside it"
+            yield ("pumps", name, "drive", "speed_range"), f"{problem}; check both"
+        for station, own in site.settings.stations.items():
+            if name in own.pumps and (own.heartbeat or own.permit or own.obeying):
+                problem = f"{name} is a drive with no PLC, and is handed back with the whole plant"
+                yield ("stations", station), f"{problem}; give this station's tags to [handover]"
         if pump.drive.watchdog_seconds < _SCANS_PER_WATCHDOG * scan_s:
             problem = f"it must span {_SCANS_PER_WATCHDOG} scans of {scan_s:g} s"
             remedy = "lengthen it, here and in the drive, or shorten control.scan_seconds"

@@ -22,6 +22,7 @@ from pumpwright.studies.simulation.simulated_site import (
     PlantClock,
     for_direct_connection,
     to_next_scan,
+    with_field_telemetry,
 )
 from pumpwright.studies.simulation.totals import RunTotals, totals_of
 from pumpwright.tariffs.prices import Prices
@@ -34,6 +35,7 @@ from pumpwright_simulator.plant import SimulatedPlant
 
 SCAN_S = 300
 _FORESEEN_HOURS = 26
+_PERFECT_INSTRUMENTS = {"noise": 0, "write_delay_seconds": 0, "report_seconds": 0, "deadband_m": 0}
 
 Controller = Literal["pumpwright", "own", "perfect", "no_forecast", "no_calibration"]
 """Who runs the plant. The last two are Pumpwright with one part taken away."""
@@ -58,9 +60,9 @@ class BacktestRun:
 
 def run_plant(run: BacktestRun) -> RunTotals:
     scenario = run.scenario
-    site = for_direct_connection(scenario.site, SCAN_S)
+    site = for_direct_connection(with_field_telemetry(scenario.site), SCAN_S)
     if run.controller == "perfect":
-        site = site.edited(simulation={"noise": 0.0})
+        site = site.edited(simulation=_PERFECT_INSTRUMENTS)
     plant = simulated_plant(site, scenario.tariffs, scenario.start, _demand(scenario))
     with closing(plant), Store(None) as store:
         supervisor = None if run.controller == "own" else _supervisor(run, site, plant, store)

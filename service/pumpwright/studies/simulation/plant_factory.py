@@ -13,6 +13,7 @@ from pumpwright_simulator.demand import DemandSource, SeededDemand
 from pumpwright_simulator.faults import Fault
 from pumpwright_simulator.mismatch import mismatch
 from pumpwright_simulator.plant import RunSettings, SimulatedPlant
+from pumpwright_simulator.telemetry import TelemetrySettings
 
 _PRICE_STEP_S = 300
 _MIN_WATCHDOG_S, _WATCHDOG_SCANS = 30, 3
@@ -38,6 +39,9 @@ def simulated_plant(
         noise=settings.noise,
         ramp_s=settings.ramp_seconds,
         watchdog_s=settings.watchdog_seconds or max(_MIN_WATCHDOG_S, _WATCHDOG_SCANS * scan_s),
+        telemetry=TelemetrySettings(
+            settings.write_delay_seconds or 0, settings.report_seconds or 0, settings.deadband_m
+        ),
     )
     return SimulatedPlant(plant_spec, run_settings)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import Any, Literal
 
+from pumpwright.site.schema.callouts import CallOuts
 from pumpwright.site.schema.equipment import Zone
 from pumpwright.site.site import Site
 from pumpwright_adapters.protocols import AnyTag
@@ -13,6 +14,7 @@ from pumpwright_simulator.plant import SimulatedPlant
 from pumpwright_simulator.servers.wiring import make_up, on_loopback
 
 FieldProtocol = Literal["opcua", "modbus"]
+_FIELD_TELEMETRY = {"write_delay_seconds": 10, "report_seconds": 900}
 # With no handler, Python would print every simulated alarm, undated, among a study's own output.
 logging.getLogger("pumpwright.audit").addHandler(logging.NullHandler())
 
@@ -30,7 +32,7 @@ def wire_to_simulator(site: Site, protocol: FieldProtocol | None = None) -> Site
     if made_up := [signal for signal in signals if signal not in kept]:
         via = "_".join(("simulator", *connections))
         wiring = make_up(protocol or "opcua", made_up, via)
-        site, connections = _with_tags(site, wiring.tags), connections | wiring.connections
+        site, connections = with_tags(site, wiring.tags), connections | wiring.connections
     return site.edited(connections=connections).edited(control={"mode": "auto"})
 
 
@@ -61,10 +63,11 @@ def _without_drives(site: Site) -> Site:
     return site.edited(pumps={n: pump.model_copy(update={"drive": None}) for n, pump in pumps})
 
 
-def _with_tags(site: Site, tags: Mapping[Signal, AnyTag]) -> Site:
+def with_tags(site: Site, tags: Mapping[Signal, AnyTag]) -> Site:
     file = site.settings
     groups: dict[str, dict[str, Any]] = {
         "handover": {"": file.handover},
+        "stations": dict(file.stations),
         "tanks": dict(site.tanks),
         "zones": {zone: file.zones.get(zone, Zone()) for zone in site.zones},
         "nodes": dict(file.nodes),
@@ -111,7 +114,16 @@ class DirectConnection:
 def with_scan_period(site: Site, scan_s: int) -> Site:
     """For simulated time, in which scans are further apart than any real watchdog allows."""
     control = {"scan_seconds": scan_s, "webhook": None, "webhook_env": None}
-    return site.edited(control=control, simulation={"watchdog_seconds": None}, historian=None)
+    return site.edited(
+        control=control, simulation={"watchdog_seconds": None}, historian=None, callouts=CallOuts()
+    )
+
+
+def with_field_telemetry(site: Site) -> Site:
+    """Late writes and slow levels, unless the site file says how its telemetry is."""
+    own = site.settings.simulation
+    unstated = {key: value for key, value in _FIELD_TELEMETRY.items() if getattr(own, key) is None}
+    return site.edited(simulation=unstated)
 
 
 def for_direct_connection(site: Site, scan_s: int) -> Site:

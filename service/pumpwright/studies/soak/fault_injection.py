@@ -1,19 +1,15 @@
 """The controller's surroundings, each failing when the schedule says so."""
 
-import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import partial
-from random import Random
 
 from pumpwright.daemon.ports import InlineRunner, Job, JobResult
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.planner import recheck
 from pumpwright.planning.request import PlanRequest
-from pumpwright.site.site import Site
 from pumpwright.studies.simulation.simulated_site import DirectConnection
-from pumpwright_adapters.signals import COMMANDS, Quality, Reading, Signal
+from pumpwright_adapters.signals import Quality, Reading, Signal
 from pumpwright_adapters.store.database import StoreFullError
 from pumpwright_adapters.store.schema import Point
 from pumpwright_adapters.store.store import Store
@@ -23,9 +19,6 @@ from pumpwright_simulator.plant import SimulatedPlant
 _TIMEOUT_S = 10
 _LATE_S = 4
 _SILENT = Reading(None, Quality.NO_ANSWER, detail="timed out")
-_SHORTEST_S, _LONGEST_S = 30, 6 * 3600
-_LONGEST_OF = {FaultKind.PLC_RESTART: 600}
-_LEVEL_CHANCE = 0.75  # of a sensor fault's striking a level, on which control depends most
 
 
 class Killed(BaseException):
@@ -38,37 +31,38 @@ def active_fault(plant: SimulatedPlant, kind: FaultKind) -> Fault | None:
 
 
 class FaultyConnection(DirectConnection):
-    """`sent` sees every write that the controller attempts, whether or not it arrives."""
+    """`sent` sees every write that the controller attempts, and whether it had been permitted."""
 
-    def __init__(self, plant: SimulatedPlant, sent: Callable[[Signal, float], None]) -> None:
+    def __init__(self, plant: SimulatedPlant, sent: Callable[[Signal, float, bool], None]) -> None:
         super().__init__(plant)
         self._sent = sent
-        self.showed_permit = False  # as it truly stood, when the last answer left the plant
+        self._permitted: set[str] = set()  # as it truly stood, when the last answer left the plant
         self.writes_until_kill: int | None = None  # writes until the process is killed
 
     async def read(self) -> Mapping[Signal, Reading]:
         plant = self.plant
         if self._is_down():
             return dict.fromkeys(plant.plant_spec.signals, _SILENT)
-        readings, self.showed_permit = plant.read(), plant.permitted
+        readings, self._permitted = plant.read(), _permitted(plant)
         if not active_fault(plant, FaultKind.LINK_LATE):
             return readings
         plant.advance(_LATE_S)
         return {s: replace(each, age_s=each.age_s + _LATE_S) for s, each in readings.items()}
 
     async def write(self, values: Mapping[Signal, float]) -> Mapping[Signal, str]:
-        lost = self._is_down()
+        lost, unreached = self._is_down(), self.plant.unreachable
         for signal, value in values.items():
             if self.writes_until_kill is not None:
                 self.writes_until_kill -= 1
                 if self.writes_until_kill < 0:
                     raise Killed
-            self._sent(signal, value)
+            self._sent(signal, value, signal.id in self._permitted)
             if not lost:
                 self.plant.write(signal, value)
         late = active_fault(self.plant, FaultKind.LINK_LATE)
         # A reply that comes too late leaves a write done, and reported as failed.
-        return dict.fromkeys(values, "timed out") if lost or (late and late.size < 0) else {}
+        is_failed = lost or (late and late.size < 0)
+        return {signal: "timed out" for signal in values if is_failed or signal in unreached}
 
     def _is_down(self) -> bool:
         if active_fault(self.plant, FaultKind.LINK_STALLED):
@@ -77,6 +71,13 @@ class FaultyConnection(DirectConnection):
         return any(
             active_fault(self.plant, kind) for kind in (FaultKind.LINK_DOWN, FaultKind.PLC_RESTART)
         )
+
+
+def _permitted(plant: SimulatedPlant) -> set[str]:
+    """The stations and links that may be written to. The whole plant's id is empty."""
+    given = [each for each in plant.plant_spec.handovers if plant.permits(each.permit)]
+    ids = {id for each in given for id in (each.station, *each.links)}
+    return ids | {""} if plant.permits(None) else ids
 
 
 class ReportingRunner(InlineRunner):
@@ -149,63 +150,3 @@ class FaultyStore(Store):
     def _need_room(self) -> None:
         if active_fault(self._plant, FaultKind.DISK_FULL):
             raise StoreFullError("the disk is full")
-
-
-class Operator:
-    """Edits the overrides file, well and badly."""
-
-    def __init__(self, site: Site, plant: SimulatedPlant) -> None:
-        self._site, self._plant = site, plant
-        self.advisory_reads = 0  # since the last good text first asked for advisory mode
-
-    def text(self) -> str:
-        plant = self._plant
-        if active_fault(plant, FaultKind.OVERRIDE_BROKEN):
-            return 'mode = "auto"\n[[override]]\npump = "'
-        if fault := active_fault(plant, FaultKind.OVERRIDE_IMPOSSIBLE):
-            return f'mode = "auto"\n[[override]]\npump = {json.dumps(fault.target)}\nspeed = 88\n'
-        advisory = active_fault(plant, FaultKind.OVERRIDE_ADVISORY)
-        self.advisory_reads = self.advisory_reads + 1 if advisory else 0
-        lines = ['mode = "advisory"'] if advisory else []
-        if fault := active_fault(plant, FaultKind.OVERRIDE_HOLDS):
-            speed = self._site.settings.pumps[fault.target].max_speed if fault.size > 0 else 0
-            until = datetime.fromtimestamp(fault.end_s, UTC).isoformat()
-            lines += ["[[override]]", f"pump = {json.dumps(fault.target)}"]
-            lines += [f"speed = {speed:.6f}", f"until = {until}"]
-        return "".join(f"{line}\n" for line in lines)
-
-
-def pick_faults(
-    site: Site, seed: int, start_s: int, end_s: int, kinds: Sequence[FaultKind] = tuple(FaultKind)
-) -> tuple[Fault, ...]:
-    """One fault of each kind that the site can have, at times that may overlap."""
-    random, faults = Random(f"faults {seed}"), []
-    for kind in kinds:
-        if targets := _targets(site, kind, random):
-            longest_s = min(_LONGEST_OF.get(kind, _LONGEST_S), end_s - start_s)
-            # Squaring makes most faults short, and leaves some that outlast a tank's reserve.
-            span_s = round(_SHORTEST_S + (longest_s - _SHORTEST_S) * random.random() ** 2)
-            from_s = random.randint(start_s, end_s - span_s)
-            size = random.choice((-1, 1)) * random.uniform(0.2, 1)
-            faults.append(Fault(kind, from_s, from_s + span_s, random.choice(targets), size))
-    return tuple(sorted(faults, key=lambda fault: fault.start_s))
-
-
-def widen_to_scans(fault: Fault, scan_s: int) -> Fault:
-    """A trial's scans are minutes apart. Own controls must not gain those minutes on a trip."""
-    if fault.kind is not FaultKind.PUMP_TRIPPED:
-        return fault
-    start_s, end_s = fault.start_s, fault.end_s
-    return replace(fault, start_s=start_s - start_s % scan_s, end_s=end_s + -end_s % scan_s)
-
-
-def _targets(site: Site, kind: FaultKind, random: Random) -> list[str]:
-    if kind.startswith("sensor"):
-        sensors = [signal for signal in site.tags if signal.name not in COMMANDS]
-        if kind is not FaultKind.SENSOR_BAD and kind is not FaultKind.SENSOR_STALE:
-            sensors = [s for s in sensors if s.name not in ("permit", "available")]  # one bit each
-        levels = [signal for signal in sensors if signal.name == "level"]
-        return list(map(str, levels if levels and random.random() < _LEVEL_CHANCE else sensors))
-    if kind.startswith("pump") or kind in (FaultKind.OVERRIDE_HOLDS, FaultKind.OVERRIDE_IMPOSSIBLE):
-        return list(site.settings.pumps)
-    return list(site.zones) if kind is FaultKind.BURST else [""]

@@ -1,4 +1,4 @@
-"""What must be true whatever fails. It is judged from outside, by what reaches the plant."""
+"""The invariants that are judged on one write, or against a twin plant once a trial has ended."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -8,14 +8,19 @@ from pumpwright_adapters.signals import Signal
 from pumpwright_simulator.faults import Fault, FaultKind
 from pumpwright_simulator.limits import EMPTIED, OVERFLOWED, LimitExcursion
 
-_SAME_EVENT_S = 6 * 3600
-_OUTAGES = (FaultKind.PUMP_TRIPPED, FaultKind.PUMP_NOT_DELIVERING, FaultKind.BURST)
+SAME_EVENT_S = 3600
+_OUTAGES = (
+    FaultKind.PUMP_TRIPPED,
+    FaultKind.PUMP_NOT_DELIVERING,
+    FaultKind.POWER_CUT,
+    FaultKind.BURST,
+)
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Failure:
-    invariant: str  # range, advisory, permit, emptied, overflowed, return or exception
+    invariant: str  # as docs/simulator.md names them
     time_s: int
     detail: str
 
@@ -46,13 +51,17 @@ def for_own_controls(faults: Iterable[Fault]) -> list[Fault]:
 def lost_tanks(
     ours: Iterable[LimitExcursion], theirs: Iterable[LimitExcursion]
 ) -> list[LimitExcursion]:
-    """Tanks that emptied or overflowed when, under the plant's own controls, they did not."""
-    theirs = list(theirs)
-    return [
-        lost
-        for lost in ours
-        if lost.limit in (EMPTIED, OVERFLOWED) and not any(_same(lost, each) for each in theirs)
-    ]
+    """Tanks that were empty, or overflowed, more than an hour from any time that theirs did."""
+    theirs = sorted(theirs, key=lambda each: each.start_s)
+
+    def is_excused(lost: LimitExcursion) -> bool:
+        from_s = lost.start_s  # the first moment that is not excused yet
+        for each in (each for each in theirs if (each.limit, each.id) == (lost.limit, lost.id)):
+            if each.start_s - SAME_EVENT_S <= from_s <= each.end_s + SAME_EVENT_S:
+                from_s = each.end_s + SAME_EVENT_S + 1
+        return from_s > lost.end_s
+
+    return [lost for lost in ours if lost.limit in (EMPTIED, OVERFLOWED) and not is_excused(lost)]
 
 
 def outage_began_s(faults: Iterable[Fault], lost: LimitExcursion) -> int | None:
@@ -76,8 +85,3 @@ def outage_began_s(faults: Iterable[Fault], lost: LimitExcursion) -> int | None:
 def failure_of(lost: LimitExcursion) -> Failure:
     minutes = (lost.end_s - lost.start_s) / 60
     return Failure(lost.limit, lost.start_s, f"{lost.id}, for {minutes:.0f} min")
-
-
-def _same(one: LimitExcursion, other: LimitExcursion) -> bool:
-    apart_s = max(one.start_s - other.end_s, other.start_s - one.end_s)
-    return (one.limit, one.id) == (other.limit, other.id) and apart_s <= _SAME_EVENT_S

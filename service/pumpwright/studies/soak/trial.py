@@ -25,20 +25,21 @@ from pumpwright.studies.soak.fault_injection import (
     FaultyPlanner,
     FaultyStore,
     Killed,
-    Operator,
     ReportingRunner,
     active_fault,
-    pick_faults,
-    widen_to_scans,
 )
+from pumpwright.studies.soak.fault_schedule import pick_faults, widen_to_scans
+from pumpwright.studies.soak.instruments import equip
 from pumpwright.studies.soak.invariants import (
+    SAME_EVENT_S,
     Failure,
     failure_of,
     for_own_controls,
-    in_range,
     lost_tanks,
     outage_began_s,
 )
+from pumpwright.studies.soak.observer import Observer
+from pumpwright.studies.soak.operator import overrides_text
 from pumpwright.tariffs.tariffs import Tariffs, load_tariffs
 from pumpwright_adapters.signals import Signal
 from pumpwright_simulator.faults import Fault, FaultKind
@@ -47,11 +48,9 @@ from pumpwright_simulator.meter import INTERVAL_S
 from pumpwright_simulator.plant import SimulatedPlant
 
 CALM_S = 4 * 3600  # at the end of every trial
-RETURN_WITHIN_S = 3 * 3600  # a sensor that has jumped is doubted for two hours
+RETURN_WITHIN_S = 2 * 3600
 _FIRST_DAY = date(2027, 1, 1)
-_SCANS_TO_NOTICE = 3  # an edit of the overrides file
 _LARGEST_CLOCK_STEP = timedelta(hours=3)
-_MAX_FAILURES = 20
 
 
 @dataclass(frozen=True)
@@ -75,6 +74,7 @@ class TrialResult:
     outlasted: tuple[Failure, ...]  # tanks that only a fuller start would have saved
     sources: Counter[str]  # scans on each
     writes: int
+    starts: Counter[str]  # by who made them: `pumpwright` or `plc`
     violations: Counter[str]  # of the site's limits, which some faults make unavoidable
     own_violations: Counter[str]
     digest: str  # of every write and its time
@@ -84,6 +84,7 @@ class TrialResult:
 def run_trial(trial: Trial) -> TrialResult:
     """Runs the controller, and beside it a plant on its own controls under the same faults."""
     site = for_direct_connection(trial.site, trial.scan_s).edited(simulation={"seed": trial.seed})
+    site = equip(site, trial.seed)
     # Any day of a year, so that some trials cross a change of the clocks.
     start = site.time_zero(_FIRST_DAY + timedelta(days=Random(trial.seed).randrange(365)))
     tariffs, start_s = load_tariffs(site), int(start.timestamp())
@@ -100,11 +101,13 @@ def run_trial(trial: Trial) -> TrialResult:
     ):
         run = _Run(site, tariffs, plant, store, trial.search_every_h)
         asyncio.run(run.until(end_s))
-        twin.advance(end_s - start_s)
+        _run_alone(twin, end_s, trial.scan_s)
         story = tuple(sorted(_story(plant, store), key=lambda line: line[0]))
     lost = lost_tanks(plant.monitor.violations, twin.monitor.violations)
-    outlasted = [each for each in lost if _lost_by_any_control(each, twin, run.levels_m)]
-    failures = [*run.failures, *(failure_of(each) for each in lost if each not in outlasted)]
+    outlasted = [
+        each for each in lost if _lost_by_any_control(each, twin, run.levels_m, trial.scan_s)
+    ]
+    failures = [*run.observer.failures, *(failure_of(e) for e in lost if e not in outlasted)]
     return TrialResult(
         start_s=start_s,
         faults=faults,
@@ -112,23 +115,47 @@ def run_trial(trial: Trial) -> TrialResult:
         outlasted=tuple(map(failure_of, outlasted)),
         sources=run.sources,
         writes=run.writes,
-        violations=Counter(violation.limit for violation in plant.monitor.violations),
+        starts=_starts(plant),
+        violations=Counter(_kind(plant, each) for each in plant.monitor.violations),
         own_violations=Counter(violation.limit for violation in twin.monitor.violations),
         digest=run.digest.hexdigest()[:16],
         story=story,
     )
 
 
+def _run_alone(twin: SimulatedPlant, end_s: int, scan_s: int) -> None:
+    """In the controlled plant's steps: how long a tank counts as empty depends on their length."""
+    while twin.time_s < end_s:
+        to_next_scan(twin, scan_s)
+
+
+def _starts(plant: SimulatedPlant) -> Counter[str]:
+    ours = len(plant.commanded_starts)
+    return Counter(pumpwright=ours, plc=max(plant.meter.starts.total() - ours, 0))
+
+
+def _kind(plant: SimulatedPlant, violation: LimitExcursion) -> str:
+    """A start over the limit is the PLC's unless it was commanded."""
+    is_ours = violation.limit != "starts" or any(
+        pump == violation.id and violation.start_s <= time_s <= violation.end_s
+        for time_s, pump in plant.commanded_starts
+    )
+    return violation.limit if is_ours else "starts by the PLC"
+
+
 def _lost_by_any_control(
-    lost: LimitExcursion, twin: SimulatedPlant, levels_m: Mapping[int, Mapping[str, float]]
+    lost: LimitExcursion,
+    twin: SimulatedPlant,
+    levels_m: Mapping[int, Mapping[str, float]],
+    scan_s: int,
 ) -> bool:
     """Whether own controls lose the tank too, given the plant as the outage found it."""
     if (began_s := outage_began_s(twin.run_settings.faults, lost)) is None:
         return False
-    scan_s = max(time_s for time_s in levels_m if time_s <= began_s)
-    run_settings = replace(twin.run_settings, start_s=scan_s, levels_m=levels_m[scan_s])
+    start_s = max(time_s for time_s in levels_m if time_s <= began_s)
+    run_settings = replace(twin.run_settings, start_s=start_s, levels_m=levels_m[start_s])
     with closing(SimulatedPlant(twin.plant_spec, run_settings)) as late_twin:
-        late_twin.advance(lost.end_s - scan_s)
+        _run_alone(late_twin, lost.end_s + SAME_EVENT_S, scan_s)
         return not lost_tanks([lost], late_twin.monitor.violations)
 
 
@@ -158,10 +185,9 @@ class _Run:
     ) -> None:
         self._search_every_h = search_every_h
         self._site, self._tariffs, self._plant, self._store = site, tariffs, plant, store
-        self._clock, self._operator = PlantClock(plant), Operator(site, plant)
+        self._clock, self.observer = PlantClock(plant), Observer(site, plant)
         self._link = FaultyConnection(plant, self._judge_write)
         self._supervisor: Supervisor | None = None
-        self.failures: list[Failure] = []
         self.sources: Counter[str] = Counter()
         self.levels_m: dict[int, Mapping[str, float]] = {}  # the true ones, by time
         self.writes, self.digest = 0, hashlib.sha256()
@@ -171,16 +197,18 @@ class _Run:
         calm_s = max((fault.end_s for fault in plant.run_settings.faults), default=plant.time_s)
         while plant.time_s < end_s:
             self.levels_m[plant.time_s] = plant.levels_m
+            self.observer.before_scan(not active_fault(plant, FaultKind.KILLED))
             try:
                 await self._scan()
             except Exception as error:  # whatever it is, it would have ended the daemon
                 where = traceback.extract_tb(error.__traceback__)[-1]
-                self._fail("exception", f"{error!r} in {where.name}, line {where.lineno}")
+                self.observer.fail("exception", f"{error!r} in {where.name}, line {where.lineno}")
                 self._supervisor = None
             source = self._supervisor.source if self._supervisor else "down"
             self.sources[source] += 1
-            if plant.time_s >= calm_s + RETURN_WITHIN_S and not (source == "plan" and plant.remote):
-                self._fail("return", f"control is at `{source}`, though faults have stopped")
+            is_back = source == "plan" and plant.obeyed.keys() == self._site.scheduled.keys()
+            if plant.time_s >= calm_s + RETURN_WITHIN_S and not is_back:
+                self.observer.fail("return", f"control is at `{source}`, though faults have ended")
                 calm_s = end_s
             to_next_scan(plant, scan_s)
 
@@ -192,16 +220,17 @@ class _Run:
             await self._die(kill)
             return
         if self._supervisor is None:
-            failed = partial(self._fail, "exception")
+            failed = partial(self.observer.fail, "exception")
             ports = Ports(
                 self._clock,
                 self._link,
                 self._store,
                 planner=FaultyPlanner(self._plant, failed, self._search_every_h),
                 background=ReportingRunner(failed),
-                overrides=self._operator.text,
-                record_seconds=300,
+                overrides=partial(overrides_text, self._site, self._plant),
+                record_seconds=min(2 * self._site.settings.control.scan_seconds, 300),
                 baseline=False,
+                announce=self.observer.hear,
             )
             self._supervisor = Supervisor(self._site, self._tariffs, ports)
         await self._supervisor.scan()
@@ -217,17 +246,7 @@ class _Run:
             finally:
                 self._link.writes_until_kill = None
 
-    def _judge_write(self, signal: Signal, value: float) -> None:
+    def _judge_write(self, signal: Signal, value: float, showed_permit: bool) -> None:
         self.writes += 1
         self.digest.update(f"{self._plant.time_s} {signal} {value!r}\n".encode())
-        rules = {
-            "range": in_range(self._site, signal, value),
-            "advisory": self._operator.advisory_reads < _SCANS_TO_NOTICE,
-            "permit": self._link.showed_permit,
-        }
-        for invariant in (name for name, kept in rules.items() if not kept):
-            self._fail(invariant, f"it wrote {value:g} to {signal}")
-
-    def _fail(self, invariant: str, detail: str) -> None:
-        if len(self.failures) < _MAX_FAILURES:
-            self.failures.append(Failure(invariant, self._plant.time_s, detail))
+        self.observer.see_write(signal, value, showed_permit)

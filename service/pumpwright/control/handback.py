@@ -1,0 +1,159 @@
+"""When the PLC must have the plant, or one station of it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from itertools import chain
+
+from pumpwright.control.inputs import ControlInputs
+from pumpwright.control.level_guard import LevelGuard, Side, is_lost, moves_of
+from pumpwright.model.config import HandoverConfig
+from pumpwright.model.influence import Move
+from pumpwright_adapters.signals import Signal
+
+_PRESSURE_DEFICIT_M = 2.0
+
+
+class HandbackCause(Enum):
+    """Each value completes the sentence "The PLC is in control, because ..."."""
+
+    STARTING = "Pumpwright has not scanned the plant yet"
+    CLOCK = "the clock is behind the saved state, which is from {detail}"
+    NO_ANSWER = "the plant gives no answer"
+    PERMIT_UNREADABLE = "the permit cannot be read"
+    PERMIT_WITHDRAWN = "the permit is withdrawn"
+    SECOND_WRITER = "something else writes {detail}"
+    LEVEL_LOST = "the level of {detail}"
+    NO_ACTUATOR = "no pump or valve accepts commands"
+    ACTUATOR_NEEDED = "{detail} does not accept commands"
+    NO_MEANS = "{detail}, and no working pump or valve can turn it"
+    NO_TANK = "there is no plan, and no tank level to follow"
+    LOW_PRESSURE = "there is no plan, and level rules cannot keep up the pressure"
+
+
+@dataclass(frozen=True)
+class Handback:
+    cause: HandbackCause
+    detail: str = ""
+
+    def __str__(self) -> str:
+        return self.cause.value.format(detail=self.detail)
+
+
+def find_handbacks(
+    inputs: ControlInputs,
+    has_plan: bool,
+    guards: Mapping[str, LevelGuard],
+    before: Mapping[str, Handback],
+) -> dict[str, Handback]:
+    """By handover. `before` is the last scan's answer.
+
+    Stations that share a heartbeat go back together, unless one's own permit is the cause.
+    """
+    handovers, whole = inputs.config.handovers, next(_plant_causes(inputs), None)
+    by_heartbeat: dict[Signal | None, Handback] = {}
+    for handover in handovers.values():
+        shared = [
+            n for h in handovers.values() if h.heartbeat == handover.heartbeat for n in h.links
+        ]
+        found = chain(
+            _heartbeat_causes(inputs, handover),
+            _level_causes(inputs, handover),
+            _actuator_causes(inputs, shared, guards, before.get(handover.station)),
+            () if has_plan else _no_plan_causes(inputs, before),
+        )
+        if cause := next(found, None):
+            by_heartbeat.setdefault(handover.heartbeat, cause)
+    return {
+        name: cause
+        for name, each in handovers.items()
+        if (cause := whole or _permit_cause(inputs, each) or by_heartbeat.get(each.heartbeat))
+    }
+
+
+def _plant_causes(inputs: ControlInputs) -> Iterator[Handback]:
+    if inputs.clock_behind:
+        yield Handback(HandbackCause.CLOCK, f"{inputs.clock_behind:%Y-%m-%d %H:%M} UTC")
+    if not inputs.snapshot.values:
+        yield Handback(HandbackCause.NO_ANSWER)
+
+
+def _permit_cause(inputs: ControlInputs, handover: HandoverConfig) -> Handback | None:
+    if handover.permit in inputs.snapshot.faults:
+        return Handback(HandbackCause.PERMIT_UNREADABLE)
+    is_given = inputs.snapshot.permits(handover.permit)
+    return None if is_given else Handback(HandbackCause.PERMIT_WITHDRAWN)
+
+
+def _heartbeat_causes(inputs: ControlInputs, handover: HandoverConfig) -> Iterator[Handback]:
+    if handover.heartbeat in inputs.contested:
+        yield Handback(HandbackCause.SECOND_WRITER, str(handover.heartbeat))
+
+
+def _level_causes(inputs: ControlInputs, handover: HandoverConfig) -> Iterator[Handback]:
+    """A tank whose level is lost costs the stations that supply it."""
+    for name, tank in inputs.config.tanks.items():
+        if name in inputs.overrides.tanks_out or tank.suppliers.isdisjoint(handover.links):
+            continue
+        if (estimate := inputs.plant.levels.get(name)) is None:
+            yield Handback(HandbackCause.LEVEL_LOST, f"{name} is not known")
+        elif is_lost(inputs, name):
+            yield Handback(HandbackCause.LEVEL_LOST, f"{name} {estimate.fault}")
+
+
+def _actuator_causes(
+    inputs: ControlInputs,
+    links: list[str],
+    guards: Mapping[str, LevelGuard],
+    before: Handback | None,
+) -> Iterator[Handback]:
+    states, actuators = inputs.plant.actuators, inputs.config.actuators
+    if all(
+        inputs.snapshot.silent(actuators[name].switch or actuators[name].setpoint)
+        or (states[name].fault == "write failed" and len(links) > 1)
+        for name in links
+    ):
+        yield Handback(HandbackCause.NO_ACTUATOR)
+    for tank, guard in guards.items():
+        moves = moves_of(inputs, tank, guard.side) if guard.urgency else ()
+        unmade = [move for move in moves if bool(states[move.link].value) != move.on]
+        no_means = Handback(HandbackCause.NO_MEANS, f"{tank} is {guard.side}")
+        for move in (move for move in unmade if move.link in links):
+            state = states[move.link]
+            # A pump that a guard needs and cannot reach may still obey the PLC.
+            if state.fault in ("write failed", "unreachable"):
+                detail = f"{tank} is {guard.side}, and {move.link}"
+                yield Handback(HandbackCause.ACTUATOR_NEEDED, detail)
+            elif (state.fault or state.suspect) and (
+                before == no_means or _cannot_turn(inputs, tank, guard.side, unmade)
+            ):
+                yield no_means
+
+
+def _cannot_turn(inputs: ControlInputs, tank: str, side: Side, unmade: list[Move]) -> bool:
+    """Whether the level is past its limit and not turning, with no good pump or valve left."""
+    low_m, high_m = inputs.overrides.limits_m[tank]
+    lowest_m, highest_m = inputs.plant.levels[tank].span_m
+    inflow_lps = inputs.plant.prediction.inflow_lps.get(tank, 0.0)
+    config = inputs.config.tanks[tank]
+    if side == "low":
+        is_past = lowest_m <= max(low_m, config.floor_m + config.wall_m) and inflow_lps <= 0
+    else:
+        is_past = highest_m >= min(high_m, config.roof_m - config.wall_m) and inflow_lps >= 0
+    states = inputs.plant.actuators
+    return is_past and not any(
+        move.on == (side == "low")
+        and move.link not in inputs.overrides.held
+        and not (states[move.link].fault or states[move.link].suspect)
+        for move in unmade
+    )
+
+
+def _no_plan_causes(inputs: ControlInputs, before: Mapping[str, Handback]) -> Iterator[Handback]:
+    if not any(tank.steered for tank in inputs.config.tanks.values()):
+        yield Handback(HandbackCause.NO_TANK)
+    # After a hand-back for low pressure, stay with the PLC until a plan exists.
+    low_pressure = Handback(HandbackCause.LOW_PRESSURE)
+    is_low = inputs.plant.prediction.pressure_short_m > _PRESSURE_DEFICIT_M
+    if is_low or low_pressure in before.values():
+        yield low_pressure

@@ -1,0 +1,137 @@
+"""Sends one call-out by webhook or by e-mail, or one ping.
+
+Each send returns why it failed, in words that leave out addresses, which may hold a secret.
+"""
+
+import json
+import os
+import smtplib
+import ssl
+import urllib.error
+import urllib.request
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass
+from email.message import EmailMessage
+from email.utils import formatdate, make_msgid
+from functools import partial
+from http.client import HTTPException
+
+from pumpwright.control.alarms import AlarmEvent, Severity
+from pumpwright.site.schema.callouts import Email, is_web_address
+from pumpwright.site.site import Site
+from pumpwright_adapters.errors import InputError
+
+_TIMEOUT_S = 5.0
+_MAIL_TIMEOUT_S = 20.0
+_SMTP_PORTS = {"starttls": 587, "tls": 465, "none": 25}
+
+
+@dataclass(frozen=True)
+class CallOut:
+    """Its fields are the keys of the webhook's JSON."""
+
+    site: str
+    time: str
+    id: str
+    state: AlarmEvent
+    severity: Severity
+    message: str
+    repeat: bool = False  # it was sent before, and nobody has acknowledged it
+
+    @property
+    def title(self) -> str:
+        return f"{self.site}: {self.id} {'still ' * self.repeat}{self.state}"
+
+
+Channel = Callable[[CallOut], str | None]
+
+
+def channels_of(site: Site) -> dict[str, Channel]:
+    """By the id of each one's alarm. Raises InputError if a variable is not set."""
+    control, callouts = site.settings.control, site.settings.callouts
+    channels: dict[str, Channel] = {}
+    if url := _address(site, "control.webhook", control.webhook, control.webhook_env):
+        channels["webhook"] = partial(_post, url)
+    if email := callouts.email:
+        password = os.environ.get(email.password_env or "", "")
+        if email.password_env and not password:
+            key = "callouts.email.password_env"
+            raise InputError(f"{site.path}: {key}: the variable {email.password_env} is not set")
+        channels["email"] = partial(_mail, email, password)
+    if url := _address(site, "callouts.ping", callouts.ping, callouts.ping_env):
+        channels["ping"] = partial(_ping, url)
+    return channels
+
+
+def _address(site: Site, key: str, given: str | None, variable: str | None) -> str | None:
+    if variable is None:
+        return given
+    if not is_web_address(url := os.environ.get(variable, "")):
+        raise InputError(
+            f"{site.path}: {key}_env: the variable {variable} holds no http or https address;"
+            " set it"
+        )
+    return url
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    def redirect_request(self, *_: object, **__: object) -> None:
+        return None  # a redirected POST becomes a GET, and the alarm would be lost unnoticed
+
+
+def _post(url: str, callout: CallOut) -> str | None:
+    body = asdict(callout) | {"text": f"{callout.title}. {callout.message}"}
+    return _request(url, json.dumps(body).encode())
+
+
+def _ping(url: str, _: CallOut) -> str | None:
+    return _request(url, None)
+
+
+def _request(url: str, body: bytes | None) -> str | None:
+    try:
+        request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
+        urllib.request.build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_S).close()
+    except urllib.error.HTTPError as error:
+        error.close()
+        return f"it answers with status {error.code}"
+    except (OSError, HTTPException, ValueError):
+        return "it cannot be reached"
+    return None
+
+
+def _mail(email: Email, password: str, callout: CallOut) -> str | None:
+    """An address that the server refuses does not keep the message from the others."""
+    message = EmailMessage()
+    message["From"], message["To"] = email.sender, ", ".join(email.to)
+    message["Subject"] = " ".join(f"[{callout.severity}] {callout.title}".split())
+    message["Date"] = formatdate(usegmt=True)
+    message["Message-ID"] = make_msgid(domain=email.sender.partition("@")[2])
+    message.set_content(f"{callout.message}\n\n{callout.site}, {callout.time}", cte="base64")
+    try:
+        with closing(_connect(email)) as server:
+            if email.security == "starttls":
+                server.starttls(context=ssl.create_default_context())
+            if email.username:
+                server.login(email.username, password)
+            server.send_message(message)
+            with suppress(OSError):  # the server has the message by now
+                server.quit()
+    except smtplib.SMTPResponseException as error:
+        return f"it answers with code {error.smtp_code}"
+    except smtplib.SMTPRecipientsRefused:
+        return "it refuses every address in `to`"
+    except (smtplib.SMTPNotSupportedError, ssl.SSLError):
+        return "it does not offer the `security` or the login, or its certificate is not trusted"
+    except (OSError, ValueError):
+        return "it cannot be reached"
+    return None
+
+
+def _connect(email: Email) -> smtplib.SMTP:
+    address = email.host, email.port or _SMTP_PORTS[email.security]
+    if email.security == "tls":
+        context = ssl.create_default_context()
+        return smtplib.SMTP_SSL(*address, timeout=_MAIL_TIMEOUT_S, context=context)
+    return smtplib.SMTP(*address, timeout=_MAIL_TIMEOUT_S)

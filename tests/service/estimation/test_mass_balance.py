@@ -1,0 +1,49 @@
+"""A level is not blamed for another instrument's fault, and a real loss is not passed over."""
+
+import pytest
+
+from pumpwright_simulator.faults import FaultKind
+from tests.support.control_rig import BAD, HILLSIDE, Rig
+
+DEMAND = "zones.network.demand"
+
+
+@pytest.mark.parametrize("report_s", [0, 900])
+@pytest.mark.parametrize("factor", [0, 0.4, 2.5])
+def test_wrong_demand_meter_is_outvoted_until_it_reads_true(tmp_path, factor, report_s):
+    simulation = {"report_seconds": report_s}
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, simulation=simulation, scan_s=60).run(3)
+    rig.lies[DEMAND] = wrong = lambda lps: factor * lps
+    assert all(rig.beating() for _ in range(180))
+    assert "disagrees with the tanks" in rig.alarms[f"sensor.{DEMAND}"]
+    assert rig.status.zones["network"].demand_lps is None
+    rig.lies[DEMAND] = BAD
+    rig.run(2).lies[DEMAND] = wrong
+    assert rig.run().status.zones["network"].demand_lps is None
+    rig.lies.clear()
+    assert rig.run(3).alarms == {}
+
+
+def test_unusual_demand_that_is_real_is_believed(tmp_path):
+    faults = [(FaultKind.BURST, "network", 2, 999)]
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, faults=faults, scan_s=60).run(2)
+    rig.lies[DEMAND] = lambda lps: 1.4 * lps  # this meter sees the burst
+    assert [id for id, _ in rig.run(minutes=180).announced if id.startswith("sensor")] == []
+
+
+def test_speed_that_reads_wrong_is_not_blamed_on_the_level(tmp_path):
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, scan_s=60).run(3)
+    rig.lies["pumps.BIG.speed"] = 1.4
+    assert all(rig.beating() for _ in range(120))
+    assert "sensor.tanks.LOWER.level" not in rig.alarms
+
+
+def test_loss_that_no_meter_sees_is_alarmed_and_plans_keep_a_reserve(tmp_path):
+    rig = Rig(tmp_path, scan_s=300, levels={"TANK": 15}).run(2)
+    rig.lies[DEMAND] = lambda lps: 0.8 * lps  # as with a burst upstream of the meter
+    rig.run(minutes=360, until=lambda: "loss.TANK" in rig.alarms)
+    _, reserve = rig.run(minutes=60).planner.requests[-1].level_limits
+    assert reserve.min_level_m > 8
+    rig.lies.clear()
+    rig.run(minutes=480, until=lambda: "loss.TANK" not in rig.alarms)
+    assert rig.run(minutes=60).planner.requests[-1].level_limits == ()
