@@ -5,6 +5,7 @@ Each rule has the last word over those before it:
     the plan, the level rules, or the plant as it is
     the operators' overrides
     run times, rest times and the limit on starts
+    parking, before a hand-back
     the pressure guard
     the level guard
     faults, though a stop always stands
@@ -24,6 +25,7 @@ from pumpwright.control.fallback import (
 from pumpwright.control.handback import Handback, HandbackCause, find_handbacks
 from pumpwright.control.inputs import Command, ControlInputs, PlanStatus
 from pumpwright.control.level_guard import LevelGuard, guard_levels
+from pumpwright.control.parking import is_parked, parking_commands, waiting_stations
 from pumpwright.control.pressure_guard import PressureGuard, guard_pressures
 from pumpwright.control.start_sequence import sequence_starts
 from pumpwright.estimation.actuator_state import ActuatorState
@@ -44,6 +46,7 @@ class Decision:
     pressure_guards: Mapping[str, PressureGuard] = field(default_factory=dict)
     handbacks: Mapping[str, Handback] = field(default_factory=dict)  # by station
     left_to_plc: tuple[str, ...] = ()  # their pumps and valves, while we command the others
+    parking_s: float | None = None  # since when a hand-back has waited
 
     @property
     def commands_in_force(self) -> dict[str, float]:
@@ -64,6 +67,7 @@ def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> 
     )
     handovers = inputs.config.handovers
     handbacks = find_handbacks(inputs, event is not FallbackEvent.NO_PLAN, guards, before.handbacks)
+    handbacks, parking, parking_s = _park(inputs, handbacks, before)
     handback = next(iter(handbacks.values())) if handbacks.keys() == handovers.keys() else None
     in_control = inputs.overrides.mode == "auto" and handback is None
     # In advisory mode nothing is taken over, so there is no first scan to hold.
@@ -78,6 +82,7 @@ def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> 
     for name, actuator in inputs.config.actuators.items():
         if actuator.kind == "pump":
             commands[name] = _apply_run_times(inputs, actuator, commands[name])
+    commands |= parking
     pressure_guards = guard_pressures(
         inputs, before.pressure_guards if in_control else {}, commands
     )
@@ -98,8 +103,21 @@ def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> 
         commands |= sequence_starts(inputs, commands, {*guarding, *pressure_guards})
     source = TRANSITIONS[source, FallbackEvent.HANDBACK] if handback else source
     return Decision(
-        source, in_control, handback, commands, guards, pressure_guards, handbacks, left
+        source, in_control, handback, commands, guards, pressure_guards, handbacks, left, parking_s
     )
+
+
+def _park(
+    inputs: ControlInputs, handbacks: dict[str, Handback], before: Decision
+) -> tuple[dict[str, Handback], dict[str, Command], float | None]:
+    """The hand-backs that happen now, the commands that the others wait for, and since when."""
+    is_ours = before.in_control and inputs.overrides.mode == "auto"
+    waiting = waiting_stations(handbacks, before.handbacks) if is_ours else []
+    commands, now_s = parking_commands(inputs, waiting), inputs.snapshot.steady_s
+    since_s = now_s if before.parking_s is None else before.parking_s
+    if is_parked(inputs, commands) or now_s - since_s >= inputs.config.confirm_s:
+        return handbacks, {}, None
+    return {n: each for n, each in handbacks.items() if n not in waiting}, commands, since_s
 
 
 def _left_alone(inputs: ControlInputs, name: str, cause: str) -> Command:

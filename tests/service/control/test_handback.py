@@ -1,8 +1,9 @@
 import pytest
 
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.signals import HEARTBEAT
 from pumpwright_simulator.faults import FaultKind
-from tests.support.control_rig import HILLSIDE, Rig
+from tests.support.control_rig import BAD, HILLSIDE, STEADY, Rig
 
 STATIONS = {"works": {"pumps": ["BIG", "SMALL"]}, "hill": {"pumps": ["BOOST"]}}
 TAGS = [f"stations.{name}.{key}" for name in STATIONS for key in ("heartbeat", "permit", "obeying")]
@@ -66,3 +67,25 @@ def test_plc_that_clears_the_heartbeat_is_no_second_writer(tmp_path):
     for _ in range(10):
         rig.plant.write(HEARTBEAT, 0)
         assert rig.beating()
+
+
+@pytest.mark.parametrize("lands", [True, False])
+def test_pump_that_own_controls_never_start_is_started_before_a_hand_back(tmp_path, lands):
+    rig = Rig(tmp_path, plan=STEADY | {"P2": 0}, simulation={"write_delay_seconds": 10}).run(6)
+    rig.lies["tanks.TANK.level"] = BAD
+    rig.ignored |= set() if lands else {"pumps.P2.run"}
+    assert rig.run(minutes=14).speeds["P2"] == 0
+    rig.run(minutes=2.5, until=lambda: rig.status.state == "plc")
+    assert (rig.speeds["P2"], ("pumps.P2.run", 1) in rig.writes) == (lands, True)
+
+
+def test_standby_pump_is_stopped_before_a_hand_back_and_a_withdrawn_permit_does_not_wait(tmp_path):
+    model = tmp_path / "standby.inp"
+    text = shipped_path("networks/salvador.inp").read_text()
+    model.write_text(text.replace("[CONTROLS]", "[STATUS]\n P2 Closed\n[CONTROLS]"))
+    rig = Rig(tmp_path, site={"model": str(model)}).run(9)
+    rig.lies["handover.permit"] = 0.0
+    assert (rig.run().status.state, rig.speeds["P2"]) == ("plc", 1)
+    rig.lies = {"tanks.TANK.level": BAD}
+    rig.run(minutes=17, until=lambda: rig.events("write")[-1].endswith("expects to find it)."))
+    assert (rig.speeds["P2"], rig.run().status.state) == (0, "plc")
