@@ -218,7 +218,7 @@ def _losses(inputs: ControlInputs) -> Iterator[Condition]:
         if loss.found:
             lps = loss.rate_mps * inputs.config.tanks[name].area_m2 * 1000
             message = (
-                f"Tank {name} loses about {lps:.0f} L/s more than the model expects, so plans keep"
-                " it fuller. Look for a burst main, a worn pump or a drifting level sensor."
+                f"Tank {name} loses about {lps:.0f} L/s more than the model expects. Look for a"
+                " burst main, a worn pump, or an overflow while the level sensor reads low."
             )
             yield Condition(f"loss.{name}", "warning", message, _LOSS_S, clear_s=_LOSS_S)

@@ -80,7 +80,8 @@ def guard_levels(
 def is_lost(inputs: ControlInputs, tank: str) -> bool:
     """Whether a suspect level has been bridged for too long, or may be at either limit."""
     estimate = inputs.plant.levels[tank]
-    if estimate.suspect_since_s is None or estimate.fault == SPIKING:
+    is_spike = estimate.fault == SPIKING and estimate.outlier_s == estimate.suspect_since_s
+    if estimate.suspect_since_s is None or is_spike:
         return False
     bridge_s = inputs.config.site.settings.control.bridge_minutes * 60
     if inputs.snapshot.steady_s - estimate.suspect_since_s >= bridge_s:

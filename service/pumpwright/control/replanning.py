@@ -48,7 +48,7 @@ def assumptions_of(inputs: ControlInputs, decision: Decision) -> PlanAssumptions
         left_to_plc={name: bool(actuators[name].value) for name in inputs.left_to_plc},
         could_command=any(is_open(inputs, h.permit) for h in inputs.config.handovers.values()),
         outvoted=frozenset(zone for zone, meter in inputs.plant.meters.items() if meter.outvoted),
-        losing=frozenset(tank for tank, loss in inputs.plant.losses.items() if loss.found),
+        losing=frozenset(tank for tank, loss in inputs.plant.losses.items() if loss.draining),
     )
 
 
@@ -114,7 +114,7 @@ def loss_reserves(inputs: ControlInputs) -> Iterator[LevelLimit]:
     for name, loss in inputs.plant.losses.items():
         tank = inputs.config.tanks[name]
         low_m, high_m = inputs.overrides.limits_m[name]
-        if loss.found and tank.steered and (low_m, high_m) == tank.limits_m:
+        if loss.draining and tank.steered and (low_m, high_m) == tank.limits_m:
             reserve_m = min(loss.rate_mps * _LOSS_RESERVE_S, _MAX_RESERVE_SHARE * (high_m - low_m))
             held_m = inputs.plant.levels[name].level_m - _OFF_TRACK_SHARE * (high_m - low_m)
             # These limits replace the site's timed reserves, so none may be lower than those.

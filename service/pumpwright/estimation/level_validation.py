@@ -25,7 +25,8 @@ from pumpwright_adapters.signals import Signal
 _NOISE_SHARE = 0.03
 _DEAD_SHARE = 0.005  # where an open current loop lands once the PLC has clamped it
 _FROZEN_SHARE = 0.04
-_RETURN_SHARE = 0.25  # how near the estimate a dead or frozen sensor must come back
+_RETURN_SHARE = 0.25  # how near the estimate a sensor must come back
+_RETURN_FACTOR = 1.5  # or this many times the uncertainty, if it was only missing
 _DEADBAND_M = 0.1  # of reporting by exception, as it is commonly set
 _COARSEST_M, _FINEST_M = 0.25, 0.002
 _LOST_ECHO_S = 180.0
@@ -236,6 +237,9 @@ def _largest_step_m(tank: TankConfig, estimate: LevelEstimate, interval: ScanInt
     reach_m = estimate.reach_m + estimate.uncertainty_m + tank.max_rate_mps * interval.seconds
     if estimate.doubt in (DEAD, FROZEN):
         reach_m = min(reach_m, _RETURN_SHARE * tank.height_m)
+    elif estimate.comparable:  # a long gap must not make every offset look possible
+        likely_m = _RETURN_FACTOR * estimate.uncertainty_m
+        reach_m = min(reach_m, max(_RETURN_SHARE * tank.height_m, likely_m))
     return max(_NOISE_SHARE * tank.height_m, _DEADBAND_M) + estimate.resolution_m + reach_m
 
 

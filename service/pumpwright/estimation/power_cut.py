@@ -16,24 +16,18 @@ def follow_power(
     config: PlantConfig, states: Mapping[str, ActuatorState], now_s: float
 ) -> Mapping[str, ActuatorState]:
     stalled = {name: state for name, state in states.items() if state.stalled and state.suspect}
-    is_cut = any(state.fault == "no power" for state in stalled.values())
+    cut_s = next((state.fault_s for state in stalled.values() if state.fault == "no power"), None)
     if any(state.vote.turning for state in states.values()):
-        return {**states, **_after_return(config, stalled, now_s)} if is_cut else states
+        return {**states, **_after_return(config, stalled, now_s)} if cut_s is not None else states
     changed = {}
     for name, state in stalled.items():
-        if state.fault == "not delivering" and state.fault_s == now_s:
-            starts_s = _real_starts_s(config, state) if is_cut else state.starts_s
-            changed[name] = replace(
-                state, fault="not delivering" if is_cut else "no power", starts_s=starts_s
-            )
-            is_cut = True
+        if state.fault != "not delivering" or state.fault_s != now_s:
+            continue
+        if cut_s is None:
+            changed[name], cut_s = replace(state, fault="no power"), now_s
+        else:  # a start with no power does not heat the motor
+            changed[name] = replace(state, starts_s=tuple(s for s in state.starts_s if s < cut_s))
     return {**states, **changed} if changed else states
-
-
-def _real_starts_s(config: PlantConfig, state: ActuatorState) -> tuple[float, ...]:
-    """A start with no power does not heat the motor."""
-    trial_s = config.site.settings.control.pump_start_seconds + config.confirm_s
-    return tuple(start_s for start_s in state.starts_s if state.fault_s - start_s > trial_s)
 
 
 def _after_return(

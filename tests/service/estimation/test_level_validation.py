@@ -180,3 +180,15 @@ def test_lost_echo_moves_no_pump_brings_no_plan_and_is_one_alarm(tmp_path):
     assert all(rig.beating() for _ in range(300))
     assert (rig.writes, len(rig.planner.requests)) == (writes, plans)
     assert rig.announced == [("sensor.tanks.UPPER.level", "raised")]
+
+
+@pytest.mark.parametrize("gap", [BAD, SILENT])
+@pytest.mark.parametrize(("error_m", "state"), [(-5.5, "plc"), (0, "plan")])
+def test_level_that_returns_after_hours_is_believed_only_near_the_estimate(
+    tmp_path, gap, error_m, state
+):
+    rig = Rig(tmp_path, scan_s=300).run(3)
+    rig.lies[LEVEL] = gap
+    rig.run(minutes=240).lies[LEVEL] = lambda true_m: true_m + error_m
+    states = [rig.run().status.state for _ in range(12)]
+    assert set(states if error_m else states[1:]) == {state}

@@ -3,7 +3,7 @@
 import pytest
 
 from pumpwright_simulator.faults import FaultKind
-from tests.support.control_rig import BAD, HILLSIDE, Rig
+from tests.support.control_rig import BAD, HILLSIDE, STEADY, Rig
 
 DEMAND = "zones.network.demand"
 
@@ -47,3 +47,11 @@ def test_loss_that_no_meter_sees_is_alarmed_and_plans_keep_a_reserve(tmp_path):
     rig.lies.clear()
     rig.run(minutes=480, until=lambda: "loss.TANK" not in rig.alarms)
     assert rig.run(minutes=60).planner.requests[-1].level_limits == ()
+
+
+def test_level_that_stands_still_against_the_model_gets_no_more_water(tmp_path):
+    rig = Rig(tmp_path, plan=dict.fromkeys(STEADY, 1.0), scan_s=300, levels={"TANK": 10}).run(2)
+    rig.lies[DEMAND] = lambda lps: 0.8 * lps
+    rig.lies["tanks.TANK.level"] = lambda true_m: 10 + true_m / 1000  # as at an overflow
+    rig.run(minutes=240, until=lambda: "overflow" in rig.alarms.get("loss.TANK", ""))
+    assert all(request.level_limits == () for request in rig.planner.requests)

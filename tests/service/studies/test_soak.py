@@ -132,6 +132,9 @@ def test_a_short_loss_by_own_controls_does_not_excuse_a_long_one():
     theirs = LimitExcursion("emptied", "T", 10 * HOUR, 10 * HOUR + 300, 0)
     assert lost_tanks([replace(theirs, end_s=11 * HOUR)], [theirs]) == []
     assert len(lost_tanks([replace(theirs, end_s=12 * HOUR)], [theirs])) == 1
+    earlier = LimitExcursion("emptied", "T", 5 * HOUR, 11 * HOUR, 0)
+    assert lost_tanks([replace(theirs, end_s=14 * HOUR)], [earlier]) == []
+    assert len(lost_tanks([replace(theirs, end_s=17 * HOUR)], [earlier])) == 1
 
 
 def test_a_tank_that_an_outage_empties_from_where_it_was_is_counted_apart(tmp_path):

@@ -51,12 +51,15 @@ def for_own_controls(faults: Iterable[Fault]) -> list[Fault]:
 def lost_tanks(
     ours: Iterable[LimitExcursion], theirs: Iterable[LimitExcursion]
 ) -> list[LimitExcursion]:
-    """Tanks that were empty, or overflowed, more than an hour from any time that theirs did."""
+    """Tanks that emptied or overflowed, unless theirs did at the same time, or for longer."""
     theirs = sorted(theirs, key=lambda each: each.start_s)
 
     def is_excused(lost: LimitExcursion) -> bool:
         from_s = lost.start_s  # the first moment that is not excused yet
         for each in (each for each in theirs if (each.limit, each.id) == (lost.limit, lost.id)):
+            overlaps = each.start_s <= lost.end_s and lost.start_s <= each.end_s
+            if overlaps and each.end_s - each.start_s >= lost.end_s - lost.start_s:
+                return True
             if each.start_s - SAME_EVENT_S <= from_s <= each.end_s + SAME_EVENT_S:
                 from_s = each.end_s + SAME_EVENT_S + 1
         return from_s > lost.end_s

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from pumpwright.site.site import Site
 from pumpwright.studies.soak.fault_injection import active_fault
-from pumpwright_simulator.faults import FaultKind
+from pumpwright_simulator.faults import FaultKind, active
 from pumpwright_simulator.plant import SimulatedPlant
 
 _CHECKED_AFTER_S = 1800  # from the end of a repair to the word that a level reads true
@@ -47,16 +47,18 @@ def _requests(site: Site, plant: SimulatedPlant) -> Iterator[str]:
 
 
 def _resets(site: Site, plant: SimulatedPlant) -> Iterator[str]:
-    """A level is vouched for after work on its tank or its sensor, or on a burst main."""
+    """A level that reads true is vouched for, after work on its tank, its sensor or a burst."""
+    faults = plant.run_settings.faults
     for tank in site.tanks:
+        of_sensors = [fault for fault in faults if fault.target.startswith(f"tanks.{tank}.")]
         checked_s = [
             fault.end_s + _CHECKED_AFTER_S
-            for fault in plant.run_settings.faults
+            for fault in faults
             if fault.kind is FaultKind.BURST
             or (fault.kind is FaultKind.TANK_OUT and fault.target == tank)
-            or fault.target.startswith(f"tanks.{tank}.")
+            or fault in of_sensors
         ]
-        if done_s := [time_s for time_s in checked_s if time_s <= plant.time_s]:
+        if done_s := [s for s in checked_s if s <= plant.time_s and not active(of_sensors, s)]:
             yield f"tank = {json.dumps(tank)}\nreset = {_time(max(done_s))}"
 
 
