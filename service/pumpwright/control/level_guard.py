@@ -28,6 +28,7 @@ Side = Literal["low", "high"]
 # Shares of the room between the limits. Plans keep 2.5% or more clear of them.
 _TRIGGER_SHARE, _RELEASE_SHARE, _CRITICAL_SHARE, _STAGE_SHARE = 0.01, 0.06, 0.05, 0.015
 _RULES_SHARES: Mapping[Side, tuple[float, float]] = {"low": (0.35, 0.55), "high": (0.12, 0.25)}
+_SHORT_OF_PUMPS_SHARES = (0.65, 0.72)  # in place of the low ones
 _RAMP_S = 20.0  # from a command to its effect on the flow
 _STAGE_S = 300.0
 _SIGNS: Mapping[Side, int] = {"low": 1, "high": -1}
@@ -118,7 +119,8 @@ def _check_limits(
             sign * physical_m + tank.wall_m,
         )
         limit_at_m = max(sign * limit_m + _TRIGGER_SHARE * room_m, critical_m)
-        routine, done = (sign * limit_m + share * room_m for share in _RULES_SHARES[side])
+        shares = _rules_shares(inputs, tank, side)
+        routine, done = (sign * limit_m + share * room_m for share in shares)
         clear_m = limit_at_m + (_RELEASE_SHARE - _TRIGGER_SHARE) * room_m
         urgency = clear = None
         if level_m <= limit_at_m:
@@ -129,6 +131,15 @@ def _check_limits(
             clear = Urgency.LIMIT if by_rules and level_m <= done else Urgency.ROUTINE
         checks.append(_LimitCheck(tank, side, level_m - sign * limit_m, room_m, urgency, clear))
     return checks
+
+
+def _rules_shares(inputs: ControlInputs, tank: TankConfig, side: Side) -> tuple[float, float]:
+    """A tank that has lost a pump may not recover from low, so level rules keep it fuller."""
+    held, states = inputs.overrides.held, inputs.plant.actuators
+    is_short = side == "low" and any(
+        states[link].fault or (link in held and not held[link].value) for link in tank.suppliers
+    )
+    return _SHORT_OF_PUMPS_SHARES if is_short else _RULES_SHARES[side]
 
 
 def _next_guard(

@@ -92,11 +92,11 @@ def estimate_state(
         else snapshot.values.get(tank.level, tank.initial_m)
         for name, tank in config.tanks.items()
     }
-    values = {
-        name: state.effective for name, state in actuators.items() if state.effective is not None
-    }
-    seen = ModelInputs(values, believed_lps(meters))
-    other = ModelInputs(values | _disputed_speeds(config, actuators), other_lps(meters))
+    likely, possible = _values(config, actuators)
+    seen, other = (
+        ModelInputs(likely, believed_lps(meters)),
+        ModelInputs(possible, other_lps(meters)),
+    )
     prediction = model.predict(snapshot, plan, levels_m, seen, other)
     known = all(state.known for state in actuators.values())
     errors_m = before.pressure_errors_m
@@ -106,15 +106,24 @@ def estimate_state(
     return _with_levels(config, before, plant, snapshot, control)
 
 
-def _disputed_speeds(config: PlantConfig, states: Mapping[str, ActuatorState]) -> dict[str, float]:
-    """The speed that each running pump should have, where its feedback says otherwise."""
-    return {
-        name: speed
-        for name, state in states.items()
-        if state.effective
-        and (speed := config.actuators[name].clamp(state.value or 0.0))
-        and abs(speed - state.effective) > _SAME_SPEED
-    }
+def _values(
+    config: PlantConfig, states: Mapping[str, ActuatorState]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Each link's likely value, and its other possible one where feedback and command differ.
+
+    The feedback is the likely one, unless it is outside the pump's range of speeds.
+    """
+    likely, possible = {}, {}
+    for name, state in states.items():
+        if (seen := state.effective) is None:
+            continue
+        actuator = config.actuators[name]
+        meant = actuator.clamp(state.value or 0.0)
+        likely[name] = possible[name] = seen
+        if seen and meant and abs(meant - seen) > _SAME_SPEED:
+            is_in_range = abs(actuator.clamp(seen) - seen) <= _SAME_SPEED
+            (possible if is_in_range else likely)[name] = meant
+    return likely, possible
 
 
 def _estimate_actuators(

@@ -16,9 +16,11 @@ from pumpwright.estimation.level_validation import (
 )
 from pumpwright.estimation.snapshot import Snapshot
 from pumpwright.model.config import LevelSwitch, TankConfig
+from pumpwright_adapters.signals import Signal
 
 _AGREE_SHARE = 0.05  # of the tank's height: calibration, waves, and a switch's hysteresis
 _SWITCH_DELAY_S = 60.0
+_VOUCHED_S = 3600.0  # an older reset says nothing of a reading that is new
 
 DISAGREE = "differs between its two transmitters"
 
@@ -37,6 +39,8 @@ def follow_transmitters(
         last = before.get(str(signal))
         if last and last.doubt and (last.suspect_since_s or 0.0) <= reset_s:
             last = None
+        if last is None and snapshot.steady_s - reset_s < _VOUCHED_S:
+            last = _as_read(snapshot, signal)  # even a zero: the tank may be empty
         if estimate := estimate_level(tank, signal, last, snapshot, interval):
             estimates[str(signal)] = _check_switches(tank, estimate, switches_before, snapshot)
     if good := next((each for each in estimates.values() if each.measured), None):
@@ -72,6 +76,11 @@ def tank_level(
         if snapshot.values.get(switch.signal) and abs(error_m) <= _tolerance_m(tank, estimate):
             estimate = replace(estimate, level_m=estimate.level_m - error_m)
     return estimate
+
+
+def _as_read(snapshot: Snapshot, signal: Signal) -> LevelEstimate | None:
+    reading_m = snapshot.values.get(signal)
+    return None if reading_m is None else LevelEstimate(reading_m, reading_m, snapshot.steady_s)
 
 
 def _is_live(estimate: LevelEstimate) -> bool:

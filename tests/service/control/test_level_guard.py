@@ -114,3 +114,12 @@ def test_level_rules_hand_back_a_town_that_its_tank_alone_cannot_keep_under_pres
     assert not rig.run(minutes=60).beating()
     rig.planner.trouble.clear()
     rig.run(minutes=60, until=lambda: rig.status.state == "plan")
+
+
+@pytest.mark.parametrize(("out", "started"), [("", False), ("P3", True)])
+def test_level_rules_fill_sooner_while_a_pump_is_out(tmp_path, out, started):
+    rig = Rig(tmp_path, plan={"P1": 1, "P2": 1}, levels={"TANK": 10}).run(3)
+    rig.planner.trouble = dict.fromkeys(("plan", "recheck"), JobResult(error="it crashed"))
+    rig.overrides = f'[[override]]\npump = "{out or "P1"}"\nspeed = {int(not out)}\n'
+    assert rig.run(minutes=3).status.state == "level_rules"
+    assert bool(rig.speeds["P4"]) == started

@@ -1,4 +1,5 @@
 import math
+from datetime import timedelta
 
 import pytest
 
@@ -192,3 +193,11 @@ def test_level_that_returns_after_hours_is_believed_only_near_the_estimate(
     rig.run(minutes=240).lies[LEVEL] = lambda true_m: true_m + error_m
     states = [rig.run().status.state for _ in range(12)]
     assert set(states if error_m else states[1:]) == {state}
+
+
+@pytest.mark.parametrize(("hours_ago", "believed"), [(0, True), (2, False)])
+def test_fresh_reset_vouches_for_a_tank_that_is_really_empty(tmp_path, hours_ago, believed):
+    reset = START - timedelta(hours=hours_ago)
+    rig = Rig(tmp_path, overrides=f'[[override]]\ntank = "TANK"\nreset = {reset.isoformat()}\n')
+    rig.lies[LEVEL] = 0.0
+    assert rig.run(3).beating() == believed

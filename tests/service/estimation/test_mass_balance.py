@@ -55,3 +55,11 @@ def test_level_that_stands_still_against_the_model_gets_no_more_water(tmp_path):
     rig.lies["tanks.TANK.level"] = lambda true_m: 10 + true_m / 1000  # as at an overflow
     rig.run(minutes=240, until=lambda: "overflow" in rig.alarms.get("loss.TANK", ""))
     assert all(request.level_limits == () for request in rig.planner.requests)
+
+
+def test_speed_that_reads_below_the_range_does_not_drag_a_slow_level_down(tmp_path):
+    simulation = {"report_seconds": 900}
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, simulation=simulation, scan_s=60).run(2)
+    rig.lies["pumps.BIG.speed"] = 0.6
+    estimate_m = rig.run(12).status.tanks["LOWER"].level_m
+    assert estimate_m == pytest.approx(rig.plant.levels_m["LOWER"], abs=0.05)
