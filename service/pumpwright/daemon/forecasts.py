@@ -23,7 +23,8 @@ def top_of_hour(site: Site, time: datetime) -> datetime:
 class Forecasts:
     def __init__(self, event_log: EventLog, forecaster: ForecastFunction | None) -> None:
         self._event_log, self._forecaster = event_log, forecaster or self._by_default
-        self._made_for: tuple[Site, tuple[datetime, Mapping[str, datetime]]] | None = None
+        self._made_for: tuple[Site, datetime] | None = None
+        self._good_until: Mapping[str, datetime] = {}
         self.latest: Mapping[str, Forecast] = {}
         self.fault: Condition | None = None
 
@@ -35,16 +36,17 @@ class Forecasts:
         `wrong_since` is when each meter that has been outvoted began to read wrong.
         """
         start = top_of_hour(site, time)
-        key = start, {zone: top_of_hour(site, since) for zone, since in wrong_since.items()}
-        if not self._made_for or self._made_for[0] is not site or self._made_for[1] != key:
+        good_until = {zone: top_of_hour(site, since) for zone, since in wrong_since.items()}
+        is_current = self._made_for and self._made_for[0] is site and self._made_for[1] == start
+        if not is_current or good_until != self._good_until:
             self.fault = None
             self.latest = {
                 zone: self._forecaster(
-                    site, zone, self._history(zone, start, key[1].get(zone, start)), start
+                    site, zone, self._history(zone, start, good_until.get(zone, start)), start
                 )
                 for zone in site.zones
             }
-            self._made_for = site, key
+            self._made_for, self._good_until = (site, start), good_until
         return self.latest
 
     def now_lps(self, time: datetime, *, high: bool = False) -> dict[str, float]:

@@ -156,10 +156,11 @@ def _with_levels(
     """A tank that is out of service has no level, and is read afresh when it returns."""
     levels, switches, losses = {}, {}, {}
     transmitters: dict[str, LevelEstimate] = {}
+    any_shut = _any_shut(config, before)
     for name, tank in config.tanks.items():
         if name in control.tanks_out:
             continue
-        interval = _interval(config, tank, before, plant)
+        interval = _interval(config, tank, before, plant, any_shut)
         reset_s = control.resets_s.get(f"tanks.{name}", -math.inf)
         own = follow_transmitters(
             tank, before.transmitters, before.switches, snapshot, interval, reset_s
@@ -177,13 +178,13 @@ def _with_levels(
 
 
 def _interval(
-    config: PlantConfig, tank: TankConfig, before: PlantState, plant: PlantState
+    config: PlantConfig, tank: TankConfig, before: PlantState, plant: PlantState, any_shut: bool
 ) -> ScanInterval:
     if not plant.interval_s:  # in a gap between scans, anything may have happened
         return ScanInterval(max(plant.steady_s - before.steady_s, 0.0), 0.0, False, False)
     prediction, moves = plant.prediction, config.influence.raising.get(tank.name, ())
     known = bool(prediction.inflow_lps) and all(plant.actuators[m.link].known for m in moves)
-    is_accurate = known and prediction.is_accurate and not _any_shut(config, before)
+    is_accurate = known and prediction.is_accurate and not any_shut
     m_per_lps = plant.interval_s / 1000 / tank.area_m2
     rise_m = prediction.inflow_lps.get(tank.name, 0.0) * m_per_lps
     disputed_m = prediction.disputed_lps.get(tank.name, 0.0) * m_per_lps
