@@ -28,6 +28,9 @@ Side = Literal["low", "high"]
 # Shares of the room between the limits. Plans keep 2.5% or more clear of them.
 _TRIGGER_SHARE, _RELEASE_SHARE, _CRITICAL_SHARE, _STAGE_SHARE = 0.01, 0.06, 0.05, 0.015
 _RULES_SHARES: Mapping[Side, tuple[float, float]] = {"low": (0.35, 0.55), "high": (0.12, 0.25)}
+# For a tank whose pump another tank's guard would stop. With the usual share, the two guards
+# would start and stop that pump every hour, and leave both tanks with no reserve.
+_CONTESTED_RELEASE_SHARE = 0.35
 _SHORT_OF_PUMPS_SHARES = (0.65, 0.72)  # in place of the low ones
 _RAMP_S = 20.0  # from a command to its effect on the flow
 _STAGE_S = 300.0
@@ -72,7 +75,8 @@ def guard_levels(
     guards = {}
     for name, tank in inputs.config.tanks.items():
         if name in inputs.plant.levels and tank.level and not is_lost(inputs, name):
-            checks = _check_limits(inputs, tank, by_rules, planned_mps.get(name))
+            contested = _is_contested(inputs, before, name)
+            checks = _check_limits(inputs, tank, by_rules, planned_mps.get(name), contested)
             if guard := _next_guard(inputs, before.get(name), checks):
                 guards[name] = guard
     return guards, _commands(inputs, guards) if guards else {}
@@ -96,8 +100,23 @@ def moves_of(inputs: ControlInputs, tank: str, side: Side) -> tuple[Move, ...]:
     return (influence.raising if side == "low" else influence.lowering).get(tank, ())
 
 
+def _is_contested(inputs: ControlInputs, guards: Mapping[str, LevelGuard], tank: str) -> bool:
+    """Whether the guard of another low tank stops a pump that supplies this one."""
+    return any(
+        not move.on and move.link in guard.links
+        for name, guard in guards.items()
+        if name != tank and guard.side == "low" and guard.urgency
+        for move in moves_of(inputs, name, "low")
+        if move.link in inputs.config.tanks[tank].suppliers
+    )
+
+
 def _check_limits(
-    inputs: ControlInputs, tank: TankConfig, by_rules: bool, planned_mps: float | None = None
+    inputs: ControlInputs,
+    tank: TankConfig,
+    by_rules: bool,
+    planned_mps: float | None = None,
+    contested: bool = False,
 ) -> list[_LimitCheck]:
     estimate = inputs.plant.levels[tank.name]
     low_m, high_m = inputs.overrides.limits_m[tank.name]
@@ -121,7 +140,8 @@ def _check_limits(
         limit_at_m = max(sign * limit_m + _TRIGGER_SHARE * room_m, critical_m)
         shares = _rules_shares(inputs, tank, side)
         routine, done = (sign * limit_m + share * room_m for share in shares)
-        clear_m = limit_at_m + (_RELEASE_SHARE - _TRIGGER_SHARE) * room_m
+        release_share = _CONTESTED_RELEASE_SHARE if contested and side == "low" else _RELEASE_SHARE
+        clear_m = limit_at_m + (release_share - _TRIGGER_SHARE) * room_m
         urgency = clear = None
         if level_m <= limit_at_m:
             urgency = Urgency.CRITICAL if level_m <= critical_m else Urgency.LIMIT
@@ -275,6 +295,16 @@ def _votes(
                 rank = guard.urgency, move.on != critical
                 if guard.side == "low" and not move.on:
                     rank = min(guard.urgency, Urgency.LIMIT), False
+                if guard.side == "low" and _has_water_to_spare(inputs, tank, move):
+                    rank = Urgency.ROUTINE, move.on
                 yield rank, move.link, command
             elif actuator.always_on and not move.on and move.link not in inputs.overrides.held:
                 yield (Urgency.ROUTINE, False), move.link, Command(actuator.low, cause)
+
+
+def _has_water_to_spare(inputs: ControlInputs, tank: str, move: Move) -> bool:
+    """Whether it is low only by a raised limit. A pump that runs for it is not stopped at once."""
+    low_m, high_m = inputs.config.tanks[tank].limits_m
+    share = _CONTESTED_RELEASE_SHARE if move.on and _is_made(inputs, move) else _RELEASE_SHARE
+    is_raised = inputs.overrides.limits_m[tank][0] > low_m
+    return is_raised and inputs.plant.levels[tank].span_m[0] > low_m + share * (high_m - low_m)

@@ -18,8 +18,7 @@ from pumpwright.site.overrides import Override, Overrides
 _OFF_TRACK_SHARE, _NEAR_LIMIT_SHARE = 0.08, 0.02  # of the room between a tank's limits
 _LATE_S = 150.0
 _A_MOMENT = timedelta(seconds=1)
-_LOSS_RESERVE_S, _MAX_RESERVE_SHARE = 8 * 3600.0, 0.6  # of the room between a tank's limits
-_REFILL_WITHIN = timedelta(hours=3)
+_LOSS_RESERVE_S, _MAX_RESERVE_SHARE = 8 * 3600.0, 0.8  # of the room between a tank's limits
 _CUT_WITHIN, _MAX_CUTS = timedelta(hours=2), 6
 
 
@@ -48,7 +47,7 @@ def assumptions_of(inputs: ControlInputs, decision: Decision) -> PlanAssumptions
         left_to_plc={name: bool(actuators[name].value) for name in inputs.left_to_plc},
         could_command=any(is_open(inputs, h.permit) for h in inputs.config.handovers.values()),
         outvoted=frozenset(zone for zone, meter in inputs.plant.meters.items() if meter.outvoted),
-        losing=frozenset(tank for tank, loss in inputs.plant.losses.items() if loss.draining),
+        losing=frozenset(tank for tank, loss in inputs.plant.losses.items() if loss.reserve_mps),
     )
 
 
@@ -109,19 +108,17 @@ def starting_levels_m(inputs: ControlInputs) -> dict[str, float]:
 
 
 def loss_reserves(inputs: ControlInputs) -> Iterator[LevelLimit]:
-    """A tank that loses water is drawn no further into its reserve, and refills it soon."""
-    site = inputs.config.site
+    """A tank that loses water keeps a reserve, and refills it at once."""
     for name, loss in inputs.plant.losses.items():
         tank = inputs.config.tanks[name]
         low_m, high_m = inputs.overrides.limits_m[name]
-        if loss.draining and tank.steered and (low_m, high_m) == tank.limits_m:
-            reserve_m = min(loss.rate_mps * _LOSS_RESERVE_S, _MAX_RESERVE_SHARE * (high_m - low_m))
-            held_m = inputs.plant.levels[name].level_m - _OFF_TRACK_SHARE * (high_m - low_m)
-            # These limits replace the site's timed reserves, so none may be lower than those.
-            least_m = max((each.min_level_m for each in site.tanks[name].reserves), default=low_m)
-            kept_m = max(low_m + reserve_m, least_m)
-            yield LevelLimit(name, min(kept_m, max(held_m, least_m)))
-            yield LevelLimit(name, kept_m, start=inputs.snapshot.time + _REFILL_WITHIN)
+        if loss.reserve_mps and tank.steered and (low_m, high_m) == tank.limits_m:
+            reserve_m = min(
+                loss.reserve_mps * _LOSS_RESERVE_S, _MAX_RESERVE_SHARE * (high_m - low_m)
+            )
+            # This limit replaces the site's timed reserves, so it may not be lower than those.
+            timed_m = [each.min_level_m for each in inputs.config.site.tanks[name].reserves]
+            yield LevelLimit(name, max([low_m + reserve_m, *timed_m]))
 
 
 def plan_edges(inputs: ControlInputs, file: Overrides) -> tuple[datetime, ...]:

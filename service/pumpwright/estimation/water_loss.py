@@ -6,7 +6,7 @@ overflows while its sensor reads low, and more water would make that worse.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pumpwright.estimation.level_validation import BALANCE_S, LevelEstimate
 from pumpwright.model.config import TankConfig
@@ -15,6 +15,8 @@ from pumpwright.model.config import TankConfig
 _USUAL_SHARE, _USUAL_RATE = 0.05, 0.12
 _ENDS_AT = 0.5  # of that
 _FALL_SHARE = 0.01  # of the tank's height
+# The reserve outlasts the loss, which does not show while the tank is empty or not read.
+_RESERVE_KEPT_S = 6 * 3600.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class WaterLoss:
     found: bool = False
     highest_m: float = 0.0  # of the readings since it began
     draining: bool = False  # the level has fallen since then
+    reserve_mps: float = 0.0  # the rate that plans keep a reserve against
+    drained_s: float = 0.0  # when it was last draining
 
 
 def follow_loss(
@@ -31,8 +35,12 @@ def follow_loss(
     silent_s = max(now_s - level.reported_s - tank.report_s, 0.0)
     rate_mps = -level.imbalance_m * math.exp(-silent_s / BALANCE_S) / BALANCE_S
     usual_mps = max(_USUAL_SHARE * tank.height_m / 3600, _USUAL_RATE * tank.max_rate_mps)
+    reserve_mps = before.reserve_mps if now_s - before.drained_s < _RESERVE_KEPT_S else 0.0
+    loss = replace(before, rate_mps=rate_mps, reserve_mps=reserve_mps)
     if rate_mps <= _ENDS_AT * usual_mps:
-        return WaterLoss(rate_mps, highest_m=level.reading_m)
+        return replace(loss, found=False, highest_m=level.reading_m, draining=False)
     found, highest_m = before.found or rate_mps > usual_mps, max(before.highest_m, level.reading_m)
     has_fallen = level.reading_m < highest_m - _FALL_SHARE * tank.height_m
-    return WaterLoss(rate_mps, found, highest_m, before.draining or (found and has_fallen))
+    if before.draining or (found and has_fallen):
+        loss = replace(loss, draining=True, reserve_mps=max(reserve_mps, rate_mps), drained_s=now_s)
+    return replace(loss, found=found, highest_m=highest_m)

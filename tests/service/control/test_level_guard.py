@@ -91,6 +91,23 @@ def test_no_tank_is_starved_to_save_another(tmp_path):
     assert rig.speeds == {"BIG": 1, "SMALL": 1, "BOOST": 1}
 
 
+def test_two_low_tanks_do_not_cycle_the_pump_between_them(tmp_path):
+    faults = [(FaultKind.PUMP_TRIPPED, "BIG", 0, 9999)]
+    levels = {"LOWER": 1.0, "UPPER": 1.0}
+    rig = Rig(tmp_path, "hillside", plan={}, levels=levels, faults=faults, scan_s=60).run(3)
+    assert rig.speeds["BOOST"] == 1
+    rig.run(
+        minutes=180, until=lambda: rig.speeds["BOOST"] == 0 or rig.plant.levels_m["UPPER"] > 1.6
+    )
+    assert rig.plant.levels_m["UPPER"] > 1.6
+
+
+def test_filling_one_tank_does_not_drain_another_that_is_at_its_limit(tmp_path):
+    levels, fill = {"LOWER": 1.2, "UPPER": 2.5}, "[[override]]\nfill_tanks = true\n"
+    rig = Rig(tmp_path, "hillside", plan={"BOOST": 1}, levels=levels, overrides=fill).run(4)
+    assert rig.speeds == {"BIG": 1, "SMALL": 1, "BOOST": 0}
+
+
 def test_guard_passes_over_a_tripped_pump(tmp_path):
     faults = [(FaultKind.PUMP_TRIPPED, "BIG", 0, 99)]
     rig = Rig(tmp_path, "hillside", plan={}, levels={"LOWER": 1.2}, faults=faults).run(3)

@@ -42,11 +42,12 @@ def test_loss_that_no_meter_sees_is_alarmed_and_plans_keep_a_reserve(tmp_path):
     rig = Rig(tmp_path, scan_s=300, levels={"TANK": 15}).run(2)
     rig.lies[DEMAND] = lambda lps: 0.8 * lps  # as with a burst upstream of the meter
     rig.run(minutes=360, until=lambda: "loss.TANK" in rig.alarms)
-    _, reserve = rig.run(minutes=60).planner.requests[-1].level_limits
+    (reserve,) = rig.run(minutes=60).planner.requests[-1].level_limits
     assert reserve.min_level_m > 8
     rig.lies.clear()
     rig.run(minutes=480, until=lambda: "loss.TANK" not in rig.alarms)
-    assert rig.run(minutes=60).planner.requests[-1].level_limits == ()
+    assert rig.run(minutes=120).planner.requests[-1].level_limits
+    assert rig.run(minutes=330).planner.requests[-1].level_limits == ()
 
 
 def test_level_that_stands_still_against_the_model_gets_no_more_water(tmp_path):
