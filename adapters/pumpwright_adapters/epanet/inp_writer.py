@@ -89,6 +89,8 @@ def _scale_words(words: list[str], factors: Mapping[int, float]) -> list[str]:
 
 def _pump_words(words: list[str], changes: adjustments.Adjustments, project: Project) -> list[str]:
     name, new = words[0].strip('"'), list(words)
+    if not words[3][0].isalpha():  # the old form, with numbers in place of a keyword
+        new = words = [*words[:3], "HEAD" if words[4:] else "POWER", words[3]]
     for place in range(3, len(words) - 1, 2):
         if words[place].upper().startswith("HEAD"):
             new[place + 1] = _curve_name(project, name, en.PUMP_HCURVE)

@@ -9,12 +9,15 @@ import re
 from collections.abc import Iterator
 from functools import lru_cache
 
+from pumpwright_adapters.epanet.older_forms import Line, modernise
+
 MAX_NAME = 31
 _MAX_LINE_BYTES = 1000  # the parser reads the rest of a longer line as a new one
 _MAX_WORDS = 40  # and drops any words after these
 _VALUES_A_LINE = 24
 _WORD = re.compile(r'[^\s;"]+')
-_ONLY_FOR_DRAWING = ("[TAGS", "[LABE", "[BACK")  # 2.3 refuses stale entries that 2.2 passed over
+# The hydraulics need none of these, and 2.3 refuses stale entries that older versions pass over.
+_LEFT_OUT = ("[TAGS", "[LABE", "[BACK", "[QUAL", "[MIXI")
 _NAMES_A_FILE = {"[OPTI": "HYDR", "[REPO": "FILE"}
 
 
@@ -41,6 +44,10 @@ def for_engine(text: str) -> str:
 
 def engine_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that the engine gets, each with the number of the line that it came from."""
+    return modernise(list(_within_limits(text)))
+
+
+def _within_limits(text: str) -> Iterator[Line]:
     section = ""
     for number, line in enumerate(text.split("\n"), 1):
         if len(line.encode()) > _MAX_LINE_BYTES // 2:
@@ -50,13 +57,13 @@ def engine_lines(text: str) -> Iterator[tuple[int, str]]:
         words = line.partition(";")[0].split()
         if words and words[0].startswith("["):
             section = words[0][:5].upper()
-        elif section in _ONLY_FOR_DRAWING or _names_a_file(section, words):
+        elif section in _LEFT_OUT or _names_a_file(section, words):
             continue
         elif section == "[PATT" and (len(words) > _MAX_WORDS or len(line) > _MAX_LINE_BYTES):
             for at in range(1, len(words), _VALUES_A_LINE):
-                yield number, " ".join([words[0], *words[at : at + _VALUES_A_LINE]])
+                yield Line(number, section, " ".join([words[0], *words[at : at + _VALUES_A_LINE]]))
             continue
-        yield number, line[: _MAX_LINE_BYTES // 4] if section == "[TITL" else line
+        yield Line(number, section, line[: _MAX_LINE_BYTES // 4] if section == "[TITL" else line)
 
 
 def _names_a_file(section: str, words: list[str]) -> bool:
