@@ -27,7 +27,7 @@ An unknown key is an error. `ID` is a name in the model, and `NAME` is one that 
 For completion and checks in an editor whose TOML support takes a JSON Schema, as Taplo does,
 begin the file with `#:schema` and the path of [site.schema.json](../config/site.schema.json).
 """
-_NAMED_BY_THE_MODEL = ("pumps", "valves", "tanks", "nodes", "sources")
+_NAMED_BY_THE_MODEL = ("pumps", "valves", "links", "tanks", "nodes", "sources")
 _TAG_TITLES = {"ModbusTag": "Modbus tag", "OpcUaTag": "OPC UA tag"}
 _KINDS = {"string": "text", "boolean": "true or false", "object": "table"}
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}

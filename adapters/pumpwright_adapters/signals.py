@@ -49,6 +49,7 @@ QUANTITIES: Mapping[str, Quantity] = {
     "speed": Quantity.SPEED,
     "run": Quantity.STATE,
     "open": Quantity.STATE,
+    "status": Quantity.STATE,
     "available": Quantity.STATE,
     "permit": Quantity.STATE,
     "obeying": Quantity.STATE,

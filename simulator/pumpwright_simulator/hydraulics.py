@@ -66,7 +66,7 @@ class PlantHydraulics:
             return self._driven[link]
         if self._current is None:
             return self._first_positions.get(link, 0.0)
-        return position_in(self._current, link)
+        return self._current.position(link)
 
     def settle(
         self,
@@ -81,7 +81,7 @@ class PlantHydraulics:
         engine = self.engine
         for link, position in (*resumed.items(), *driven.items()):
             if self._driven.get(link) != position:
-                _put(engine, link, position)
+                engine.set_position(link, position)
         self._driven = driven
         for zone, factor in demand_factors.items():
             if self._factors.get(zone) != factor:
@@ -123,7 +123,7 @@ class PlantHydraulics:
         engine.set_levels(list(self.levels_m.values()))
         for link in self.links:
             if link in positions and link not in driven:
-                _put(engine, link, positions[link])
+                engine.set_position(link, positions[link])
         self._driven, self._factors = {}, {}
 
     def _instant(self, engine: Engine) -> HydraulicState:
@@ -142,24 +142,3 @@ class PlantHydraulics:
             leak_lps=leak_lps(engine, from_pressure=from_pressure) if is_leaky else 0.0,
             source_lps=np.array(sources),
         )
-
-
-def position_in(engine: Engine, link: str) -> float:
-    kind = engine.network.links[link].kind
-    if kind in ("pump", "pipe"):
-        return engine.control(link, "pump" if kind == "pump" else "switch")
-    if kind == "prv" and (setting_m := engine.control(link, "prv")) > 0:
-        return setting_m
-    status, setting = engine.link_states([link])[link]
-    return float(status > 0 or setting > 0)
-
-
-def _put(engine: Engine, link: str, position: float) -> None:
-    own = engine.network.links[link]
-    if own.kind == "pump":
-        engine.set_speed(link, position)
-    elif own.kind == "prv" and position not in (0.0, 1.0):
-        engine.set_control(link, "prv", position)
-    elif position_in(engine, link) != position or own.kind == "pipe":
-        # Opening a valve that is open already would cost it its setting.
-        engine.set_control(link, "switch", position > 0)

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.network import Network
-from pumpwright_simulator.hydraulics import position_in
 from pumpwright_simulator.plant_spec import PlantSpec
 
 # Shares of the range between a tank's limits: the lowest start, the usual start, and the stop.
@@ -183,7 +182,7 @@ def usual_positions(plant_spec: PlantSpec, links: Collection[str], time_s: int) 
         for _ in engine.run(plant_spec.model_seconds(time_s), _WARM_UP_STEP_S, bool):
             pass
         engine.solve()
-        return {link: position_in(engine, link) for link in links}
+        return {link: engine.position(link) for link in links}
 
 
 def first_positions(plant_spec: PlantSpec, time_s: int) -> dict[str, float]:

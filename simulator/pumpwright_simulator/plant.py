@@ -262,6 +262,8 @@ class SimulatedPlant:
                 return float(instant.pressure_m[self._node_order[member]])
             case "speed":
                 return self._drives[member]
+            case "status":
+                return float(self.hydraulics.engine.position(member) > 0)
             case "flow":
                 return max(self.hydraulics.engine.flow_lps(member), 0.0)
             case "power":

@@ -20,6 +20,7 @@ from pumpwright_adapters.epanet.project import (
     open_project,
 )
 from pumpwright_adapters.epanet.recorder import Recorder
+from pumpwright_adapters.epanet.timers import Timers
 from pumpwright_adapters.units import Floats
 
 _FOR_EVER_S = 2_000_000_000
@@ -68,6 +69,7 @@ class Engine(Solver):
         for index, (name, tank) in zip(self._tanks, network.tanks.items(), strict=True):
             if name in widened:
                 prepare.widen(project, index, tank, keep_roof=name in roofed)
+        self._timers = Timers(project)
         self._exact_limits: dict[tuple[int, int], float] = {}
         self._level_ranges = [
             _level_range(project, *pair)
@@ -97,14 +99,15 @@ class Engine(Solver):
 
     def close(self) -> None:
         self._finalizer()
-        self._project = None
+        self._project, self._run_unlocked = None, None
 
     def reset(self) -> None:
         """Back to the model's time zero, initial levels, link states and first guess of flows."""
         en.initH(self._project, en.INITFLOW)
 
     def set_time(self, model_s: int) -> None:
-        """Patterns, timed controls and rules all follow this clock."""
+        """Patterns, timed controls and rules all follow this clock, even where it jumps."""
+        self._timers.jump(model_s)
         en.settimeparam(self._project, en.HTIME, model_s)
 
     def set_levels(self, levels_m: Sequence[float] | Floats) -> None:
@@ -137,6 +140,26 @@ class Engine(Solver):
             return self._link_value(link, en.SETTING) * self._units.pressure_m
         return float(self._link_value(link, en.STATUS) > 0)
 
+    def position(self, link: str) -> float:
+        """A pump's speed, a reducing valve's setting in m, or 1 or 0 for any other link."""
+        kind = self.network.links[link].kind
+        if kind in ("pump", "pipe"):
+            return self.control(link, "pump" if kind == "pump" else "switch")
+        if kind == "prv" and (setting_m := self.control(link, "prv")) > 0:
+            return setting_m
+        status, setting = self.link_states([link])[link]
+        return float(status > 0 or setting > 0)
+
+    def set_position(self, link: str, position: float) -> None:
+        kind = self.network.links[link].kind
+        if kind == "pump":
+            self.set_speed(link, position)
+        elif kind == "prv" and position not in (0.0, 1.0):
+            self.set_control(link, "prv", position)
+        elif self.position(link) != position or kind == "pipe":
+            # Opening a valve that is open already would cost it its setting.
+            self.set_control(link, "switch", position > 0)
+
     def set_speed(self, pump: str, speed: float) -> None:
         """0 stops the pump."""
         en.setlinkvalue(self._project, self._links[pump], en.SETTING, speed)
@@ -167,9 +190,9 @@ class Engine(Solver):
         if self._constant_power and self._restart_stalled_pumps():
             super()._iterate()
 
-    def recorder(self, sources: Sequence[str] = ()) -> Recorder:
+    def recorder(self, sources: Sequence[str] = (), links: Sequence[str] = ()) -> Recorder:
         """For as long as this engine stays open."""
-        return Recorder(self._project, self.network, sources, self._drives)
+        return Recorder(self._project, self.network, sources, links, self._drives)
 
     def levels_m(self) -> Floats:
         heads = [en.getnodevalue(self._project, index, en.HEAD) for index in self._tanks]

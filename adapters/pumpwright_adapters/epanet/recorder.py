@@ -10,6 +10,8 @@ from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.epanet.project import Buffer, Project, Units, link_index, node_index
 from pumpwright_adapters.units import Floats
 
+_ABSURD_KW_PER_LPS_M = 2.0  # 200 times the power that water takes
+
 
 @dataclass(frozen=True)
 class Records:
@@ -20,15 +22,26 @@ class Records:
     power_kw: Floats
     flow_lps: Floats
     source_lps: Floats
+    link_lps: Floats  # through the links that were asked for
 
 
 class Recorder:
     """On a small network, converting each solve's results takes longer than the solve."""
 
     def __init__(
-        self, project: Project, network: Network, sources: Sequence[str], drives: Floats
+        self,
+        project: Project,
+        network: Network,
+        sources: Sequence[str],
+        links: Sequence[str],
+        drives: Floats,
     ) -> None:
         self._drives = drives
+        # A pump that draws from nodes that are cut off shows a lift of millions of metres.
+        largest = [
+            max((lps * m for lps, m in p.head_curve), default=0) for p in network.pumps.values()
+        ]
+        self._absurd_kw = np.array([each * _ABSURD_KW_PER_LPS_M or np.inf for each in largest])
         self._project, self._units = project, Units.of(project)
         tanks = [node_index(project, name) for name in network.tanks]
         pumps = [link_index(project, name) for name in network.pumps]
@@ -39,6 +52,7 @@ class Recorder:
             (en.getlinkvalue, pumps, en.ENERGY),
             (en.getlinkvalue, pumps, en.FLOW),
             (en.getnodevalue, reservoirs, en.DEMAND),
+            (en.getlinkvalue, [link_index(project, name) for name in links], en.FLOW),
         )
         self._reads = [(read, index, code) for read, indexes, code in parts for index in indexes]
         ends = np.cumsum([0, *(len(indexes) for _, indexes, _ in parts)]).tolist()
@@ -65,12 +79,12 @@ class Recorder:
     def records(self) -> Records:
         """All that `take` has noted since this was last called."""
         rows, self._rows = np.array(self._rows).reshape(len(self._rows), len(self._reads)), []
-        head, inflow, power, flow, source = (rows[:, part] for part in self._parts)
+        head, inflow, power, flow, source, link = (rows[:, part] for part in self._parts)
         lps = self._units.lps
         level_m = head * self._units.m - self._datum_m
-        return Records(
-            level_m, inflow * lps, power / self._drives, flow * lps, np.maximum(-source * lps, 0)
-        )
+        power = np.where(power > self._absurd_kw, 0.0, power)
+        power_kw, source_lps = power / self._drives, np.maximum(-source * lps, 0)
+        return Records(level_m, inflow * lps, power_kw, flow * lps, source_lps, link * lps)
 
     def pressures_m(self) -> Floats:
         """All that `take_pressures` has noted since this was last called, by solve and junction."""

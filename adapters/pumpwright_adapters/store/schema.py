@@ -47,6 +47,10 @@ SCHEMA: Mapping[str, Mapping[str, Field]] = {
         "open": Field("The state, as read from the plant"),
         "setting_m": Field("The setting, as read from the plant"),
     },
+    "link": {
+        "status": Field("1 while a watched pump runs, or a watched valve is open"),
+        "speed": Field("Measured speed of a watched pump"),
+    },
     "node": {
         "pressure_m": Field("Measured pressure"),
         "min_pressure_m": Field("Lowest pressure allowed"),
@@ -110,13 +114,14 @@ SCHEMA: Mapping[str, Mapping[str, Field]] = {
     },
 }
 
-AVERAGED = ("tank", "pump", "valve", "node", "zone", "service")
+AVERAGED = ("tank", "pump", "valve", "link", "node", "zone", "service")
 """The measurements that the store also keeps as means, for much longer."""
 
 _MEASUREMENTS = {
     "tanks": "tank",
     "pumps": "pump",
     "valves": "valve",
+    "links": "link",
     "nodes": "node",
     "zones": "zone",
 }

@@ -9,6 +9,7 @@ import tomlkit
 from pumpwright.commissioning.model_check import (
     ModelDay,
     has_pump_controls,
+    pressure_boosters,
     run_model_day,
     shortcomings,
 )
@@ -17,6 +18,8 @@ from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.errors import list_names
 
 _DEAREST_LIKELY_PRICE = 1.5  # per kWh; above it, the model may be pricing in cents
+_SWING_SHARE = 0.6  # of a tank's height: the most for one step up and one step down together
+_FINER_STEPS = (30, 20, 15)
 _SWITCHABLE = ("pipe", "tcv", "gpv", "fcv")
 
 _HEAD = """\
@@ -32,7 +35,7 @@ timezone = {timezone}  # of tariffs, demand patterns and display, such as "Europ
 
 [planning]
 min_pressure_m = 0  # at every node with demand{pressure_note}
-
+{step}
 [control]
 mode = "advisory"  # plans and records, and writes nothing; "auto" commands the plant
 """
@@ -84,27 +87,56 @@ class Draft:
 def draft_site(model: Model, model_path: str, name: str, timezone: str | None) -> Draft:
     """The text of a site file, and warnings on what was assumed."""
     network, day = model.network, run_model_day(model)
-    lowest = day.lowest_pressure
+    lowest, (minutes, small) = day.lowest_pressure, _step_minutes(network, day)
+    boosters = pressure_boosters(network)
+    scheduled = [name for name in network.pumps if name not in boosters]
+    if not scheduled and not _switched_valves(network):  # a site must schedule something
+        scheduled = boosters
     head = _HEAD.format(
         name=_string(name),
         model=_string(model_path),
         timezone=_string(timezone or "UTC"),
         pressure_note=f"; the model's own day falls to {lowest[0]:.1f}" if lowest else "",
+        step=f"step_minutes = {minutes}  # an hour is too long for {small}\n" if small else "",
     )
     tables = [
         head,
         _MODEL_TARIFF if _is_priced(network) else _EXAMPLE_TARIFF,
         _WIRING,
         *_tanks(network, day),
-        *_pumps(network, day),
+        *([] if scheduled else ["[pumps]  # none is scheduled\n"]),
+        *_pumps(network, day, scheduled),
         *_valves(network),
         _HISTORIAN,
     ]
-    lacks = [f"The model: {text}." for text in shortcomings(network, day, network.pumps)]
-    return Draft("\n".join(tables), (*lacks, *_assumptions(network, day, timezone)))
+    lacks = [f"The model: {text}." for text in shortcomings(network, day, scheduled)]
+    return Draft("\n".join(tables), (*lacks, *_assumptions(network, day, timezone, scheduled)))
 
 
-def _assumptions(network: Network, day: ModelDay, timezone: str | None) -> Iterator[str]:
+def _step_minutes(network: Network, day: ModelDay) -> tuple[int, str]:
+    """The longest step in which each tank has room to rise and fall, and any tank that set it."""
+    hours = {
+        name: _SWING_SHARE * network.tanks[name].height_m / swing
+        for name, swing in day.swings_m_per_h.items()
+        if swing and name not in _self_closing_tanks(network, day)
+    }
+    small = min(hours, key=hours.__getitem__, default="")
+    if not small or hours[small] >= 1:
+        return 60, ""
+    return next((m for m in _FINER_STEPS if m <= 60 * hours[small]), _FINER_STEPS[-1]), small
+
+
+def _assumptions(
+    network: Network, day: ModelDay, timezone: str | None, scheduled: list[str]
+) -> Iterator[str]:
+    if boosters := [name for name in network.pumps if name not in scheduled]:
+        yield (
+            f"Left to their own controls: {list_names(boosters)}. They only hold the pressure of "
+            "a zone with no tank, so they must follow its demand and not a clock."
+        )
+    minutes, small = _step_minutes(network, day)
+    if small:
+        yield f"Steps are {minutes} minutes, since {small} fills and drains too fast for an hour."
     if not _is_priced(network):
         free = [name for name, pump in network.pumps.items() if pump.price <= 0]
         yield f"The model has no tariff for {list_names(free)}. Replace the example [tariff]."
@@ -115,7 +147,7 @@ def _assumptions(network: Network, day: ModelDay, timezone: str | None) -> Itera
             f"The model fills {list_names(filling)} to the roof, so altitude_valve is true. "
             "Remove it where a full tank would overflow."
         )
-    if fixed := [name for name in network.pumps if day.speeds.get(name, (1, 1)) == (1, 1)]:
+    if fixed := [name for name in scheduled if day.speeds.get(name, (1, 1)) == (1, 1)]:
         yield f"Taken as fixed-speed: {list_names(fixed)}. Give min_speed to those with a drive."
     if network.tanks:
         yield "Tanks may be planned down to their floors. Give each its min_level_m."
@@ -152,8 +184,14 @@ def _tanks(network: Network, day: ModelDay) -> Iterator[str]:
         yield "\n".join(lines) + "\n"
 
 
-def _pumps(network: Network, day: ModelDay) -> Iterator[str]:
+def _pumps(network: Network, day: ModelDay, scheduled: list[str]) -> Iterator[str]:
     for number, (name, pump) in enumerate(network.pumps.items()):
+        if name not in scheduled:
+            yield (
+                f"# [links.{_key(name)}]  # it only holds pressure, so it is not scheduled\n"
+                f"{_tag('status', 'discrete', number + 1)}\n"
+            )
+            continue
         lines = [f"[pumps.{_key(name)}]  # remove this table to leave it to its own controls"]
         slowest, fastest = day.speeds.get(name, (1, 1))
         if pump.head_curve and (slowest, fastest) != (1, 1):
@@ -167,11 +205,14 @@ def _pumps(network: Network, day: ModelDay) -> Iterator[str]:
         yield "\n".join(lines) + "\n"
 
 
-def _valves(network: Network) -> Iterator[str]:
+def _switched_valves(network: Network) -> list[str]:
     """Those that the model switches by a tank's level, as it does the pumps that they work with."""
     switched = dict.fromkeys(control.link for control in network.level_controls)
-    names = [name for name in switched if network.links[name].kind in _SWITCHABLE]
-    for coil, name in enumerate(names, len(network.pumps)):
+    return [name for name in switched if network.links[name].kind in _SWITCHABLE]
+
+
+def _valves(network: Network) -> Iterator[str]:
+    for coil, name in enumerate(_switched_valves(network), len(network.pumps)):
         yield (
             f"[valves.{_key(name)}]  # remove this table to leave it to its own controls\n"
             f'kind = "switch"\n{_tag("open", "coil", coil)}\n'

@@ -1,7 +1,10 @@
 """What a model does in its first day under its own controls, and what it lacks."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.model import Model
@@ -11,6 +14,8 @@ from pumpwright_adapters.units import DAY_S, HOUR_S
 
 _TOUCHING_M = 0.001
 _MAX_SOLVES = 5000
+_RUSH_SHARE = 0.05  # of the day
+_ONE_WAY = ("check_valve", "pump", "prv", "psv")
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,9 @@ class ModelDay:
     emptied: Collection[str]
     lowest_pressure: tuple[float, str] | None  # in m, and at which node with demand
     unsolved_at_h: float | None
+    swings_m_per_h: Mapping[
+        str, float
+    ]  # by tank: its fast rate of rise, plus its fast rate of fall
 
 
 def run_model_day(model: Model) -> ModelDay:
@@ -29,6 +37,7 @@ def run_model_day(model: Model) -> ModelDay:
     emptied: set[str] = set()
     pressures: list[tuple[float, str]] = []
     seconds, unsolved_at_h = 0, None
+    spans_s, levels_m = [], [[tank.initial_level_m for tank in network.tanks.values()]]
 
     def read(balanced: bool) -> bool:
         for pump in network.pumps if balanced else ():
@@ -45,11 +54,45 @@ def run_model_day(model: Model) -> ModelDay:
                 unsolved_at_h = seconds / HOUR_S
                 break
             seconds += span_s
-            levels = list(zip(network.tanks.items(), engine.levels_m(), strict=True))
+            spans_s.append(span_s)
+            levels_m.append(engine.levels_m().tolist())
+            levels = list(zip(network.tanks.items(), levels_m[-1], strict=True))
             filled |= {name for (name, tank), m in levels if m > tank.roof_m - _TOUCHING_M}
             emptied |= {name for (name, tank), m in levels if m < tank.floor_m + _TOUCHING_M}
     ranges = {pump: (min(seen), max(seen)) for pump, seen in speeds.items()}
-    return ModelDay(ranges, filled, emptied, min(pressures, default=None), unsolved_at_h)
+    swings = dict(zip(network.tanks, _swings_m_per_h(levels_m, spans_s), strict=True))
+    return ModelDay(ranges, filled, emptied, min(pressures, default=None), unsolved_at_h, swings)
+
+
+def _swings_m_per_h(levels_m: list[list[float]], spans_s: list[int]) -> Iterator[float]:
+    """The fastest moments are left out: tanks that start out of balance settle with a rush."""
+    for level_m in np.transpose(levels_m):
+        rates = np.diff(level_m) * HOUR_S / spans_s if spans_s else np.zeros(1)
+        fall, rise = np.quantile(
+            rates, (_RUSH_SHARE, 1 - _RUSH_SHARE), weights=spans_s or None, method="inverted_cdf"
+        )
+        yield float(max(rise, 0) - min(fall, 0))
+
+
+def pressure_boosters(network: Network) -> list[str]:
+    """The pumps whose water reaches no tank or reservoir. They must follow demand, not a clock."""
+    onward: dict[str, list[str]] = defaultdict(list)
+    for name, link in network.links.items():
+        if link.initially_open or link.kind == "pump" or name in network.controlled_links:
+            onward[link.start].append(link.end)
+            if link.kind not in _ONE_WAY:
+                onward[link.end].append(link.start)
+
+    def reaches_storage(start: str) -> bool:
+        frontier, seen = [start], {start}
+        while frontier:
+            if (node := frontier.pop()) not in network.junctions:
+                return True
+            frontier += (fresh := set(onward[node]) - seen)
+            seen |= fresh
+        return False
+
+    return [name for name in network.pumps if not reaches_storage(network.links[name].end)]
 
 
 def shortcomings(network: Network, day: ModelDay, scheduled: Collection[str]) -> Iterator[str]:
@@ -62,6 +105,11 @@ def shortcomings(network: Network, day: ModelDay, scheduled: Collection[str]) ->
         )
     if constant := [name for name, pump in pumps.items() if not pump.head_curve]:
         yield f"no head curve for {list_names(constant)}: a constant-power pump cannot run slower"
+    if network.tanks and (boosters := [n for n in pressure_boosters(network) if n in pumps]):
+        yield (
+            f"no tank lies beyond {list_names(boosters)}: a pump that only holds pressure cannot "
+            "follow a clock; leave it to its own controls"
+        )
     if not network.tanks:
         yield "no tanks: with no storage, pumping cannot move to cheaper hours"
     if not network.consumers:

@@ -9,6 +9,7 @@ Each rule has the last word over those before it:
     the pressure guard
     the level guard
     faults, though a stop always stands
+    interlocks between pumps
     one start at a time
     stations that their PLC has
 """
@@ -24,6 +25,7 @@ from pumpwright.control.fallback import (
 )
 from pumpwright.control.handback import Handback, HandbackCause, find_handbacks
 from pumpwright.control.inputs import Command, ControlInputs, PlanStatus
+from pumpwright.control.interlocks import keep_interlocks
 from pumpwright.control.level_guard import LevelGuard, guard_levels
 from pumpwright.control.parking import is_parked, parking_commands, waiting_stations
 from pumpwright.control.pressure_guard import PressureGuard, guard_pressures
@@ -97,6 +99,7 @@ def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> 
             )
             last = 0.0 if is_stop else before.commands_in_force.get(name)
             commands[name] = _in_fault(inputs.config.actuators[name], state, last)
+    commands |= keep_interlocks(inputs, commands, {*guarding, *pressure_guards})
     left = tuple(link for name in handbacks for link in handovers[name].links if in_control)
     commands |= {name: _left_alone(inputs, name, "its PLC is in control") for name in left}
     if in_control:

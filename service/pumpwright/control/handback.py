@@ -124,7 +124,7 @@ def _actuator_causes(
             if state.fault in ("write failed", "unreachable"):
                 detail = f"{tank} is {guard.side}, and {move.link}"
                 yield Handback(HandbackCause.ACTUATOR_NEEDED, detail)
-            elif (state.fault or state.suspect) and (
+            elif _is_faulty(inputs, move) and (
                 before == no_means or _cannot_turn(inputs, tank, guard.side, unmade)
             ):
                 yield no_means
@@ -140,13 +140,19 @@ def _cannot_turn(inputs: ControlInputs, tank: str, side: Side, unmade: list[Move
         is_past = lowest_m <= max(low_m, config.floor_m + config.wall_m) and inflow_lps <= 0
     else:
         is_past = highest_m >= min(high_m, config.roof_m - config.wall_m) and inflow_lps >= 0
-    states = inputs.plant.actuators
     return is_past and not any(
         move.on == (side == "low")
         and move.link not in inputs.overrides.held
-        and not (states[move.link].fault or states[move.link].suspect)
+        and not _is_faulty(inputs, move)
         for move in unmade
     )
+
+
+def _is_faulty(inputs: ControlInputs, move: Move) -> bool:
+    """Whether its link has a fault or, for a start, a pump that it requires has."""
+    required = inputs.config.site.interlocks.requires.get(move.link, ()) if move.on else ()
+    states = [inputs.plant.actuators[name] for name in (move.link, *required)]
+    return any(state.fault or state.suspect for state in states)
 
 
 def _no_plan_causes(inputs: ControlInputs, before: Mapping[str, Handback]) -> Iterator[Handback]:

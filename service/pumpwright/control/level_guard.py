@@ -19,6 +19,7 @@ from enum import IntEnum
 from typing import Literal
 
 from pumpwright.control.inputs import Command, Commands, ControlInputs
+from pumpwright.control.interlocks import is_locked_out
 from pumpwright.estimation.level_validation import SPIKING
 from pumpwright.model.config import TankConfig
 from pumpwright.model.influence import Move
@@ -240,6 +241,8 @@ def _urgency_needed(inputs: ControlInputs, move: Move) -> Urgency | None:
     if move.link in inputs.left_to_plc or (state.fault and not is_stop):
         return None
     if move.only_with and not inputs.plant.actuators[move.only_with].effective:
+        return None
+    if move.on and is_locked_out(inputs, move.link):
         return None
     if move.link in inputs.overrides.held:
         return Urgency.CRITICAL if is_stop else None

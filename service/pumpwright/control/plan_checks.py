@@ -61,8 +61,9 @@ def plan_conditions(active: ActivePlan) -> Iterator[Condition]:
     if worst := sorted(first_of_each, key=lambda s: (_severity(s) != "critical", s.time)):
         named = "".join(f" {shortfall.message}." for shortfall in worst[:_MAX_NAMED])
         more = f" The plan lists {len(worst) - _MAX_NAMED} more." * (len(worst) > _MAX_NAMED)
+        cause = "".join(f" {each}." for each in active.plan.causes[:1])
         message = (
-            f"No plan meets every limit, so the least bad is used.{named}{more}"
+            f"No plan meets every limit, so the least bad is used.{named}{more}{cause}"
             " Check for failed pumps, overrides, and limits that are too tight."
         )
         yield Condition("shortfall", _severity(worst[0]), message, clear_s=0)

@@ -162,7 +162,10 @@ def operating_state(inputs: ControlInputs, previous: Plan | None) -> OperatingSt
         elif state.value is not None:
             valves[name] = actuator.clamp(state.value)
     errors_m = inputs.plant.pressure_errors_m
-    return OperatingState(pumps, valves, pressure_errors_m=errors_m, previous=previous)
+    positions = inputs.plant.prediction.positions
+    return OperatingState(
+        pumps, valves, pressure_errors_m=errors_m, previous=previous, positions=positions
+    )
 
 
 def _history(inputs: ControlInputs, state: ActuatorState, speed: float) -> PumpHistory:

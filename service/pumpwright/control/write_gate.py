@@ -117,8 +117,12 @@ def _is_due(inputs: ControlInputs, signal: Signal, value: float, last: float | N
     return not snapshot.readings[signal].shows(value, 0.5 if last is None else 1.0)
 
 
-def _turn(inputs: ControlInputs, write: Write) -> int:
-    """Valves open, pumps stop, pumps start, valves shut: no pump meets a shut valve."""
-    if inputs.config.actuators[write.link].kind == "pump":
-        return 2 if write.value else 1
-    return 0 if write.value else 3
+def _turn(inputs: ControlInputs, write: Write) -> tuple[int, int]:
+    """Valves open, pumps stop, pumps start, valves shut: no pump meets a shut valve.
+
+    A pump stops before those that it requires.
+    """
+    if inputs.config.actuators[write.link].kind != "pump":
+        return 0 if write.value else 3, 0
+    required = len(inputs.config.site.interlocks.requires[write.link])
+    return (2, required) if write.value else (1, -required)

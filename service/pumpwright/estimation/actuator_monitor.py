@@ -78,7 +78,9 @@ def monitor_actuator(
     value = command if obeying else effective
     if value is None:
         return replace(state, known=False) if state.known else state
-    known = obeying or feedback is not None or actuator.kind != "pump"
+    # Once its tags fall silent, a tripped pump may have been reset and started by its PLC.
+    is_seen_out = state.fault == "unavailable" and actuator.available in snapshot.values
+    known = obeying or vote.delivering is not None or is_seen_out or actuator.kind != "pump"
     if (value, effective, known) == (state.value, state.effective, state.known):
         return state
     return replace(with_value(actuator, state, value, now_s), effective=effective, known=known)

@@ -8,9 +8,12 @@ from pumpwright.estimation.snapshot import Snapshot
 from pumpwright.model.session import EpanetSession
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
+from pumpwright_adapters.signals import Signal
 
 _FRESH_S = 30.0
 _SAME_VALUE = 0.02
+_RULE_STEP_S = 30
+_STOPPED_SPEED = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Prediction:
     is_accurate: bool = False  # good enough to hold a sensor against
     forecast_lps: Mapping[str, float] = field(default_factory=dict)  # by zone
     disputed_lps: Mapping[str, float] = field(default_factory=dict)  # by tank: see `predict`
+    positions: Mapping[str, float] = field(default_factory=dict)  # of `Site.uncommanded`
 
 
 @dataclass(frozen=True)
@@ -43,9 +47,7 @@ class OnlineModel:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._session = None if site.learned else EpanetSession(site)
-        # The state of links under the model's own controls is not known.
-        self._is_accurate = site.network.controlled_links <= site.scheduled.keys()
+        self._session = None if site.learned else EpanetSession(site, also_released=site.watched)
         self._nodes = site.network.junction_indexes(site.settings.nodes)
         self._min_m = [site.min_pressure_m(name) for name in site.network.consumers]
         self._own_lps: tuple[int, dict[str, float]] = (-1, {})
@@ -60,7 +62,8 @@ class OnlineModel:
         other: ModelInputs,
     ) -> Prediction:
         """`disputed_lps` is the extra inflow if the plant is as `other` says, and not as `seen`."""
-        values = seen.values
+        watched = watched_positions(self._site, snapshot)
+        values = {**seen.values, **watched}
         if self._last and 0 <= snapshot.steady_s - self._last[0] < _FRESH_S:
             _, before, prediction = self._last
             if all(
@@ -74,7 +77,7 @@ class OnlineModel:
             forecast_lps = self._model_demands_lps(model_s) | {
                 zone: lps[step] for zone, lps in planned if step is not None
             }
-            solve = partial(self._solve, self._session, model_s, levels_m, forecast_lps)
+            solve = partial(self._solve, self._session, model_s, levels_m, forecast_lps, watched)
             prediction = solve(seen)
             disputed_lps = {
                 tank: lps - prediction.inflow_lps.get(tank, lps)
@@ -106,12 +109,16 @@ class OnlineModel:
         model_s: int,
         levels_m: Mapping[str, float],
         forecast_lps: Mapping[str, float],
+        watched: Mapping[str, float],
         inputs: ModelInputs,
     ) -> Prediction:
         site, engine = self._site, session.engine
         engine.set_time(model_s)
         engine.set_levels([levels_m[name] for name in site.tanks])
         session.set_named_controls(inputs.values)
+        for link, position in watched.items():
+            if link in site.network.pumps or bool(position) != bool(engine.position(link)):
+                engine.set_position(link, position)
         demand_lps = {**forecast_lps, **inputs.metered_lps}
         for zone, own_lps in self._model_demands_lps(model_s).items():
             if own_lps > 1e-9:
@@ -121,7 +128,7 @@ class OnlineModel:
             return Prediction()
         pumps, pressures_m = site.network.pumps, engine.pressures_m()
         short_m = self._min_m - pressures_m[site.network.consumer_indexes]
-        return Prediction(
+        prediction = Prediction(
             inflow_lps=dict(zip(site.tanks, engine.tank_inflows_lps().tolist(), strict=True)),
             power_kw=dict(zip(pumps, engine.powers_kw().tolist(), strict=True)),
             flow_lps=dict(zip(pumps, engine.pump_flows_lps().tolist(), strict=True)),
@@ -133,8 +140,14 @@ class OnlineModel:
             leak_lps=session.leak_lps()
             if site.settings.leakage or site.network.has_leaks
             else None,
-            is_accurate=self._is_accurate,
+            # The state of a link under its own controls is only a guess, unless it is watched.
+            is_accurate={*site.network.controlled_links, *site.watched}
+            <= {*site.scheduled, *watched},
+            positions={link: engine.position(link) for link in site.uncommanded},
         )
+        if site.uncommanded:
+            engine.advance(_RULE_STEP_S)  # rules act only as time moves on
+        return prediction
 
     def _as_planned(self, plan: Plan, step: int, values: Mapping[str, float]) -> Prediction:
         """The plan's figures, less what the pumps that are not running would have given."""
@@ -155,3 +168,18 @@ class OnlineModel:
                 inflow_lps[tank] += flow_lps[name] - pump.flow_lps[step]
             is_accurate &= running == planned
         return Prediction(inflow_lps, power_kw, flow_lps, is_accurate=is_accurate)
+
+
+def watched_positions(site: Site, snapshot: Snapshot) -> dict[str, float]:
+    """As `Engine.position` has them, for the watched links that can be read."""
+    positions = {}
+    for name in site.watched:
+        status, speed = (snapshot.values.get(Signal("links", name, k)) for k in ("status", "speed"))
+        link = site.network.links[name]
+        usual = link.initial_setting if link.kind in ("pump", "prv") else 1.0
+        measured = None if speed is None else speed * (speed > _STOPPED_SPEED)
+        if status is not None:
+            positions[name] = (measured or usual or 1.0) * (status > 0.5)
+        elif measured is not None:
+            positions[name] = measured
+    return positions

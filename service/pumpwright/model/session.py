@@ -10,19 +10,27 @@ from pumpwright_adapters.epanet.leaks import leak_lps
 class EpanetSession:
     """The scheduled links obey only the caller, and so do those in `also_released`.
 
+    If not `commanded`, every link keeps the model's controls.
     If `widened`, levels may pass the tanks' floors and roofs, except at an altitude valve.
     It skips values that have not changed, since most probes change only one.
     """
 
-    def __init__(self, site: Site, *, widened: bool = False, also_released: Collection[str] = ()):
+    def __init__(
+        self,
+        site: Site,
+        *,
+        widened: bool = False,
+        also_released: Collection[str] = (),
+        commanded: bool = True,
+    ):
         self.engine = Engine(
             site.model,
-            released={*site.scheduled, *also_released},
+            released={*site.scheduled, *also_released} if commanded else (),
             widened=site.tanks if widened else (),
             roofed=[name for name, tank in site.tanks.items() if tank.altitude_valve],
             drive_efficiency=site.drive_efficiency,
         )
-        self.recorder = self.engine.recorder(tuple(site.settings.sources))
+        self.recorder = self.engine.recorder(tuple(site.settings.sources), site.flow_limited)
         self._site, self._leakage = site, site.settings.leakage
         self._controls: Sequence[float | None] = [None] * len(site.scheduled)
         self._factors: dict[str, float] = {}

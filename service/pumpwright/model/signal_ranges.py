@@ -35,7 +35,8 @@ def signal_ranges(site: Site, signal: Signal) -> SignalRanges:
             largest = max((lps * m for lps, m in network.pumps[signal.id].head_curve), default=0)
             return SignalRanges((-1e3, 1e6), 5 * _KW_PER_LPS_M * largest or 1e5)
         case "speed" | "setpoint":
-            typical = 1.25 * max(site.settings.pumps[signal.id].max_speed, 1)
+            pump = site.settings.pumps.get(signal.id)
+            typical = 1.25 * max(pump.max_speed if pump else 1, 1)
             return SignalRanges((-0.05, 2.5) if signal.name == "speed" else _ANY, typical)
         case "pressure" | "setting":
             return SignalRanges((-11.0, 1500.0) if signal.name == "pressure" else _ANY, 400)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from pumpwright.planning.constraints.base import Violation, all_constraints
+from pumpwright.planning.constraints.base import Priority, Violation, all_constraints
+from pumpwright.planning.constraints.tank_levels import LevelLimits
 from pumpwright.planning.objective import CostScale, energy_and_co2_cost, total_cost
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.trajectory import Trajectory
@@ -20,10 +21,11 @@ class Evaluation:
     penalty: float
     hard_penalty: float  # the part that is for violations beyond their tolerance
     repair_cost: float  # an estimate, in place of `penalty`, which holds for small violations
+    broken: tuple[int, ...]  # by `Priority`: how many tanks, nodes or links are outside a limit
 
     @property
     def feasible(self) -> bool:
-        return not any(violation.exceeds_tolerance for violation in self.violations)
+        return not any(self.broken)
 
     @property
     def merit(self) -> float:
@@ -36,8 +38,8 @@ class Evaluation:
         return self.cost + self.repair_cost
 
     def beats(self, other: "Evaluation") -> bool:
-        """A feasible schedule beats any infeasible one. Otherwise the merit decides."""
-        return (not self.feasible, self.merit) < (not other.feasible, other.merit)
+        """Fewer broken limits of a higher priority win. Between equals, the merit decides."""
+        return (self.broken, self.merit) < (other.broken, other.merit)
 
 
 class Evaluator:
@@ -58,4 +60,24 @@ class Evaluator:
             worst = float(weighted.max(axis=0).sum())
             repair_cost += worst * _REPAIR_COST_SHARE if violation.limit else total
         cost = total_cost(self.problem, controls, run) + energy_and_co2_cost(self.problem, run)
-        return Evaluation(controls, run, cost, violations, penalty, hard_penalty, repair_cost)
+        broken = self._count_broken(violations, run)
+        return Evaluation(
+            controls, run, cost, violations, penalty, hard_penalty, repair_cost, broken
+        )
+
+    def _count_broken(self, violations: tuple[Violation, ...], run: Trajectory) -> tuple[int, ...]:
+        counts = [0] * len(Priority)
+        clipped = dict(
+            zip(
+                (LevelLimits.MIN_LEVEL, LevelLimits.MAX_LEVEL),
+                self.problem.bounds.full_or_empty(run),
+                strict=True,
+            )
+        )
+        for violation in violations:
+            if (limit := violation.limit) is not None:
+                is_out = violation.amount > violation.tolerance
+                counts[limit.value.priority] += int(is_out.any(axis=0).sum())
+                if isinstance(limit, LevelLimits) and limit in clipped:
+                    counts[Priority.CONTAINMENT] += int((is_out & clipped[limit]).any(axis=0).sum())
+        return tuple(counts)

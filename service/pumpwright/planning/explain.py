@@ -11,6 +11,7 @@ from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.linear.program import Solution
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.report import local_time
+from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.errors import list_names
 
 _MAX_TANKS, _MAX_LIMITS = 4, 5
@@ -26,26 +27,33 @@ def reasons(problem: Problem, evaluation: Evaluation) -> tuple[str, ...]:
 
 
 def costly_limits(model: LinearModel, found: Solution) -> tuple[str, ...]:
-    """From the program's duals, so each saving is an estimate for a small easing."""
+    currency = model.problem.site.settings.site.currency
+    return tuple(
+        f"{change} would save about {saving:.3g} {currency}".strip()
+        for saving, change, _ in binding_limits(model, found)[:_MAX_LIMITS]
+        if saving > _NOTABLE_SAVING_SHARE * model.scale.day
+    )
+
+
+def binding_limits(model: LinearModel, found: Solution) -> list[tuple[float, str, str]]:
+    """What a small easing of each limit would save, that easing in words, and the limit's id.
+
+    They come from the program's duals, so they are estimates. The largest is first.
+    """
     per_unit: dict[tuple[str, str], float] = {}
     for limit, ids, rows in model.limit_rows:
         duals = np.where(rows >= 0, found.duals[rows], 0.0).sum(axis=0)
         for name, dual in zip(ids, duals, strict=False):
             per_unit[limit, name] = per_unit.get((limit, name), 0.0) + abs(dual)
-    savings = [
-        (dual * relaxation[0], relaxation[1].format(id=name))
+    savings = (
+        (dual * relaxation[0], relaxation[1].format(id=name), limit)
         for (limit, name), dual in per_unit.items()
         if (relaxation := all_limits()[limit].value.relaxation)
-    ]
-    currency = model.problem.site.settings.site.currency
-    return tuple(
-        f"{change} would save about {saving:.3g} {currency}".strip()
-        for saving, change in sorted(savings, reverse=True)[:_MAX_LIMITS]
-        if saving > _NOTABLE_SAVING_SHARE * model.scale.day
     )
+    return sorted(savings, reverse=True)
 
 
-def warnings(problem: Problem) -> tuple[str, ...]:
+def warnings(problem: Problem, run: Trajectory) -> tuple[str, ...]:
     """Sentences on what makes this plan less reliable."""
     site, found = problem.site, []
     without_curve = [
@@ -63,6 +71,10 @@ def warnings(problem: Problem) -> tuple[str, ...]:
     if any(estimated := problem.request.prices.estimated):
         since = local_time(problem, estimated.index(True))
         found.append(f"Prices are estimated for {sum(estimated)} steps, the first at {since}")
+    if run.coarsened_to_s:
+        found.append(
+            f"To keep the time limit, it was replayed in steps of up to {run.coarsened_to_s} s"
+        )
     return tuple(found)
 
 

@@ -1,7 +1,8 @@
 """Where each tank's level may be at each edge of a plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,24 @@ class LevelBounds:
     floor_m: Floats
     roof_m: Floats
     has_altitude_valve: Flags  # an altitude valve shuts the inlet at the roof
+
+    @cached_property
+    def has_margins(self) -> bool:
+        return bool(
+            (self.soft_low_m != self.low_m).any() or (self.soft_high_m != self.high_m).any()
+        )
+
+    def eased(self, lowest_m: Floats) -> "LevelBounds":
+        """With end levels only preferred, no turnover, and minimum levels no higher than these.
+
+        A minimum that is lowered stays as a preference.
+        """
+        return replace(
+            self,
+            low_m=np.minimum(self.low_m, lowest_m),
+            end_is_hard=np.zeros_like(self.end_is_hard),
+            turnover_m=np.zeros_like(self.turnover_m),
+        )
 
     def full_or_empty(self, run: Trajectory) -> tuple[Flags, Flags]:
         """By step and tank: where a tank is empty, and where it overflows."""

@@ -14,6 +14,7 @@ import numpy as np
 from pumpwright.model.actuators import Actuator, actuators_of
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import HORIZON, OperatingState, PlanRequest
+from pumpwright.site.site import Site
 from pumpwright_adapters.units import HOUR, Flags, Floats
 
 
@@ -43,11 +44,31 @@ class ControlBounds:
     may_run: Flags
     may_stop: Flags
     held: Flags
+    requires: tuple[tuple[int, int], ...] = ()  # pairs of links: the first requires the second
+    excludes: tuple[tuple[int, int], ...] = ()
 
     def clamp(self, controls: Floats) -> Floats:
         """The nearest controls that are allowed."""
         running = ((controls > 0) | ~self.may_stop) & self.may_run
+        running &= ~self.breaks_interlock(running)
+        running &= ~self.breaks_interlock(running)  # those that required a pump just stopped
         return np.where(running, np.clip(controls, self.low, self.high), 0.0)
+
+    def breaks_interlock(self, controls: Floats | Flags) -> Flags:
+        """The pumps that run and must not. Of two that exclude each other, it is the second."""
+        running = controls > 0
+        broken = np.zeros_like(running)
+        for pump, required in self.requires:
+            broken[..., pump] |= running[..., pump] & ~running[..., required]
+        for first, second in self.excludes:
+            broken[..., second] |= running[..., first] & running[..., second]
+        return broken
+
+    def allows(self, controls: Floats) -> Flags:
+        """By step and case, for controls by step, case and link. Interlocks are not counted."""
+        return np.asarray(
+            np.where(controls > 0, self.may_run[:, None], self.may_stop[:, None]).all(axis=2)
+        )
 
 
 def scheduled_links(request: PlanRequest) -> tuple[ScheduledLink, ...]:
@@ -69,7 +90,28 @@ def control_bounds(request: PlanRequest, links: Sequence[ScheduledLink]) -> Cont
             held[cells], may_run[cells], may_stop[cells] = True, not off, off
             if not off:
                 low[cells] = high[cells] = hold.value
-    return ControlBounds(low, high, may_run, may_stop, held)
+    return _with_interlocks(ControlBounds(low, high, may_run, may_stop, held), request.site)
+
+
+def _with_interlocks(bounds: ControlBounds, site: Site) -> ControlBounds:
+    """Carries holds over to the pumps that they bind. Where they conflict, the stop stands."""
+    column = list(site.scheduled).index
+    requires, excludes = (
+        sorted((column(pump), column(other)) for pump, others in each.items() for other in others)
+        for each in (site.interlocks.requires, site.interlocks.excludes)
+    )
+    may_run, may_stop = bounds.may_run.copy(), bounds.may_stop.copy()
+    for pump, required in requires:
+        may_run[:, pump] &= bounds.may_run[:, required]
+    for pump, excluded in excludes:
+        may_run[:, excluded] &= may_stop[:, pump] | ~may_run[:, pump]
+    may_stop |= ~may_run
+    for pump, required in requires:
+        may_stop[:, required] &= may_stop[:, pump]
+    once = tuple(pair for pair in excludes if pair[0] < pair[1])
+    return replace(
+        bounds, may_run=may_run, may_stop=may_stop, requires=tuple(requires), excludes=once
+    )
 
 
 def steps_overlapping(

@@ -15,6 +15,7 @@ class CostScale:
     day: float  # about what a day of pumping costs
     water_per_m3: float
     stored_per_m: Floats  # the cost of filling one metre of each tank
+    supply_factor: float = 1.0  # on the weights of level and pressure limits
 
     @property
     def level_per_m(self) -> Floats:

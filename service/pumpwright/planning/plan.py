@@ -53,6 +53,7 @@ class Plan:
     cost: float  # the sum of those, with any price of starts and any rise in peak charges
     energy_kwh: float
     shortfalls: tuple[Shortfall, ...] = ()
+    causes: tuple[str, ...] = ()  # of the shortfalls, each with the smallest change that would do
     price_estimated: tuple[bool, ...] = ()
     pressures_m: Mapping[str, Values] = field(default_factory=dict)  # the step's least, at [nodes]
     source_m3: Mapping[str, Values] = field(default_factory=dict)  # drawn from each of [sources]
@@ -60,7 +61,7 @@ class Plan:
     reasons: tuple[str, ...] = ()  # why this plan, in an operator's words
     costly_limits: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    relaxed_cost: float | None = None  # the LP relaxation's estimate of the best possible
+    relaxed_cost: float | None = None  # of a linear model that blends combinations; not a bound
     method: str = "milp"
     solve_seconds: float = 0.0
     simulations: float = 0.0  # the search's hydraulic work, in simulated days
@@ -97,6 +98,7 @@ def plan_document(site: Site, plan: Plan) -> dict[str, Any]:
         "edges": [edge.isoformat() for edge in plan.edges],
         "feasible": plan.feasible,
         "shortfalls": [asdict(each) | {"time": each.time.isoformat()} for each in plan.shortfalls],
+        "causes": plan.causes,
         "cost": plan.cost,
         "energy_kwh": plan.energy_kwh,
         "solve_seconds": plan.solve_seconds,

@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 from pumpwright.planning import explain
+from pumpwright.planning.causes import find_causes
 from pumpwright.planning.evaluation import Evaluation, Evaluator
 from pumpwright.planning.links import shift_plan
 from pumpwright.planning.objective import estimate_cost_scale
@@ -29,30 +30,33 @@ def make_plan(request: PlanRequest, plant: Plant | None = None) -> Plan:
     began = time.monotonic()
     request, plant = (request, plant) if plant else _plant_for(request)
     problem, settings = Problem(request, plant.pressure_nodes), request.site.settings.planning
+    limit_s = request.time_limit_s or settings.time_limit_seconds
+    plant.deadline = began + limit_s
     controls = plant.first_guess(problem)
     before_run = time.monotonic()
     run = plant.run(controls)
-    limit_s = request.time_limit_s or settings.time_limit_seconds
     spare_s = min(_REPLAY_RUNS * (time.monotonic() - before_run), _MAX_SPARE_SHARE * limit_s)
     if request.running:
         problem = replace(problem, pressure_margin_m=plant.pressure_margin_m(run, controls))
     evaluator = Evaluator(problem, estimate_cost_scale(problem, run))
     deadline = began + limit_s - spare_s
     method = request.method or settings.method
+    relaxation = relaxed_cost = None
     if method == "milp":
         found = search(Incumbent(evaluator, plant, evaluator(controls, run), deadline))
-        plan = _with_explanation(problem, found.best)
-        if (relaxation := found.relaxation) and plan.feasible:
-            limits = explain.costly_limits(relaxation.model, relaxation.solution)
-            plan = replace(plan, costly_limits=limits)
-        plan = replace(plan, relaxed_cost=found.relaxed_cost)
+        best, relaxation, relaxed_cost = found.best, found.relaxation, found.relaxed_cost
     else:
         from pumpwright.planning.published import methods  # scipy is slow to import
 
-        controls = methods.search(
-            method, evaluator, plant, evaluator(controls, run), deadline
-        ).controls
-        plan = _with_explanation(problem, evaluator(controls, plant.replay(controls)))
+        first = evaluator(controls, run)
+        controls = methods.search(method, evaluator, plant, first, deadline).controls
+        best = evaluator(controls, plant.replay(controls))
+    plan = replace(_with_explanation(problem, best), relaxed_cost=relaxed_cost)
+    if not plan.feasible:
+        plan = replace(plan, causes=find_causes(problem, plant, best, plan.shortfalls, relaxation))
+    elif relaxation:
+        limits = explain.costly_limits(relaxation.model, relaxation.solution)
+        plan = replace(plan, costly_limits=limits)
     seconds = time.monotonic() - began
     return replace(plan, method=method, solve_seconds=seconds, simulations=plant.simulations)
 
@@ -69,7 +73,10 @@ def recheck(request: PlanRequest, plan: Plan, plant: Plant | None = None) -> Pla
 
 
 def _with_explanation(problem: Problem, evaluation: Evaluation) -> Plan:
-    reasons, warnings = explain.reasons(problem, evaluation), explain.warnings(problem)
+    reasons, warnings = (
+        explain.reasons(problem, evaluation),
+        explain.warnings(problem, evaluation.run),
+    )
     return replace(plan_of(problem, evaluation), reasons=reasons, warnings=warnings)
 
 

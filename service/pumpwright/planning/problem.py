@@ -24,10 +24,19 @@ _MANY_LINKS, _MANY_NODES = 24, 1500
 
 
 @dataclass(frozen=True)
+class Easing:
+    """The limits give way to these, where they are lower."""
+
+    level_m: Floats  # by tank
+    pressure_m: Floats  # by node
+
+
+@dataclass(frozen=True)
 class Problem:
     request: PlanRequest
     pressure_nodes: tuple[str, ...]
     pressure_margin_m: Floats | None = None  # by step and node: kept in operation, if it can be
+    easing: Easing | None = None
 
     @property
     def site(self) -> Site:
@@ -41,6 +50,10 @@ class Problem:
     @property
     def large(self) -> bool:
         return len(self.links) > _MANY_LINKS or len(self.site.network.junctions) > _MANY_NODES
+
+    @cached_property
+    def has_variable_speeds(self) -> bool:
+        return any(link.low < link.high for link in self.links)
 
     @property
     def conservative(self) -> bool:
@@ -85,7 +98,8 @@ class Problem:
 
     @cached_property
     def bounds(self) -> LevelBounds:
-        return level_bounds(self.request)
+        bounds = level_bounds(self.request)
+        return bounds.eased(self.easing.level_m) if self.easing else bounds
 
     @cached_property
     def area_m2(self) -> Floats:
@@ -120,7 +134,8 @@ class Problem:
         running = self.request.running
         errors = running.pressure_errors_m if running else {}
         stated = [self.site.min_pressure_m(node) for node in self.pressure_nodes]
-        return np.asarray(np.subtract(stated, [errors.get(n, 0.0) for n in self.pressure_nodes]))
+        needed_m = np.subtract(stated, [errors.get(n, 0.0) for n in self.pressure_nodes])
+        return np.asarray(np.minimum(needed_m, self.easing.pressure_m if self.easing else np.inf))
 
     @cached_property
     def previous(self) -> Floats | None:

@@ -43,6 +43,7 @@ class OperatingState:
     drawn_today_m3: Mapping[str, float] = field(default_factory=dict)  # by source
     pressure_errors_m: Mapping[str, float] = field(default_factory=dict)  # measured less modelled
     previous: Plan | None = None
+    positions: Mapping[str, float] = field(default_factory=dict)  # of `Site.uncommanded`
 
 
 @dataclass(frozen=True)

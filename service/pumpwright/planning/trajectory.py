@@ -20,7 +20,10 @@ class Trajectory:
     leak_lps: Floats
     lowest_flow_lps: Floats
     highest_flow_lps: Floats
+    lowest_link_lps: Floats  # of `Site.flow_limited`
+    highest_link_lps: Floats
     highest_power_kw: Floats
     lowest_pressure_m: Floats
     unbalanced_s: Floats  # time with no hydraulic solution
     link_states: tuple[object, ...] = ()  # what a plant needs to probe each step as it was run
+    coarsened_to_s: int = 0  # the longest hydraulic step, if lack of time lengthened any

@@ -30,6 +30,7 @@ def print_plan(out: Console, site: Site, plan: Plan) -> None:
     out.print(f"Planned by {plan.method} in {plan.solve_seconds:.1f} s.")
     for title, lines, style in (
         ("Shortfalls", [each.message for each in plan.shortfalls], "red"),
+        ("Causes", plan.causes, "red"),
         ("Why this plan", plan.reasons, ""),
         ("Limits that cost money", plan.costly_limits, ""),
         ("Warnings", plan.warnings, "yellow"),

@@ -16,7 +16,7 @@ from pumpwright_adapters.settings import Settings
 
 _INSTRUMENTS = (
     *("level", "second_level", "high_switch", "low_switch"),
-    *("demand", "pressure", "flow", "power", "speed"),
+    *("demand", "pressure", "flow", "power", "speed", "status"),
 )
 _SLACK_M = 0.005  # a level typed in metres for a model in feet
 _EFFECTS = {

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from pumpwright.site.interlocks import Interlocks
 from pumpwright.site.schema.equipment import TankSettings
 from pumpwright.site.schema.site_file import SiteFile
 from pumpwright.site.schema.values import WEEKDAYS
@@ -96,6 +97,29 @@ class Site:
         return pumps | {name: valve.kind for name, valve in self.settings.valves.items()}
 
     @cached_property
+    def watched(self) -> tuple[str, ...]:
+        """The links whose state is read from the plant, and never commanded."""
+        return tuple(
+            name for name, link in self.settings.links.items() if link.status or link.speed
+        )
+
+    @cached_property
+    def uncommanded(self) -> tuple[str, ...]:
+        """The links that change without Pumpwright: by the model's controls, or as watched."""
+        return tuple(sorted({*self.network.automatic_links, *self.watched} - self.scheduled.keys()))
+
+    @cached_property
+    def flow_limited(self) -> tuple[str, ...]:
+        links = self.settings.links.items()
+        return tuple(
+            n for n, link in links if (link.min_flow_lps, link.max_flow_lps) != (None, None)
+        )
+
+    @cached_property
+    def interlocks(self) -> Interlocks:
+        return Interlocks.of(self.settings.pumps)
+
+    @cached_property
     def drive_efficiency(self) -> Mapping[str, float]:
         return {name: pump.drive_efficiency for name, pump in self.settings.pumps.items()}
 
@@ -145,6 +169,7 @@ class Site:
             "nodes": file.nodes,
             "pumps": file.pumps,
             "valves": file.valves,
+            "links": file.links,
         }
         written = {
             Signal(group, member, key): getattr(table, key)

@@ -83,5 +83,5 @@ def _summary(plan: Plan) -> PlanSummary:
         energy_kwh=plan.energy_kwh,
         reasons=plan.reasons,
         costly_limits=plan.costly_limits,
-        shortfalls=tuple(shortfall.message for shortfall in plan.shortfalls),
+        shortfalls=(*(shortfall.message for shortfall in plan.shortfalls), *plan.causes),
     )

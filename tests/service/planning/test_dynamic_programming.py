@@ -30,10 +30,10 @@ def cheapest_by_enumeration(context):
 def test_it_finds_the_cheapest_of_all_schedules(tmp_path, pump):
     context = fixed_speed_context(tmp_path, **pump)
     problem, incumbent = context.problem, context.incumbent
-    table = measure_transitions(context, incumbent.best, context.grouping.groups[0])
+    table = measure_transitions(context, incumbent.best, context.grouping.groups[0], 0.25)
     no_value = np.zeros((problem.steps, 1))
     program = DynamicProgram(
-        problem, replace(incumbent.evaluator.scale, day=1e4), table, no_value, 1.0
+        problem, replace(incumbent.evaluator.scale, day=1e4), table, no_value, 1.0, np.full(1, 0.25)
     )
     best = islice(program.solve(4000, lambda: False), 10)
     trials = [incumbent.simulate(table.controls[np.arange(12), each]) for each in best]

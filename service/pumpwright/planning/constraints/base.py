@@ -11,7 +11,7 @@ import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, IntEnum
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -28,6 +28,16 @@ from pumpwright_adapters.units import Floats
 RELATIVE_TOLERANCE = 0.001
 
 
+class Priority(IntEnum):
+    """Where limits cannot all be kept, the later ones here give way first."""
+
+    OPERABLE = 0  # the plant could not follow the plan at all
+    CONTAINMENT = 1  # a tank overflows or runs empty
+    SUPPLY = 2  # levels and pressures
+    EQUIPMENT = 3  # flows, starts, run times, ramps and sources
+    STORAGE = 4  # end levels and turnover
+
+
 @dataclass(frozen=True)
 class LimitInfo:
     """`shortfall` is a sentence with {id}, {amount} and {time}.
@@ -42,6 +52,7 @@ class LimitInfo:
     severity: Literal["warning", "critical"] = "warning"  # of the `shortfall` alarm
     subject: Literal["tank", "link", "network"] = "network"
     per_step: bool = False
+    priority: Priority = Priority.EQUIPMENT
 
 
 class Limit(Enum):

@@ -34,8 +34,8 @@ class LevelMargin(Constraint):
             model.add_limit(limit.id, list(problem.site.tanks), terms, needed_m, weight)
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        if not self.problem.periodic:
-            bounds, tanks = self.problem.bounds, list(self.problem.site.tanks)
+        bounds, tanks = self.problem.bounds, list(self.problem.site.tanks)
+        if bounds.has_margins:
             outside_m = np.maximum(
                 bounds.soft_low_m - run.level_m, run.level_m - bounds.soft_high_m
             )

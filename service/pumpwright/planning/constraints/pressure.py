@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Violation
+from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.objective import CostScale
 from pumpwright.planning.trajectory import MAX_PRESSURE_DEFICIT_M, Trajectory
@@ -28,11 +28,12 @@ class PressureLimits(Limit):
         (1.0, "The minimum pressure at {id}: 1 m lower"),
         severity="warning",
         per_step=True,
+        priority=Priority.SUPPLY,
     )
 
 
 def pressure_weight(scale: CostScale) -> float:
-    return scale.day * 0.3
+    return scale.day * 0.3 * scale.supply_factor
 
 
 class Pressure(Constraint):

@@ -5,7 +5,7 @@ time without a hydraulic solution <= 1 minute
 
 from collections.abc import Iterator
 
-from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Violation
+from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
@@ -15,7 +15,10 @@ _ALLOWED_S = 60
 
 class SolvabilityLimits(Limit):
     UNBALANCED = LimitInfo(
-        "min", "The model has no answer for {amount} in the step to {time}", per_step=True
+        "min",
+        "The model has no answer for {amount} in the step to {time}",
+        per_step=True,
+        priority=Priority.OPERABLE,
     )
 
 

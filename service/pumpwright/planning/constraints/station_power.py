@@ -5,7 +5,7 @@ sum of power[t, pump] over the station <= max_power_kw
 
 from collections.abc import Iterator
 
-from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Violation
+from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
@@ -17,6 +17,7 @@ class PowerLimits(Limit):
         "Station {id} draws {amount} over its cap in the step to {time}",
         (1.0, "The power cap of {id}: 1 kW higher"),
         per_step=True,
+        priority=Priority.OPERABLE,
     )
 
 

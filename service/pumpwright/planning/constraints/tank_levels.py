@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Violation
+from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.objective import CostScale
 from pumpwright.planning.problem import Problem
@@ -29,6 +29,7 @@ class LevelLimits(Limit):
         (0.1, "The minimum level of {id}: 10 cm lower"),
         severity="warning",
         subject="tank",
+        priority=Priority.SUPPLY,
     )
     MAX_LEVEL = LimitInfo(
         "m",
@@ -36,16 +37,19 @@ class LevelLimits(Limit):
         (0.1, "The maximum level of {id}: 10 cm higher"),
         severity="warning",
         subject="tank",
+        priority=Priority.SUPPLY,
     )
-    END_LEVEL = LimitInfo("m", "Tank {id} ends {amount} too low at {time}", subject="tank")
+    END_LEVEL = LimitInfo(
+        "m", "Tank {id} ends {amount} too low at {time}", subject="tank", priority=Priority.STORAGE
+    )
 
 
 def low_level_weight(scale: CostScale) -> Floats:
-    return scale.level_per_m * 4
+    return scale.level_per_m * 4 * scale.supply_factor
 
 
 def high_level_weight(scale: CostScale) -> Floats:
-    return scale.level_per_m * 2
+    return scale.level_per_m * 2 * scale.supply_factor
 
 
 def end_level_weight(problem: Problem, scale: CostScale) -> Floats:

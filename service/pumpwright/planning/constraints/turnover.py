@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Violation
+from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.constraints.tank_levels import LEVEL_TOLERANCE_M
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.trajectory import Trajectory
@@ -21,6 +21,7 @@ class TurnoverLimits(Limit):
         "m",
         "Tank {id} is drawn down {amount} too little for its turnover by {time}",
         (0.1, "The turnover of {id}: 10 cm less"),
+        priority=Priority.STORAGE,
     )
 
 

@@ -123,10 +123,8 @@ def _options(
     tables: list[Floats],
     combination: Ints | None,
 ) -> Candidates:
-    controls, control_bounds = np.stack(tables, axis=1), problem.control_bounds
-    obeys = np.where(
-        controls > 0, control_bounds.may_run[:, None], control_bounds.may_stop[:, None]
-    ).all(axis=2)
+    controls = np.stack(tables, axis=1)
+    obeys = problem.control_bounds.allows(controls)
     differs = (controls != controls[:, :1]).any(axis=2)
     present = np.diff(group_index, prepend=-1) > 0
     return Candidates(

@@ -7,6 +7,7 @@ parallel on a steep main, or boosters in series.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from math import prod
 
@@ -15,7 +16,7 @@ import numpy as np
 from pumpwright.planning.plant.interface import OutOfTimeError, Plant, Responses
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.trajectory import Trajectory
-from pumpwright_adapters.units import Flags, Floats
+from pumpwright_adapters.units import Flags, Floats, Ints
 
 Bank = tuple[int, ...]  # indexes into `Problem.links`
 Group = tuple[Bank, ...]
@@ -23,6 +24,8 @@ Group = tuple[Bank, ...]
 _FLOW_HEADROOM = 1.085  # the slowest tabulated speed delivers this much more than it must
 _BISECTIONS = 6
 _MOVES_SHARE = 0.4  # of the largest effect on a tank: a group with this much counts as moving it
+_AFFECTED_SHARE = 0.03  # of a group's largest effect on a level: a smaller one may be ignored
+_FILLS_SHARE = 0.15  # of a group's largest effect on an inflow
 _SAME_SHARE = 0.003  # pumps whose flow and power differ by less are identical
 _INTERACTION_SHARE = 0.2  # banks whose effects fail to add up by more are one group
 _COUPLING_SHARE = 0.05  # groups that fail by more are coupled
@@ -36,7 +39,44 @@ class Grouping:
     groups: tuple[Group, ...]
     slowest: Floats  # by link: the lowest control worth tabulating
     coupled_pairs: tuple[tuple[int, int], ...]  # groups that interact, but were not joined
-    moves: Flags  # by group and tank: whether it is one of the few that move the tank most
+    effects_lps: Floats  # by group and tank: what turning it on adds to the inflow
+
+    @cached_property
+    def moves(self) -> Flags:
+        """By group and tank: whether it is one of the few that move the tank most."""
+        size_lps = np.abs(self.effects_lps)
+        return np.asarray(size_lps >= _MOVES_SHARE * size_lps.max(axis=0))
+
+    @cached_property
+    def fills(self) -> Flags:
+        """By group and tank: whether a good part of its water goes there."""
+        most_lps = self.effects_lps.max(axis=1, keepdims=True, initial=0)
+        return np.asarray(self.effects_lps >= _FILLS_SHARE * most_lps)
+
+    @cached_property
+    def depths(self) -> Ints:
+        """By group: how many others lift its water before it does."""
+        drains = self.effects_lps < -_FILLS_SHARE * np.abs(self.effects_lps).max(
+            axis=1, keepdims=True, initial=0
+        )
+        follows, depths = drains @ self.fills.T, np.zeros(len(self.groups), dtype=int)
+        for _ in self.groups:
+            depths = (follows * (depths + 1)).max(axis=1)
+        return depths
+
+    def reach(self, problem: Problem) -> Floats:
+        """By group and tank: the effect on its level, as a share of the group's largest."""
+        bounds = problem.bounds
+        rates = (
+            np.abs(self.effects_lps) / (problem.area_m2 * (bounds.roof_m - bounds.floor_m) + 1e-6)
+            + 1e-12
+        )
+        return np.asarray(rates / rates.max(axis=1, keepdims=True, initial=0))
+
+    def affected_tanks(self, banks: Group, problem: Problem) -> Ints:
+        chosen = [not set(group).isdisjoint(banks) for group in self.groups]
+        is_affected = (self.reach(problem) >= _AFFECTED_SHARE) | self.moves
+        return np.flatnonzero(is_affected[chosen].any(axis=0))
 
     @property
     def banks(self) -> list[Bank]:
@@ -90,7 +130,7 @@ def find_grouping(
         for bank in group:  # a neighbour in parallel hinders a pump, and one in series helps it
             others = [index for each in group for index in each]
             slowest[list(bank)] = min(_slowest(point, bank, off) for off in {bank, tuple(others)})
-    return Grouping(groups, slowest, coupled_pairs, _moves(point, groups, alone))
+    return Grouping(groups, slowest, coupled_pairs, _effects_lps(point, groups, alone))
 
 
 def counts_of(problem: Problem, bank: Bank) -> range:
@@ -119,6 +159,7 @@ def _identical(point: _OperatingPoint, a: int, b: int) -> bool:
         first != second
         or problem.site.learned  # it knows combinations by name
         or first.kind != "pump"
+        or any(problem.site.interlocks.partners(each.name) for each in (first, second))
         or problem.control_bounds.held[:, [a, b]].any()
         or (problem.price[:, first.pump_index] != problem.price[:, second.pump_index]).any()
         or any((first.name in meter) != (second.name in meter) for meter in meters)
@@ -193,16 +234,18 @@ def _switchings(point: _OperatingPoint, banks: list[Bank]) -> dict[Bank, dict[in
     }
 
 
-def _moves(
+def _effects_lps(
     point: _OperatingPoint, groups: tuple[Group, ...], alone: dict[Bank, Floats | None]
-) -> Flags:
+) -> Floats:
     tanks, neither = len(point.problem.area_m2), point.flows({})
     effect_lps = np.zeros((len(groups), tanks))
     for index, group in enumerate(groups):
-        for flows in map(alone.get, group):
-            if flows is not None and neither is not None:
-                effect_lps[index] = np.maximum(effect_lps[index], np.abs(flows - neither)[:tanks])
-    return np.asarray(effect_lps >= _MOVES_SHARE * effect_lps.max(axis=0))
+        for bank in group:
+            if (flows := alone.get(bank)) is not None and neither is not None:
+                on_lps = (flows - neither)[:tanks] * (-1 if point.controls[list(bank)].any() else 1)
+                is_larger = np.abs(on_lps) > np.abs(effect_lps[index])
+                effect_lps[index, is_larger] = on_lps[is_larger]
+    return effect_lps
 
 
 def _interactions(
@@ -211,8 +254,11 @@ def _interactions(
     alone: dict[Bank, Floats | None],
 ) -> Iterator[tuple[float, Bank, Bank]]:
     """How far the effects of switching two banks are from adding up, as a share of their size."""
-    neither = point.flows({})
+    neither, links = point.flows({}), point.problem.links
     for a, b in combinations(switchings, 2):
+        if links[b[0]].name in point.problem.site.interlocks.partners(links[a[0]].name):
+            yield np.inf, a, b
+            continue
         only_a, only_b, both = alone[a], alone[b], point.flows(switchings[a] | switchings[b])
         if neither is None or only_a is None or only_b is None or both is None:
             continue

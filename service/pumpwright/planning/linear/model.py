@@ -87,7 +87,7 @@ class LinearModel:
                 terms.append((variables, (part * np.expand_dims(mix, -2)).sum(axis=-1)))
         return terms
 
-    def count(self, bank: Bank) -> Term:
+    def count(self, bank: Bank) -> tuple[Ints, Floats]:
         """How many of a bank's links run, by step."""
         own = self.candidates.of(bank)
         return self.share[:, own], (self.candidates.controls[:, own][..., list(bank)] > 0).sum(

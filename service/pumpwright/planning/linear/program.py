@@ -109,6 +109,7 @@ class Program:
         if self._highs is None:
             self._highs = self._load(integer=False)
             self._highs.setOptionValue("presolve", "off")
+            self._highs.setOptionValue("simplex_scale_strategy", 0)  # it costs a third of the time
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
         highs.run()
@@ -116,6 +117,7 @@ class Program:
             # After many changes of bounds, the warm start can make the simplex method fail.
             highs.clearSolver()
             highs.setOptionValue("presolve", "on")
+            highs.setOptionValue("simplex_scale_strategy", 2)
             highs.run()
             highs.setOptionValue("presolve", "off")
         if highs.getModelStatus().name != "kOptimal":

@@ -1,7 +1,9 @@
 """Finite-difference sensitivities of the plant to each level and each candidate, along one run."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,8 +13,11 @@ from pumpwright.planning.problem import Problem
 from pumpwright.planning.trajectory import MAX_PRESSURE_DEFICIT_M, Trajectory
 from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats, Ints
 
+T = TypeVar("T")
+
 _LEVEL_STEP_SHARE = 0.03  # of a tank's height: a secant, since flow between tanks goes as a root
 _MAX_WATCHED = 12
+_KEPT_WITHIN_STEPS = 4  # of the secant: levels that have moved further are probed again
 
 _FULL_WITHIN_M = 0.003
 _TRICKLE_LPS = 0.1
@@ -28,6 +33,7 @@ class Outputs:
     flow: slice
     source: slice
     leak: int
+    link: slice
     pressure: slice
 
     @classmethod
@@ -36,7 +42,9 @@ class Outputs:
         tanks, pumps = len(site.network.tanks), len(site.network.pumps)
         ends = np.cumsum([0, tanks, pumps, pumps, len(site.settings.sources)]).tolist()
         inflow, power, flow, source = map(slice, ends, ends[1:])
-        return cls(inflow, power, flow, source, ends[-1], slice(ends[-1] + 1, None))
+        leak = ends[-1]
+        link = slice(leak + 1, leak + 1 + len(site.flow_limited))
+        return cls(inflow, power, flow, source, leak, link, slice(link.stop, None))
 
 
 @dataclass(frozen=True)
@@ -54,15 +62,33 @@ class Sensitivities:
     watched: Ints  # the nodes whose pressures are among the outputs
 
 
+@dataclass(frozen=True)
+class LevelSlopes:
+    """One step's sensitivities to levels and to full tanks, and where they were measured."""
+
+    running: Flags
+    level_m: Floats
+    may_fill: Flags
+    per_m: Floats
+    per_lps_rejected: Floats
+
+
 def measure_sensitivities(
     problem: Problem,
     plant: Plant,
     along: Trajectory,
     candidates: Candidates,
     out_of_time: Callable[[], bool],
+    tanks: Ints | None = None,
+    kept: dict[int, LevelSlopes] | None = None,
 ) -> Sensitivities:
-    """Probes the middle of every step. Raises OutOfTimeError."""
+    """Probes the middle of every step. Raises OutOfTimeError.
+
+    If `tanks` are given, the sensitivities to the other tanks are left at zero. `kept` holds each
+    step's last sensitivities to levels. They are used again while only speeds are in question.
+    """
     outputs, bounds = Outputs.of(problem), problem.bounds
+    tanks = np.arange(len(bounds.roof_m)) if tanks is None else tanks
     middles_m = middle_levels_m(problem, along)
     heights_m = bounds.roof_m - bounds.floor_m
     rises_m = (
@@ -71,14 +97,20 @@ def measure_sensitivities(
     equivalent_rises_m = problem.equivalent_level_m(
         middles_m + rises_m
     ) - problem.equivalent_level_m(middles_m)
-    steps, fillable = [], may_fill(problem, along)
-    for step in range(problem.steps):
+    fillable = may_fill(problem, along) & np.isin(np.flatnonzero(bounds.has_altitude_valve), tanks)
+
+    def measure(step: int) -> tuple[np.ndarray, ...]:
         if out_of_time():
             raise OutOfTimeError
         probe = _Probe(problem, plant, along, step, middles_m[step], fillable[step])
-        steps.append(probe.measure(candidates, rises_m[step]))
+        last = kept.get(step) if kept and candidates.combination is None else None
+        found, slopes = probe.measure(candidates, rises_m[step], tanks, last)
+        if kept is not None:
+            kept[step] = slopes
+        return found
+
     base, by_candidate, solved, by_level, per_lps_rejected, watched = map(
-        np.array, zip(*steps, strict=True)
+        np.array, zip(*_map_steps(measure, problem.steps, plant.threads), strict=True)
     )
     usable = solved & _flows_allowed(
         problem, candidates, (base[:, None] + by_candidate)[..., outputs.flow]
@@ -94,6 +126,14 @@ def measure_sensitivities(
         per_lps_rejected=per_lps_rejected,
         watched=watched,
     )
+
+
+def _map_steps(work: Callable[[int], T], steps: int, threads: int) -> list[T]:
+    if threads == 1:
+        return list(map(work, range(steps)))
+    with ThreadPoolExecutor(threads) as pool:
+        parts = list(pool.map(lambda k: list(map(work, range(k, steps, threads))), range(threads)))
+    return [parts[step % threads][step // threads] for step in range(steps)]
 
 
 def middle_levels_m(problem: Problem, run: Trajectory) -> Floats:
@@ -129,34 +169,47 @@ class _Probe:
     level_m: Floats
     may_fill: Flags
 
-    def measure(self, candidates: Candidates, rises_m: Floats) -> tuple[np.ndarray, ...]:
-        tanks, tables = len(rises_m), candidates.controls[self.step]
+    def measure(
+        self, candidates: Candidates, rises_m: Floats, varied: Ints, last: LevelSlopes | None
+    ) -> tuple[tuple[np.ndarray, ...], LevelSlopes]:
+        tables = candidates.controls[self.step]
+        slopes = last if last and self._fits(last, tables[0], rises_m) else None
+        moves_m = _level_moves_m(rises_m, varied[: 0 if slopes else None])
         wanted = np.flatnonzero(candidates.allowed[self.step] & ~candidates.present)
         # The first case only lets the solver settle, after the last step's flows.
-        controls = tables[np.append(np.zeros(tanks + 2, dtype=int), wanted)]
+        moved = len(moves_m)
+        controls = tables[np.append(np.zeros(moved + 2, dtype=int), wanted)]
         levels_m = np.tile(self.level_m, (len(controls), 1))
-        levels_m[2 : tanks + 2] += np.diag(rises_m)
+        levels_m[2 : moved + 2] += moves_m
         known, found = self._at(levels_m, controls)
         base = found[1] if known[1] else _as_run(self.along, self.step, self.problem)
         changes = np.where(known[2:, None], found[2:] - base, 0.0)
-        by_level, by_candidate = changes[:tanks], np.zeros((len(tables), len(base)))
-        solved = np.zeros(len(tables), dtype=bool)
-        by_candidate[wanted] = changes[tanks:]
-        solved[wanted] = known[tanks + 2 :]
+        by_candidate, solved = np.zeros((len(tables), len(base))), np.zeros(len(tables), dtype=bool)
+        by_candidate[wanted], solved[wanted] = changes[moved:], known[moved + 2 :]
         solved[0] = known[1]
-        rejections = self._rejections(base, by_candidate, tables)
-        if candidates.combination is not None and tanks:
-            self._recentre(base, by_candidate, by_level / rises_m[:, None], tables, rises_m)
+        if slopes is None:
+            per_m = np.zeros((len(rises_m), len(base)))
+            per_m[varied] = changes[: len(varied)] / rises_m[varied, None]
+            if moved > len(varied) and known[1 : moved + 2].all():
+                per_m = _with_sum(per_m, changes[moved - 1] / moves_m[-1, varied[0]])
+            rejections = self._rejections(base, by_candidate, tables)
+            slopes = LevelSlopes(tables[0] > 0, self.level_m, self.may_fill, per_m, rejections)
+        if candidates.combination is not None and len(varied):
+            self._recentre(base, by_candidate, slopes.per_m, tables, rises_m)
         first = len(base) - len(self.problem.pressure_nodes)
         watched = self._tightest_nodes(by_candidate[:, first:])
         kept = np.append(np.arange(first), first + watched)
-        return (
-            base[kept],
-            by_candidate[:, kept],
-            solved,
-            by_level[:, kept],
-            rejections[:, kept],
-            watched,
+        by_level, rejections = (
+            slopes.per_m[:, kept] * rises_m[:, None],
+            slopes.per_lps_rejected[:, kept],
+        )
+        return (base[kept], by_candidate[:, kept], solved, by_level, rejections, watched), slopes
+
+    def _fits(self, slopes: LevelSlopes, controls: Floats, rises_m: Floats) -> bool:
+        is_near = np.abs(self.level_m - slopes.level_m) <= _KEPT_WITHIN_STEPS * np.abs(rises_m)
+        is_measured = slopes.may_fill | ~self.may_fill
+        return bool(
+            (slopes.running == (controls > 0)).all() and is_near.all() and is_measured.all()
         )
 
     def _at(self, level_m: Floats, controls: Floats) -> tuple[Flags, Floats]:
@@ -164,7 +217,8 @@ class _Probe:
         found = self.plant.probe(self.along, self.step, level_m, controls)
         parts = (found.inflow_lps, found.power_kw, found.flow_lps, found.source_lps)
         pressure_m = np.maximum(found.pressure_m, -MAX_PRESSURE_DEFICIT_M)
-        return found.known, np.concatenate((*parts, found.leak_lps[:, None], pressure_m), axis=1)
+        others = (found.leak_lps[:, None], found.link_lps, pressure_m)
+        return found.known, np.concatenate((*parts, *others), axis=1)
 
     def _recentre(
         self, base: Floats, by_candidate: Floats, per_m: Floats, tables: Floats, rises_m: Floats
@@ -222,13 +276,31 @@ class _Probe:
         return np.array(list(ranked)[:_MAX_WATCHED])
 
 
+def _level_moves_m(rises_m: Floats, varied: Ints) -> Floats:
+    """By case and tank: each of these tanks moved alone and then, if several, together."""
+    moves_m = np.diag(rises_m)[varied]
+    if len(varied) < 2:
+        return moves_m
+    return np.vstack((moves_m, -np.abs(rises_m[varied]).min() * moves_m.any(axis=0)))
+
+
+def _with_sum(slopes: Floats, total: Floats) -> Floats:
+    """Slopes by tank and output, corrected so that they add up to that of all tanks together.
+
+    The flow between twin tanks goes as the root of their difference, so its two secants differ.
+    Left so, they would make water flow between the twins whenever both rise.
+    """
+    size = np.abs(slopes)
+    return np.asarray(slopes + (total - slopes.sum(axis=0)) * size / (size.sum(axis=0) + 1e-12))
+
+
 def _as_run(run: Trajectory, step: int, problem: Problem) -> Floats:
     rise_m = np.diff(problem.equivalent_level_m(run.level_m[step : step + 2]), axis=0)[0]
     inflow_lps = rise_m * problem.area_m2 / M3H_PER_LPS / problem.hours[step]
     rates = (run.power_kw[step], run.flow_lps[step], run.source_lps[step], run.leak_lps[[step]])
-    return np.concatenate(
-        (inflow_lps, *rates, np.maximum(run.lowest_pressure_m[step], -MAX_PRESSURE_DEFICIT_M))
-    )
+    link_lps = (run.lowest_link_lps[step] + run.highest_link_lps[step]) / 2
+    pressure_m = np.maximum(run.lowest_pressure_m[step], -MAX_PRESSURE_DEFICIT_M)
+    return np.concatenate((inflow_lps, *rates, link_lps, pressure_m))
 
 
 def _flows_allowed(problem: Problem, candidates: Candidates, flow_lps: Floats) -> Flags:

@@ -1,5 +1,8 @@
 """The step function of an EPANET model."""
 
+import math
+import time
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 from typing import cast
@@ -11,12 +14,13 @@ from pumpwright.planning.demand import demand_lps, excess_share, model_demand_lp
 from pumpwright.planning.level_bounds import first_levels_m
 from pumpwright.planning.links import scheduled_links
 from pumpwright.planning.plant.interface import Responses
+from pumpwright.planning.plant.pace import Pace
 from pumpwright.planning.plant.run_log import RunLog
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import PlanRequest
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.epanet.engine import Engine, LinkState
-from pumpwright_adapters.units import Floats
+from pumpwright_adapters.units import Flags, Floats
 
 _RUN_STEPS_S = (900, 300, 120, 60)
 _STEP_CHECK_RUNS = 3
@@ -27,8 +31,25 @@ _AT_ROOF_STEP_S = 120  # a full tank shuts its inlet for a whole step, and dips 
 _MAX_EVENTS = 20  # times the solves that a step should need; controls that chatter stop there
 _OPEN_BELOW_ROOF_M = 0.002
 _MAX_MARGIN_M = 15.0
+# The count is fixed, since a solve's last digits depend on the solve before it. In a smaller
+# network, a solve is over too soon for a second thread to gain anything.
+_THREADS, _THREADS_FROM_NODES = 2, 600
+_QUICK_TIME_SHARE = 0.2  # of the time that is left: the most for any run but a replay
 _NO_CURVE_LPS = 0.01
 _SETTLED_SHARE = 0.2  # of the least flow that any scheduled pump may run at
+
+
+class _Prober:
+    """One thread's copy of the model for probes, opened when it is first needed."""
+
+    def __init__(self, open_session: Callable[[], EpanetSession]) -> None:
+        self._open_session = open_session
+        self.probing: tuple[int, object] | None = None  # the step and link states that it is set to
+        self.seconds = 0  # its work, as simulated time
+
+    @cached_property
+    def session(self) -> EpanetSession:
+        return self._open_session()
 
 
 class EpanetPlant:
@@ -42,7 +63,7 @@ class EpanetPlant:
         factors = {zone: _factors(request, zone) for zone in request.demand if zone in site.zones}
         steps = range(len(self._starts_s))
         self._demand_factors = [{zone: each[i] for zone, each in factors.items()} for i in steps]
-        self._own_links = sorted(network.automatic_links - site.scheduled.keys())
+        self._own_links = site.uncommanded
         self._spans_s = [round((b - a).total_seconds()) for a, b in pairwise(request.edges)]
         self._first_m = first_levels_m(request)
         self._watched = network.junction_indexes(self.pressure_nodes)
@@ -54,15 +75,19 @@ class EpanetPlant:
         )
         self._valved = [(i, m - 1e-4) for i, m in enumerate(self._roofs_m.tolist()) if m < np.inf]
         self._run_step_s, self._runs = _RUN_STEPS_S[0], 0
-        self._probing: tuple[int, object] | None = None
+        self.threads = _THREADS if len(network.junctions) > _THREADS_FROM_NODES else 1
         self._prices_leaks = site.settings.leakage is not None
-        self.simulations = 0.0
+        self._simulated, self.deadline = 0, math.inf
+        self._probers = [_Prober(self._probe_session) for _ in range(self.threads)]
+
+    @property
+    def simulations(self) -> float:
+        return self._simulated + sum(each.seconds for each in self._probers) / sum(self._spans_s)
 
     @cached_property
     def _run_session(self) -> EpanetSession:
         return EpanetSession(self.request.site, widened=True)
 
-    @cached_property
     def _probe_session(self) -> EpanetSession:
         session = EpanetSession(self.request.site, widened=True, also_released=self._own_links)
         min_flows_lps = [link.thermal_min_flow_lps for link in scheduled_links(self.request)]
@@ -74,13 +99,16 @@ class EpanetPlant:
     def _replay_session(self) -> EpanetSession:
         return EpanetSession(self.request.site)
 
-    def run(self, controls: Floats) -> Trajectory:
+    def run(self, controls: Floats, *, fine: bool = False) -> Trajectory:
         """The step shortens for good once a run shows that it is too long for this network."""
+        if fine:
+            return self._simulate(self._run_session, controls, self._fine_step_s).trajectory()
         log = self._simulate(self._run_session, controls, self._run_step_s)
         while (
             self._run_step_s > _RUN_STEPS_S[-1]
             and self._runs < _STEP_CHECK_RUNS
             and log.oscillates()
+            and not log.pace.coarsest_s
         ):
             self._run_step_s = _RUN_STEPS_S[_RUN_STEPS_S.index(self._run_step_s) + 1]
             log = self._simulate(self._run_session, controls, self._run_step_s)
@@ -88,9 +116,17 @@ class EpanetPlant:
         return log.trajectory()
 
     def replay(self, controls: Floats) -> Trajectory:
+        return self._simulate(self._replay_session, controls, self._fine_step_s, 1.0).trajectory()
+
+    def own_run(self) -> Trajectory:
+        session = EpanetSession(self.request.site, commanded=False)
+        with session.engine:
+            return self._simulate(session, None, self._fine_step_s).trajectory()
+
+    @property
+    def _fine_step_s(self) -> int:
         step_s = _LIVE_REPLAY_STEP_S if self.request.running else _REPLAY_STEP_S
-        log = self._simulate(self._replay_session, controls, min(step_s, self._run_step_s))
-        return log.trajectory()
+        return min(step_s, self._run_step_s)
 
     def first_guess(self, problem: Problem) -> Floats:
         """The last plan. Without one, the model's own controls, if they run most of the links."""
@@ -102,18 +138,23 @@ class EpanetPlant:
         return problem.starting_schedule(controls)
 
     def _own_controls(self) -> Floats:
-        """What the model's own controls do with the scheduled links, in the middle of each step."""
-        links, rows = self.request.site.scheduled.items(), []
+        """What the model's own controls do with the scheduled links, rounded to whole steps."""
+        links, shares, values = self.request.site.scheduled.items(), [], []
+        pace = Pace(_QUICK_TIME_SHARE * (self.deadline - time.monotonic()))
         with Engine(self.request.site.model) as engine:
             engine.set_levels(self._first_m)
-            engine.set_time(self._starts_s[0])
-            for half_s in (np.repeat(self._spans_s, 2) // 2).clip(1).tolist():
-                half = engine.run(
-                    half_s, half_s, lambda _: [engine.control(*k) for k in links], _MAX_EVENTS
+            for start_s, span_s in zip(self._starts_s, self._spans_s, strict=True):
+                engine.set_time(start_s)
+                solves = engine.run(
+                    span_s,
+                    span_s,
+                    lambda _: [engine.control(*link) for link in links],
+                    1 if pace.is_overdue else _MAX_EVENTS + len(links),
                 )
-                first, *_ = half
-                rows.append(first[0])
-        return np.array(rows[1::2])
+                controls, seconds = map(np.array, zip(*solves, strict=True))
+                shares.append(seconds @ (controls > 0) / seconds.sum())
+                values.append(controls.max(axis=0))
+        return np.array(values) * _round_running(np.array(shares))
 
     def pressure_margin_m(self, along: Trajectory, controls: Floats) -> Floats:
         """By step and node: what a demand well above the forecast would take from its pressure."""
@@ -135,7 +176,8 @@ class EpanetPlant:
 
     def probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
         """A tank with an altitude valve is shut only if it is put above its roof."""
-        session, states = self._probe_session, cast("dict[str, LinkState]", along.link_states[step])
+        prober = self._probers[step % self.threads]
+        session, states = prober.session, cast("dict[str, LinkState]", along.link_states[step])
         open_m = np.minimum(level_m, self._roofs_m - _OPEN_BELOW_ROOF_M)
         cases = zip(
             np.where(level_m > self._roofs_m, level_m, open_m).tolist(),
@@ -144,8 +186,8 @@ class EpanetPlant:
         )
         known, leaks_lps, last_m = [], [], None
         for levels_m, settings in cases:
-            if self._probing != (step, states):
-                self._probing, last_m = (step, states), None
+            if prober.probing != (step, states):
+                prober.probing, last_m = (step, states), None
                 session.set_demand(
                     self._starts_s[step] + self._spans_s[step] // 2, self._demand_factors[step]
                 )
@@ -159,8 +201,8 @@ class EpanetPlant:
             leaks_lps.append(session.leak_lps() if self._prices_leaks else 0.0)
             if not known[-1]:
                 session.reset()  # its flows are no guess for the next case
-                self._probing = None
-        self.simulations += len(known) * self._run_step_s / sum(self._spans_s)
+                prober.probing = None
+        prober.seconds += len(known) * self._run_step_s
         found = session.recorder.records()
         return Responses(
             known=np.array(known),
@@ -168,25 +210,40 @@ class EpanetPlant:
             power_kw=found.power_kw,
             flow_lps=found.flow_lps,
             source_lps=found.source_lps,
+            link_lps=found.link_lps,
             leak_lps=np.array(leaks_lps),
             pressure_m=session.recorder.pressures_m()[:, self._watched],
         )
 
-    def _simulate(self, session: EpanetSession, controls: Floats, max_s: int) -> RunLog:
-        self.simulations += 1
+    def _simulate(
+        self,
+        session: EpanetSession,
+        controls: Floats | None,
+        max_s: int,
+        time_share: float = _QUICK_TIME_SHARE,
+    ) -> RunLog:
+        """With no controls, the links keep the model's."""
+        self._simulated += 1
         session.reset()
         session.engine.set_levels(self._first_m)
-        log = RunLog()
-        for step, settings in enumerate(controls.tolist()):
-            session.set_demand(self._starts_s[step], self._demand_factors[step])
-            session.set_controls(settings)
-            self._step(session, self._spans_s[step], max_s, log)
-            log.pressures_m.append(self._lowest_pressures_m(session, step))
+        session.engine.set_time(self._starts_s[0])
+        running = self.request.running
+        for link, position in running.positions.items() if running else ():
+            if link in self._own_links and position != session.engine.position(link):
+                session.engine.set_position(link, position)
+        log = RunLog(Pace(time_share * (self.deadline - time.monotonic())))
+        for step, start_s in enumerate(self._starts_s):
+            session.set_demand(start_s, self._demand_factors[step])
+            if controls is not None:
+                session.set_controls(controls[step].tolist())
+            self._step(session, step, max_s, log)
+            self._end_step(session, step, log)
         log.close(session.recorder.records(), session.engine.levels_m())
         return log
 
-    def _step(self, session: EpanetSession, span_s: int, max_s: int, log: RunLog) -> None:
+    def _step(self, session: EpanetSession, step: int, max_s: int, log: RunLog) -> None:
         engine, recorder = session.engine, session.recorder
+        span_s, later_s = self._spans_s[step], sum(self._spans_s[step + 1 :])
         log.firsts.append(len(log.seconds))
         left_s, states = span_s, None
         for _ in range(_MAX_EVENTS * (span_s // min(max_s, _AT_ROOF_STEP_S) + 1)):
@@ -202,22 +259,39 @@ class EpanetPlant:
                 recorder.last_level_m(i) > m for i, m in self._valved
             ):
                 longest_s = _AT_ROOF_STEP_S
+            longest_s = min(log.pace.step_s(longest_s, left_s + later_s), left_s)
             log.seconds.append(engine.advance(longest_s))
-            if (left_s := left_s - log.seconds[-1]) <= 0:
+            left_s -= log.seconds[-1]
+            if left_s <= 0 or (
+                log.pace.is_overdue and len(log.seconds) - log.firsts[-1] > _MAX_EVENTS
+            ):
                 break
-        else:
+        if left_s > 0:
             log.seconds[-1] += left_s
             log.balanced[-1] = False
         log.states.append(engine.link_states(self._own_links) if states is None else states)
 
-    def _lowest_pressures_m(self, session: EpanetSession, step: int) -> Floats:
-        """As tanks drain, pressure is lowest at the very end of a step: near a limit, look."""
+    def _end_step(self, session: EpanetSession, step: int, log: RunLog) -> None:
+        """As levels move, pressures and flows are at their worst in the last second of a step."""
+        engine, limited = session.engine, self.request.site.flow_limited
         lowest_m = session.recorder.pressures_m().min(axis=0, initial=np.inf)[self._watched]
-        if lowest_m.min(initial=np.inf) < self._alert_m:
-            session.engine.set_time(self._starts_s[step] + self._spans_s[step] - 1)
-            if session.engine.solve():
-                lowest_m = np.minimum(lowest_m, session.engine.pressures_m()[self._watched])
-        return np.asarray(lowest_m)
+        link_lps = [np.nan] * len(limited)
+        if limited or lowest_m.min(initial=np.inf) < self._alert_m:
+            engine.set_time(self._starts_s[step] + self._spans_s[step] - 1)
+            if engine.solve():
+                lowest_m = np.minimum(lowest_m, engine.pressures_m()[self._watched])
+                link_lps = [engine.flow_lps(link) for link in limited]
+        log.pressures_m.append(lowest_m)
+        log.last_link_lps.append(link_lps)
+
+
+def _round_running(shares: Floats) -> Flags:
+    """By step and link. Each rounding error is carried on, so that levels do not drift away."""
+    running, owed = np.zeros(shares.shape, dtype=bool), np.zeros(shares.shape[1])
+    for step, share in enumerate(shares):
+        running[step] = np.where((share > 0) & (share < 1), share + owed >= 0.5, share > 0)
+        owed += share - running[step]
+    return running
 
 
 def _factors(request: PlanRequest, zone: str) -> list[float]:

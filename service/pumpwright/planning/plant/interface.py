@@ -31,6 +31,7 @@ class Responses:
     flow_lps: Floats  # through each pump
     source_lps: Floats
     leak_lps: Floats
+    link_lps: Floats  # through each of `Site.flow_limited`
     pressure_m: Floats
 
 
@@ -38,13 +39,24 @@ class Plant(Protocol):
     """A plant under one request: its steps, first levels and demand are fixed."""
 
     pressure_nodes: tuple[str, ...]
-    simulations: float  # the work done so far, in simulated days
+    threads: int  # steps may be probed at the same time if they differ modulo this
+    deadline: float  # of `time.monotonic`: simulations grow coarser rather than overrun it
 
-    def run(self, controls: Floats) -> Trajectory:
-        """Simulates a schedule quickly. Levels may pass the tanks' floors and roofs."""
+    @property
+    def simulations(self) -> float:
+        """The work done so far, in simulated days."""
+
+    def run(self, controls: Floats, *, fine: bool = False) -> Trajectory:
+        """Simulates a schedule: quickly, or at the replay's step if `fine`.
+
+        Levels may pass the tanks' floors and roofs.
+        """
 
     def replay(self, controls: Floats) -> Trajectory:
         """The same at a fine step, in the unmodified plant: what is reported and adopted."""
+
+    def own_run(self) -> Trajectory | None:
+        """A replay under the plant's own controls, if they are known."""
 
     def pressure_margin_m(self, along: Trajectory, controls: Floats) -> Floats | None:
         """By step and node: the pressure lost if demand is well above the forecast, if known."""

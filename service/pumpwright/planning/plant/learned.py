@@ -48,6 +48,7 @@ class LearnedPlant:
     """A `Plant`. A step with pumps, speeds or demand that it has not seen counts as unbalanced."""
 
     pressure_nodes: tuple[str, ...] = ()
+    threads, deadline = 1, np.inf
 
     def __init__(self, request: PlanRequest, model: LearnedModel) -> None:
         site, coverage = request.site, model.coverage
@@ -70,7 +71,7 @@ class LearnedPlant:
         )
         self.simulations = 0.0
 
-    def run(self, controls: Floats) -> Trajectory:
+    def run(self, controls: Floats, *, fine: bool = False) -> Trajectory:
         self.simulations += 1
         levels_m, powers_kw, flows_lps, unknown_s = [self._first_m], [], [], []
         for step, (speed, hours) in enumerate(
@@ -97,6 +98,8 @@ class LearnedPlant:
             leak_lps=np.zeros(len(self._hours)),
             lowest_flow_lps=flow_lps,
             highest_flow_lps=flow_lps,
+            lowest_link_lps=nothing,
+            highest_link_lps=nothing,
             highest_power_kw=power_kw,
             lowest_pressure_m=nothing,
             unbalanced_s=np.array(unknown_s),
@@ -112,7 +115,12 @@ class LearnedPlant:
         rise_m_per_h, power_kw, flow_lps = map(np.array, zip(*rates, strict=True))
         known, none = np.array([self._knows(speed) for speed in speeds]), np.empty((len(speeds), 0))
         inflow_lps = rise_m_per_h * self._area_m2 / M3H_PER_LPS
-        return Responses(known, inflow_lps, power_kw, flow_lps, none, np.zeros(len(speeds)), none)
+        return Responses(
+            known, inflow_lps, power_kw, flow_lps, none, np.zeros(len(speeds)), none, none
+        )
+
+    def own_run(self) -> None:
+        """A learned model holds no controls."""
 
     def pressure_margin_m(self, along: Trajectory, controls: Floats) -> None:
         """A learned model knows no pressures."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pumpwright.planning.plant.pace import Pace
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.epanet.engine import LinkState
 from pumpwright_adapters.epanet.recorder import Records
@@ -11,12 +12,14 @@ _OSCILLATION_M = 0.015
 
 
 class RunLog:
-    def __init__(self) -> None:
+    def __init__(self, pace: Pace) -> None:
+        self.pace = pace
         self.seconds: list[int] = []  # by solve, as are the next two
         self.balanced: list[bool] = []
         self.leaks_lps: list[float] = []
-        self.firsts: list[int] = []  # by step, as are the next two: its first solve
+        self.firsts: list[int] = []  # by step, as are the next three: its first solve
         self.pressures_m: list[Floats] = []
+        self.last_link_lps: list[list[float]] = []
         self.states: list[dict[str, LinkState]] = []
 
     def close(self, records: Records, last_m: Floats) -> None:
@@ -36,6 +39,7 @@ class RunLog:
         spans_s = np.add.reduceat(seconds, firsts)
         power_kw = np.nan_to_num(records.power_kw)
         flow_lps, after_m = np.nan_to_num(records.flow_lps), self._levels_m[1:]
+        link_lps = np.nan_to_num(records.link_lps)
 
         def mean(rates: Floats) -> Floats:
             return np.asarray(np.add.reduceat(rates * seconds, firsts) / spans_s)
@@ -50,8 +54,11 @@ class RunLog:
             leak_lps=mean(np.array(self.leaks_lps)[:, None])[:, 0],
             lowest_flow_lps=np.minimum.reduceat(flow_lps, firsts),
             highest_flow_lps=np.maximum.reduceat(flow_lps, firsts),
+            lowest_link_lps=np.fmin(np.minimum.reduceat(link_lps, firsts), self.last_link_lps),
+            highest_link_lps=np.fmax(np.maximum.reduceat(link_lps, firsts), self.last_link_lps),
             highest_power_kw=np.maximum.reduceat(power_kw, firsts),
             lowest_pressure_m=np.nan_to_num(np.array(self.pressures_m), posinf=0.0),
             unbalanced_s=np.add.reduceat(seconds[:, 0] * ~np.array(self.balanced), firsts),
             link_states=tuple(self.states),
+            coarsened_to_s=min(self.pace.coarsest_s, max(self.seconds)),
         )

@@ -53,7 +53,7 @@ def choose_combinations(
         starts.append(dives.solve_relaxation(dives.present))
     if (found := min(filter(None, starts), key=lambda each: each.objective, default=None)) is None:
         return current
-    if context.has_variable_speeds and not flat:
+    if context.problem.has_variable_speeds and not flat:
         found = _close_gap(context, dives, found, relaxed)
     if not effort.narrow_dives:
         found = dives.forbid_wide_blends(found)

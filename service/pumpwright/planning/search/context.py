@@ -1,7 +1,6 @@
 """What every phase of the search works with."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,18 @@ from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.linear.candidates import Candidates
 from pumpwright.planning.linear.grouping import Grouping
 from pumpwright.planning.linear.model import LinearModel
-from pumpwright.planning.linear.sensitivities import Sensitivities, measure_sensitivities
+from pumpwright.planning.linear.sensitivities import (
+    LevelSlopes,
+    Sensitivities,
+    measure_sensitivities,
+)
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.search import settings
 from pumpwright.planning.search.deadhead_repair import repair_dead_heads
 from pumpwright.planning.search.incumbent import Incumbent
 from pumpwright.planning.search.settings import Effort
 from pumpwright.planning.trajectory import Trajectory
-from pumpwright_adapters.units import Floats
+from pumpwright_adapters.units import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -29,15 +32,12 @@ class SearchContext:
     grouping: Grouping
     effort: Effort
     random: np.random.Generator
-
-    @cached_property
-    def has_variable_speeds(self) -> bool:
-        return any(link.low < link.high for link in self.problem.links)
+    level_slopes: dict[int, LevelSlopes] = field(default_factory=dict)  # by step
 
     def is_repairable(self, trial: Evaluation) -> bool:
         """Whether refining the speeds can repair any violations that it has."""
         small = trial.hard_penalty < settings.REPAIRABLE_DAYS * self.day
-        return trial.feasible or (self.has_variable_speeds and small)
+        return trial.feasible or (self.problem.has_variable_speeds and small)
 
     def score(self, trial: Evaluation) -> float:
         """The measure by which the phases compare schedules: the merit to expect in the end."""
@@ -53,9 +53,12 @@ class SearchContext:
             trial = self.incumbent.simulate(controls)
         return trial
 
-    def measure(self, run: Trajectory, candidates: Candidates) -> Sensitivities:
+    def measure(
+        self, run: Trajectory, candidates: Candidates, tanks: Ints | None = None
+    ) -> Sensitivities:
         plant, out_of_time = self.incumbent.plant, self.incumbent.out_of_time
-        return measure_sensitivities(self.problem, plant, run, candidates, out_of_time)
+        kept = self.level_slopes if self.problem.large and tanks is None else None
+        return measure_sensitivities(self.problem, plant, run, candidates, out_of_time, tanks, kept)
 
     def linearise(
         self, run: Trajectory, candidates: Candidates, margin_m: float
@@ -84,6 +87,7 @@ class SearchContext:
         rates |= dict.fromkeys(
             ("flow_lps", "lowest_flow_lps", "highest_flow_lps"), base[:, outputs.flow]
         )
+        rates |= dict.fromkeys(("lowest_link_lps", "highest_link_lps"), base[:, outputs.link])
         rates |= {"source_lps": base[:, outputs.source], "leak_lps": base[:, outputs.leak]}
         return self._formulate(replace(run, **rates), measured, 0.0, simulated=False)
 

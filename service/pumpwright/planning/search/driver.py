@@ -2,9 +2,10 @@
 
     1. group the pumps                     linear/grouping.py
     2. choose combinations, in rounds      rounds.py, combinations.py
-    3. time the fixed-speed pumps          dynamic_programming.py
+    3. time the fixed-speed pumps          retiming.py, dynamic_programming.py
     4. refine the speeds, and try jumps    speeds.py
     5. replay, and repair what fails       here
+    6. if limits stay broken, ease the least important, and search again
 
 A linear model proposes every move and a simulation evaluates it. So an error of the linear model
 costs time, and never feasibility.
@@ -15,16 +16,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pumpwright.planning.evaluation import Evaluation
+from pumpwright.planning.constraints.base import Priority
+from pumpwright.planning.evaluation import Evaluation, Evaluator
 from pumpwright.planning.linear.grouping import find_grouping
 from pumpwright.planning.linear.sensitivities import was_full
 from pumpwright.planning.plant.interface import OutOfTimeError
-from pumpwright.planning.problem import Problem
+from pumpwright.planning.problem import Easing, Problem
 from pumpwright.planning.search import settings
 from pumpwright.planning.search.combinations import choose_combinations
 from pumpwright.planning.search.context import SearchContext
-from pumpwright.planning.search.dynamic_programming import retime_fixed_speed_pumps
 from pumpwright.planning.search.incumbent import Incumbent, Relaxation
+from pumpwright.planning.search.retiming import retime_fixed_speed_pumps, search_by_retiming
 from pumpwright.planning.search.rounds import repair, search_by_blocks, search_in_rounds
 from pumpwright.planning.search.settings import effort_for
 from pumpwright.planning.search.speeds import refine_speeds, try_speed_jumps
@@ -39,7 +41,48 @@ class SearchResult:
 
 
 def search(incumbent: Incumbent) -> SearchResult:
-    """Searches from `incumbent.best` until the work or the time is used up."""
+    """Searches from `incumbent.best` until the work or the time is used up.
+
+    If limits stay broken, it searches again with the least important ones eased.
+    """
+    found = _search_once(incumbent)
+    if not any(found.best.broken[: Priority.STORAGE]) or incumbent.out_of_time():
+        return found
+    evaluator, plant = incumbent.evaluator, incumbent.plant
+    eased = eased_evaluator(evaluator, plant.own_run())
+    first = eased(found.best.controls, found.best.run)
+    if not any(first.broken[: Priority.STORAGE]):
+        return found  # the plant's own controls break those limits too, and by more
+    again = incumbent.restarted(eased, found.best.controls)
+    again.simulate(plant.first_guess(eased.problem))
+    second = _search_once(again).best
+    results = [found.best, evaluator(second.controls, second.run)]
+    if second.feasible and not results[-1].feasible and not incumbent.out_of_time():
+        results.append(_search_once(incumbent.restarted(evaluator, second.controls)).best)
+
+    def rank(each: Evaluation) -> tuple[object, ...]:
+        harm = eased(each.controls, each.run).broken[: Priority.EQUIPMENT]
+        return harm, each.broken, each.merit
+
+    return replace(found, best=min(results, key=rank))
+
+
+def eased_evaluator(evaluator: Evaluator, own: Trajectory | None) -> Evaluator:
+    """Levels and pressures weigh more, but need be no better than under the plant's own controls.
+
+    Otherwise a limit that nothing can keep would hide those that a schedule can.
+    """
+    problem, bounds = evaluator.problem, evaluator.problem.bounds
+    level_m, pressure_m = np.full_like(bounds.floor_m, np.inf), np.array(np.inf)
+    if own is not None:
+        is_empty = bounds.full_or_empty(own)[0].any(axis=0)
+        level_m = own.lowest_level_m.min(axis=0) - is_empty * settings.EASED_BELOW_FLOOR_M
+        pressure_m = own.lowest_pressure_m.min(axis=0)
+    scale = replace(evaluator.scale, supply_factor=settings.EASED_SUPPLY_FACTOR)
+    return Evaluator(replace(problem, easing=Easing(level_m, pressure_m)), scale)
+
+
+def _search_once(incumbent: Incumbent) -> SearchResult:
     context = None
     with suppress(OutOfTimeError):
         context = group_pumps(incumbent)
@@ -63,14 +106,22 @@ def _optimise(context: SearchContext, current: Evaluation) -> None:
     if _is_out_of_range(context.problem, current.run):
         current = choose_combinations(context, current, flat=True)
         current = refine_speeds(context, current, settings.FLAT_START_RADIUS, effort.refinements)
+    if not context.problem.has_variable_speeds:
+        if incumbent.relaxation is None:
+            chosen = choose_combinations(context, current)
+            # A dive has the shape of a cheap schedule, and retiming mends its violations.
+            is_warm = context.problem.previous is not None
+            current = min(current, chosen, key=context.score) if is_warm else chosen
+        search_by_retiming(context, current)
+        return
     current = (search_by_blocks if context.problem.large else search_in_rounds)(context, current)
-    current = retime_fixed_speed_pumps(context, current, effort.dp_radii[:2])
+    current = retime_fixed_speed_pumps(context, current, effort.passes[:2])
     if effort.last_refinements:
         current = refine_speeds(context, current, settings.LOCAL_RADIUS, effort.last_refinements)
         current = try_speed_jumps(context, current)
         # The replay measures the quick simulation's error, for the last and finest moves.
         current = incumbent.replay(min(current, incumbent.best, key=context.score).controls)
-        current = retime_fixed_speed_pumps(context, current, effort.dp_radii[2:])
+        current = retime_fixed_speed_pumps(context, current, effort.passes[2:])
         refine_speeds(context, current, settings.FINE_RADIUS, settings.FINE_REFINEMENTS)
 
 
@@ -92,8 +143,8 @@ def _verify(incumbent: Incumbent, context: SearchContext | None) -> None:
             )
             trial = repair(context, trial, settings.REPAIRS_AFTER_REPLAY)
             if not trial.feasible:
-                retime_fixed_speed_pumps(context, trial, effort.dp_radii[-2:])
-        if incumbent.best is before and not context.has_variable_speeds:
+                retime_fixed_speed_pumps(context, trial, effort.passes[-2:])
+        if incumbent.best is before and not context.problem.has_variable_speeds:
             return
 
 

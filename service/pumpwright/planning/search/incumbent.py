@@ -36,6 +36,13 @@ class Incumbent:
         self._replay: Evaluation | None = None
         self._bias: dict[str, Floats] | None = None
 
+    def restarted(self, evaluator: Evaluator, controls: Floats) -> "Incumbent":
+        """For another search, in the time that is left. It has replayed these controls."""
+        first = evaluator(controls, self.plant.run(controls))
+        incumbent = Incumbent(evaluator, self.plant, first, self._deadline)
+        incumbent.replay(controls)
+        return incumbent
+
     def left_s(self) -> float:
         return self._deadline - time.monotonic()
 
@@ -61,8 +68,12 @@ class Incumbent:
         self.best = trial = self.evaluator(controls, self.plant.replay(controls))
         if self.verified is None or trial.beats(self.verified):
             self.verified = trial
-        if not self.evaluator.problem.bounds.is_clipped(trial.run):
-            self._replay, self._bias = trial, None
+        self._replay, self._bias = trial, None
+        if self.evaluator.problem.bounds.is_clipped(trial.run) and not self.out_of_time():
+            # It hides how far the tank would go, and that is what the search must see.
+            self._replay = self.evaluator(controls, self.plant.run(controls, fine=True))
+            self.best = self._replay if not self._replay.feasible else trial
+            trial = self.best
         if before.feasible and not trial.feasible and (before.controls != controls).any():
             self.simulate(before.controls)
         return trial

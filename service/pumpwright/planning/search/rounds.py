@@ -7,7 +7,8 @@ from pumpwright.planning.linear.grouping import Grouping
 from pumpwright.planning.search import settings
 from pumpwright.planning.search.combinations import choose_combinations
 from pumpwright.planning.search.context import SearchContext
-from pumpwright.planning.search.dynamic_programming import retime
+from pumpwright.planning.search.retiming import retime
+from pumpwright.planning.search.settings import Pass
 from pumpwright.planning.search.speeds import refine_speeds
 from pumpwright_adapters.units import Flags
 
@@ -19,7 +20,7 @@ def search_in_rounds(context: SearchContext, best: Evaluation) -> Evaluation:
     if that is nearly the best, and otherwise returns to the best with a tighter limit.
     """
     effort, day, score = context.effort, context.day, context.score
-    rounds = effort.rounds if context.has_variable_speeds else 1
+    rounds = effort.rounds if context.problem.has_variable_speeds else 1
     cells = max_changes = context.problem.steps * len(context.grouping.groups)
     current, idle, stuck = best, 0, False
     for number in range(rounds + settings.EXTRA_ROUNDS):
@@ -55,7 +56,7 @@ def search_by_blocks(context: SearchContext, best: Evaluation) -> Evaluation:
     One block of weakly coupled groups changes combinations, while the others only change speeds.
     """
     effort, day = context.effort, context.day
-    for _ in range(effort.rounds if context.has_variable_speeds else 1):
+    for _ in range(effort.rounds if context.problem.has_variable_speeds else 1):
         current = before = best
         for block in _blocks(context.grouping):
             cells = np.tile(block, (context.problem.steps, 1))
@@ -72,7 +73,7 @@ def search_by_blocks(context: SearchContext, best: Evaluation) -> Evaluation:
 def repair(context: SearchContext, best: Evaluation, attempts: int) -> Evaluation:
     """Changes combinations only where limits are violated, which is quicker and more accurate."""
     current, radius, idle = best, settings.LOCAL_RADIUS, 0
-    for _ in range(attempts if context.has_variable_speeds else 0):
+    for _ in range(attempts if context.problem.has_variable_speeds else 0):
         cells = _violated_cells(context, current)
         if not cells.any() or idle > 1:
             break
@@ -93,7 +94,7 @@ def _retime_violating_groups(context: SearchContext, current: Evaluation) -> Eva
     violating = np.flatnonzero(_violated_cells(context, current).any(axis=0))
     for group in context.random.permutation(violating)[: settings.MAX_RETIMED_GROUPS]:
         if not current.feasible:
-            current = retime(context, current, context.grouping.groups[group], 1.0)
+            current = retime(context, current, context.grouping.groups[group], Pass(1.0))
     return current
 
 

@@ -4,6 +4,7 @@ Effort is counted in work and not in time, so that the same request gives the sa
 in "days" is a share of a day's cost (`CostScale.day`). A speed radius is a share of the top speed.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 from pumpwright.planning.problem import Problem
@@ -50,6 +51,10 @@ JUMP_SHARE = 0.2  # of the speed range: the smallest change that counts as a jum
 MAX_REPLAYS = 5
 REFINEMENTS_AFTER_REPLAY, REPAIRS_AFTER_REPLAY = 3, 2
 
+# The second search, when limits stay broken
+EASED_SUPPLY_FACTOR = 5.0
+EASED_BELOW_FLOOR_M = 50.0  # as far as a quick run lets a level fall
+
 # Diving and branch and bound
 INTEGER_TOLERANCE = 1e-4
 DIVE_GAIN_DAYS = 1e-5  # a new dive must gain this much
@@ -61,15 +66,45 @@ ASSIGNMENT_NODES, ASSIGNMENT_GAP, ASSIGNMENT_SECONDS = 200, 1e-3, 5.0
 ASSIGNMENT_WEIGHT = 100.0  # of a commitment violation, where a start costs 1
 
 # Dynamic programming
-DP_MAX_COMBINATIONS = 24  # of the groups that are timed together
-DP_PENALTY_SHARE = 0.25  # of each penalty weight, since the simulation decides small violations
+DP_RADIUS_WEIGHT = 0.25  # of a level beyond the radius, as a share of a level limit's basic weight
 DP_FINEST_CELL_SHARE = 0.002  # of a tank's height
 DP_CELL_SHRINK, DP_CELL_GROWTH, DP_MAX_GROWTHS = 1.15, 1.25, 12  # cells adapt to the width
 DP_PRUNE_DAYS = 0.06  # states this far above the best are dropped
 DP_CAUTION, DP_CAUTION_M = 8, 0.02  # the cautious ranking's factor on penalties, and end margin
 DP_PRESSURE_WITHIN_M = 15.0  # nodes with a wider margin are ignored
 DP_FREE_PEAK = 1.02  # times the run's peak power, which is already paid for
+DP_WIDTH_PER_TANK = 250  # states kept at each step, for each tank and each bank
+DP_SHARED_REACH = 0.05  # two groups are timed together if both affect some tank this much
+DP_BAD_FLOW_DAYS = 0.5  # for a step in which a pump's flow is out of range
+EXTRA_CYCLES = 2  # of the heavy passes alone, while a limit stays broken
+DP_SPARE_STARTS = 1  # with more to spare, states are not kept apart by the starts that they used
 DP_FULL_WITHIN_M = 0.05
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One pass of dynamic programming.
+
+    Levels keep within `radius`, a share of each tank's height, of where they were, unless that is
+    outside their limits. A light penalty leaves small violations to a later pass, or to the speeds.
+    """
+
+    radius: float
+    penalty_share: float = 0.25
+    others_share: float | None = None  # for tanks that other groups fill, and can set right later
+    combinations: int = 24  # the most, of the groups that are timed together
+    patience: int = 8  # simulated schedules in a row that are no better, before the rest go untried
+
+
+_RISING_PENALTY = (
+    Pass(1.0, others_share=0.02, combinations=8, patience=1),
+    Pass(0.5, others_share=0.05, combinations=8, patience=1),
+    Pass(0.3, combinations=8, patience=2),
+    Pass(0.15, 1.0, patience=4),
+    Pass(0.05, 8.0),
+)
+_FEW_LINKS, _SEVERAL_LINKS = 4, 10  # fewer can afford finer passes, and more cycles
+_FINEST_PASSES = (Pass(0.15, 1.0), Pass(0.06, 2.0, patience=12), Pass(0.02, 8.0, patience=30))
 
 
 @dataclass(frozen=True)
@@ -91,7 +126,9 @@ class Effort:
     narrow_dives: bool = False  # a dive keeps near the combinations that its relaxation first used
     nodes: int = 50  # of branch and bound, where dives leave a gap wider than the next
     wide_gap_days: float = 0.015
-    dp_radii: tuple[float, ...] = (1.0, 0.3, 0.15, 0.08, 0.04, 0.02)  # shares of a tank's height
+    passes: tuple[Pass, ...] = tuple(map(Pass, (1.0, 0.3, 0.15, 0.08, 0.04, 0.02)))
+    cycles: int = 4  # of those passes, where no speed can vary
+    idle_cycles: int = 2  # in a row, that end the phase
     dp_width: int = 4000  # states kept at each step
     dp_trials: int = 30  # of the best schedules, simulated
 
@@ -110,7 +147,7 @@ _LARGE = Effort(
     regret_days=0.05,
     narrow_dives=True,
     nodes=0,
-    dp_radii=(0.2,),
+    passes=(Pass(0.2),),
     dp_width=500,
     dp_trials=4,
 )
@@ -119,6 +156,14 @@ _LARGE = Effort(
 def effort_for(problem: Problem) -> Effort:
     """A warm start from the last plan needs far less work."""
     effort = _LARGE if problem.large else Effort()
+    if not problem.has_variable_speeds:
+        # Dynamic programming does the work, so a rough dive will do.
+        links = len(problem.links)
+        passes = _RISING_PENALTY[:3] + (
+            _FINEST_PASSES if links <= _FEW_LINKS else _RISING_PENALTY[3:]
+        )
+        cycles = effort.cycles if links <= _SEVERAL_LINKS else 1
+        effort = replace(effort, batch=0.3, regret_days=math.inf, passes=passes, cycles=cycles)
     if problem.previous is None:
         return effort
     return replace(
@@ -130,7 +175,8 @@ def effort_for(problem: Problem) -> Effort:
         repairs=effort.repairs // 2,
         wide_gap_days=0.15,
         dives=effort.dives // 5,
-        dp_radii=(0.2, 0.04),
+        passes=(Pass(0.2), Pass(0.04, 0.25 if problem.has_variable_speeds else 8.0)),
+        cycles=1,
         dp_width=min(effort.dp_width, 1000),
         dp_trials=min(effort.dp_trials, 8),
     )

@@ -18,7 +18,7 @@ def refine_speeds(
     context: SearchContext, current: Evaluation, radius: float, iterations: int
 ) -> Evaluation:
     """Successive linear programming in a trust region."""
-    for _ in range(iterations if context.has_variable_speeds else 0):
+    for _ in range(iterations if context.problem.has_variable_speeds else 0):
         candidates = perturb_speeds(context.problem, context.grouping, current.controls, radius)
         model, valves = context.linearise(current.run, candidates, context.effort.margin_m)
         if (found := valves.solve(context.incumbent.left_s())) is None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pumpwright.planning.constraints.link_flow import LinkFlow
 from pumpwright.planning.constraints.move_suppression import move_size, move_weight
 from pumpwright.planning.constraints.pressure import pressure_weight
 from pumpwright.planning.constraints.station_power import StationPower
@@ -29,6 +30,7 @@ class Transitions:
     """By step and combination. The maps take equivalent levels, relative to `middle_m`."""
 
     banks: Group
+    tanks: Ints  # those that these banks affect; the others keep to the run
     counts: Ints  # by combination and bank
     present_counts: Ints  # by step and bank
     controls: Floats
@@ -41,9 +43,8 @@ class Transitions:
     rejection_cost: Floats
     cost: Floats
     cost_per_m: Floats
-    margin_m: Floats  # of pressure, at the watched nodes
+    margin: Floats  # to the limits on pressures and link flows, times their penalty weights
     margin_per_m: Floats
-    pressure_price: float
     valved: Ints
     roof_m: Floats
 
@@ -59,68 +60,87 @@ class Transitions:
                 after_m += over_m[..., None] * self.rejection_m[step, :, None, index]
                 cost += over_m * self.rejection_cost[step, :, None, index]
         cost += ((before_m + after_m) @ self.cost_per_m[step, :, :, None])[..., 0] / 2
-        if self.margin_m[step].min(initial=np.inf) < np.inf:
-            lowest_m = np.minimum(
-                before_m @ self.margin_per_m[step], after_m @ self.margin_per_m[step]
-            )
-            short_m = -(lowest_m + self.margin_m[step, :, None]).min(axis=2)
-            cost += np.maximum(short_m, 0) * self.pressure_price
+        if (near := np.isfinite(self.margin[step]).any(axis=0)).any():
+            per_m = self.margin_per_m[step][..., near]
+            lowest = np.minimum(before_m @ per_m, after_m @ per_m)
+            cost += np.maximum(-(lowest + self.margin[step][:, None, near]).min(axis=2), 0)
         return after_m + self.middle_m[step], cost
 
 
-def measure_transitions(context: SearchContext, current: Evaluation, banks: Group) -> Transitions:
+def measure_transitions(
+    context: SearchContext, current: Evaluation, banks: Group, penalty_share: float
+) -> Transitions:
     """For every combination of these banks, with the other links as they are."""
     problem, scale, run = context.problem, context.incumbent.evaluator.scale, current.run
     grouping = replace(context.grouping, groups=(banks,))
     candidates = tabulate_combinations(problem, grouping, current.controls, 1)
     assert candidates.combination is not None
     tables = candidates.controls[:, 1:]
-    measured = [context.measure(run, _only(candidates, each)) for each in tables.swapaxes(0, 1)]
+    tanks = context.grouping.affected_tanks(banks, problem)
+    measured = [context.measure(run, _only(candidates, t), tanks) for t in tables.swapaxes(0, 1)]
     out = measured[0].outputs
     base, per_m, rejected = (
         np.stack([getattr(each, key) for each in measured], axis=1)
         for key in ("base", "per_m", "per_lps_rejected")
     )
-    m_per_h = M3H_PER_LPS / problem.area_m2
-    valved = np.flatnonzero(problem.bounds.has_altitude_valve)
-    response = per_m[..., out.inflow].swapaxes(2, 3) * m_per_h[:, None]
+    has_valve = problem.bounds.has_altitude_valve
+    dead_heads = _dead_heads(problem, tables, base, rejected, out) * scale.level_per_m[has_valve]
+    kept = np.isin(np.flatnonzero(has_valve), tanks)
+    per_m, rejected, dead_heads = per_m[:, :, tanks], rejected[:, :, kept], dead_heads[..., kept]
+    m_per_h, valved = M3H_PER_LPS / problem.area_m2[tanks], np.flatnonzero(has_valve[tanks])
+    response = per_m[..., tanks].swapaxes(2, 3) * m_per_h[:, None]
     carry, gain_h = discretise(response, problem.hours[:, None])
     gain = (gain_h * m_per_h).swapaxes(2, 3)
-    rejection_m = rejected[..., out.inflow] @ gain
+    rejection_m = rejected[..., tanks] @ gain
     lps_per_m = 1 / np.maximum(-rejection_m[..., np.arange(len(valved)), valved], 1e-9)
     prices = output_prices(problem)[:, None, :, None]
     priced = slice(out.leak + 1)
-    margin_m = np.stack(
-        [s.base[:, out.pressure] - problem.min_pressure_m[s.watched] for s in measured], 1
-    )
+    margin, margin_per_m = _margins(problem, scale, measured, base, per_m)
     counts = np.stack(
         [(candidates.controls[..., list(bank)] > 0).sum(axis=2) for bank in banks], axis=2
     )
     extra = move_size(problem, tables).sum(axis=2) * move_weight(scale)
     table = Transitions(
         banks=banks,
+        tanks=tanks,
         counts=counts[0, 1:],
         present_counts=counts[:, 0],
         controls=tables,
-        usable=_usable(problem, candidates, measured, base),
-        level_m=problem.equivalent_level_m(run.level_m),
-        middle_m=problem.equivalent_level_m(middle_levels_m(problem, run)),
+        usable=_usable(problem, tables, measured),
+        level_m=problem.equivalent_level_m(run.level_m)[:, tanks],
+        middle_m=problem.equivalent_level_m(middle_levels_m(problem, run))[:, tanks],
         carry=carry.swapaxes(2, 3),
-        drift_m=(base[:, :, None, out.inflow] @ gain)[:, :, 0],
+        drift_m=(base[..., None, tanks] @ gain)[:, :, 0],
         rejection_m=rejection_m * lps_per_m[..., None],
-        rejection_cost=(rejected[..., priced] @ prices)[..., 0] * lps_per_m
-        + _dead_heads(problem, tables, base, rejected, out) * scale.level_per_m[valved],
+        rejection_cost=(rejected[..., priced] @ prices)[..., 0] * lps_per_m + dead_heads,
         cost=(base[:, :, None, priced] @ prices)[..., 0, 0]
         + extra
+        + _flows_out_of_range(problem, candidates, base, out)
+        * settings.DP_BAD_FLOW_DAYS
+        * scale.day
         + _power_cost(problem, scale, run, base, out),
         cost_per_m=(per_m[..., priced] @ prices)[..., 0],
-        margin_m=np.where(margin_m < settings.DP_PRESSURE_WITHIN_M, margin_m, np.inf),
-        margin_per_m=per_m[..., out.pressure],
-        pressure_price=pressure_weight(scale) * settings.DP_PENALTY_SHARE,
+        margin=margin * penalty_share,
+        margin_per_m=margin_per_m * penalty_share,
         valved=valved,
-        roof_m=problem.equivalent_level_m(problem.bounds.roof_m),
+        roof_m=problem.equivalent_level_m(problem.bounds.roof_m)[tanks],
     )
     return _correct_to_run(table, candidates.combination[:, 0])
+
+
+def _margins(
+    problem: Problem, scale: CostScale, measured: list[Sensitivities], base: Floats, per_m: Floats
+) -> tuple[Floats, Floats]:
+    out, weight = measured[0].outputs, pressure_weight(scale)
+    limits_m = np.stack([problem.min_pressure_m[each.watched] for each in measured], axis=1)
+    margin_m = base[..., out.pressure] - limits_m
+    margins = [np.where(margin_m < settings.DP_PRESSURE_WITHIN_M, margin_m * weight, np.inf)]
+    slopes = [per_m[..., out.pressure] * weight]
+    for bound in LinkFlow(problem, scale).bounds():
+        column, factor = [out.link.start + bound.index], bound.sign * bound.weight
+        margins.append((base[..., column] - bound.limit_lps) * factor)
+        slopes.append(per_m[..., column] * factor)
+    return np.concatenate(margins, axis=-1), np.concatenate(slopes, axis=-1)
 
 
 def _only(candidates: Candidates, controls: Floats) -> Candidates:
@@ -145,21 +165,25 @@ def _correct_to_run(table: Transitions, present: Ints) -> Transitions:
     return replace(table, drift_m=drift_m)
 
 
-def _usable(
-    problem: Problem, candidates: Candidates, measured: list[Sensitivities], base: Floats
-) -> Flags:
-    tables, control_bounds = candidates.controls[:, 1:], problem.control_bounds
-    usable = np.where(
-        tables > 0, control_bounds.may_run[:, None], control_bounds.may_stop[:, None]
-    ).all(axis=2)
-    usable &= np.stack([each.solved for each in measured], axis=1)
+def _usable(problem: Problem, tables: Floats, measured: list[Sensitivities]) -> Flags:
+    bounds = problem.control_bounds
+    usable = bounds.allows(tables) & ~bounds.breaks_interlock(tables).any(axis=2)
+    return np.asarray(usable & np.stack([each.solved for each in measured], axis=1))
+
+
+def _flows_out_of_range(
+    problem: Problem, candidates: Candidates, base: Floats, out: Outputs
+) -> Floats:
+    """By step and combination: how many of the pumps deliver too little or too much."""
+    count = np.zeros(base.shape[:2])
     for index in (index for bank in candidates.groups[0] for index in bank):
         if (link := problem.links[index]).kind == "pump":
-            speed = tables[..., index]
-            flow = base[..., measured[0].outputs.flow.start + link.pump_index]
-            fits = (flow >= link.required_flow_lps(speed)) & (flow <= link.max_flow_lps)
-            usable &= fits | (speed == 0) | control_bounds.held[:, [index]]
-    return np.asarray(usable)
+            speed = candidates.controls[:, 1:, index]
+            flow = base[..., out.flow.start + link.pump_index]
+            count += ((flow < link.required_flow_lps(speed)) | (flow > link.max_flow_lps)) & (
+                speed > 0
+            )
+    return count
 
 
 def _dead_heads(

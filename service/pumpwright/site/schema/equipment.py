@@ -42,6 +42,10 @@ class PumpSettings(Settings):
     """The least it may deliver while running. A tenth of its curve's largest flow always holds."""
     max_flow_lps: float | None = Field(default=None, gt=0)
     """The most it may deliver."""
+    requires: tuple[str, ...] = ()
+    """It runs only while all of these pumps run."""
+    excludes: tuple[str, ...] = ()
+    """It never runs together with any of these pumps. Stating it on one side is enough."""
     run: AnyTag | None = None
     """The run command."""
     setpoint: AnyTag | None = None
@@ -88,6 +92,24 @@ class ValveSettings(Settings):
         if self.kind == "switch" and (limits != (None, None) or self.setting or self.max_change_m):
             raise ValueError('a switch has no setting; remove it, or use kind = "prv"')
         _in_order(self, "min_setting_m", "max_setting_m")
+        return self
+
+
+class LinkSettings(Settings):
+    """Flow limits for any pipe, valve or pump, and tags for one that is watched, not commanded."""
+
+    min_flow_lps: float | None = None
+    """The least flow at any time, in the model's direction. 0 forbids reverse flow."""
+    max_flow_lps: float | None = None
+    """The greatest flow at any time, in the model's direction."""
+    status: AnyTag | None = None
+    """True while the pump runs, or the valve is open. Each plan begins from this state."""
+    speed: AnyTag | None = None
+    """A pump's measured speed."""
+
+    @model_validator(mode="after")
+    def _ranges(self) -> Self:
+        _in_order(self, "min_flow_lps", "max_flow_lps")
         return self
 
 

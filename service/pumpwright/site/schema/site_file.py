@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from pumpwright.site.schema.callouts import CallOuts
 from pumpwright.site.schema.equipment import (
+    LinkSettings,
     Node,
     PumpSettings,
     Source,
@@ -67,6 +68,7 @@ class SiteFile(Settings):
     connections: dict[str, AnyConnection] = Field(default_factory=dict)
     pumps: dict[str, PumpSettings] = Field(default_factory=dict)
     valves: dict[str, ValveSettings] = Field(default_factory=dict)
+    links: dict[str, LinkSettings] = Field(default_factory=dict)
     tanks: dict[str, TankSettings] = Field(default_factory=dict)
     nodes: dict[str, Node] = Field(default_factory=dict)
     zones: dict[str, Zone] = Field(default_factory=dict)

@@ -1,6 +1,7 @@
 """Holds a site file against its model and its own connections."""
 
 from collections.abc import Collection, Iterator
+from graphlib import CycleError
 
 from pumpwright.site.document import KeyPath, KeyProblem
 from pumpwright.site.site import Site
@@ -17,7 +18,9 @@ def find_problems(site: Site) -> list[KeyProblem]:
         return unknown  # the other checks look these ids up
     checks = (
         _pumps,
+        _interlocks,
         _valves,
+        _links,
         _tanks,
         _zones,
         _stations,
@@ -33,6 +36,7 @@ def _unknown_ids(site: Site) -> Iterator[KeyProblem]:
     wanted: list[tuple[KeyPath, Collection[str], str, Collection[str]]] = [
         (("pumps",), file.pumps, "pump", network.pumps),
         (("valves",), file.valves, "valve or pipe", network.links.keys() - network.pumps.keys()),
+        (("links",), file.links, "link", network.links),
         (("tanks",), file.tanks, "tank", network.tanks),
         (("nodes",), file.nodes, "junction", network.junctions),
         (("sources",), file.sources, "reservoir", network.reservoirs),
@@ -55,6 +59,52 @@ def _pumps(site: Site) -> Iterator[KeyProblem]:
         if constant_power and (pump.min_speed, pump.max_speed) != (1, 1):
             problem = "the model gives it a constant power, which has no curve to slow down"
             yield ("pumps", name), f"{problem}; give it a head curve, or remove its speed range"
+
+
+def _interlocks(site: Site) -> Iterator[KeyProblem]:
+    pumps = site.settings.pumps
+    named = [
+        (("pumps", name, key), other)
+        for name, pump in pumps.items()
+        for key in ("requires", "excludes")
+        for other in getattr(pump, key)
+    ]
+    if unlisted := [(place, other) for place, other in named if other not in pumps]:
+        for place, other in unlisted:
+            yield place, f"{other} is not listed under [pumps]{suggest_name(other, pumps)}"
+        return
+    try:
+        interlocks = site.interlocks
+    except CycleError as error:
+        circle = error.args[1]
+        problem = f"{' requires '.join(reversed(circle))}, so none of them could start first"
+        yield ("pumps", circle[0], "requires"), problem
+        return
+    stations = site.settings.stations.items()
+    handover = {p: n for n, s in stations if s.heartbeat or s.permit or s.obeying for p in s.pumps}
+    for name, excluded in interlocks.excludes.items():
+        if name in excluded:
+            yield ("pumps", name), "it could never run: it needs two pumps that exclude each other"
+        elif always := [other for other in sorted(excluded) if pumps[other].always_on]:
+            yield (
+                ("pumps", name),
+                f"it could never run: it excludes {always[0]}, which is always_on",
+            )
+    for place, other in named:
+        if handover.get(place[1]) != handover.get(other):
+            problem = f"{other} is handed over apart from it, so the interlock could not be kept"
+            yield place, f"{problem}; put both in one station"
+
+
+def _links(site: Site) -> Iterator[KeyProblem]:
+    for name, link in site.settings.links.items():
+        if name in site.watched and name in site.scheduled:
+            table = "pumps" if name in site.settings.pumps else "valves"
+            yield ("links", name), f"it is scheduled, so its tags belong under [{table}]"
+        elif link.speed and name not in site.network.pumps:
+            yield ("links", name, "speed"), "only a pump has a speed"
+        elif link.status and site.network.links[name].kind == "check_valve":
+            yield ("links", name, "status"), "the flow alone opens and shuts a check valve"
 
 
 def _valves(site: Site) -> Iterator[KeyProblem]:

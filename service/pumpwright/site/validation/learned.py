@@ -15,7 +15,7 @@ _NEEDS_A_MODEL = "this needs a hydraulic model; remove it, or give site.model"
 
 def unmodelled_problems(file: SiteFile) -> Iterator[KeyProblem]:
     """A learned model knows levels, power and pump flows, and nothing else."""
-    for table in ("valves", "nodes", "sources", "leakage"):
+    for table in ("valves", "links", "nodes", "sources", "leakage"):
         if getattr(file, table):
             yield (table,), _NEEDS_A_MODEL
     if file.planning.min_pressure_m:

@@ -73,6 +73,7 @@ def with_tags(site: Site, tags: Mapping[Signal, AnyTag]) -> Site:
         "nodes": dict(file.nodes),
         "pumps": dict(file.pumps),
         "valves": dict(file.valves),
+        "links": dict(file.links),
     }
     for (group, member, key), tag in tags.items():
         groups[group][member] = groups[group][member].model_copy(update={key: tag})

@@ -1,0 +1,95 @@
+"""Where a model's timed controls have left each link, at any time.
+
+EPANET fires a timed control only in the second that it names. A caller that moves the clock would
+miss those in between, and an `AT TIME` control would not repeat with the model's day.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from epanet import toolkit as en
+
+from pumpwright_adapters.epanet.project import Project
+from pumpwright_adapters.epanet.read_network import indexes_of
+from pumpwright_adapters.units import DAY_S
+
+
+@dataclass(frozen=True)
+class _Event:
+    link: int
+    model_s: int
+    daily: bool  # by the time of day
+    code: int  # what it sets: the status or the setting
+    value: float
+
+    def age_s(self, model_s: int) -> float:
+        if self.daily:
+            return (model_s - self.model_s) % DAY_S
+        return model_s - self.model_s if model_s >= self.model_s else float("inf")
+
+
+class Timers:
+    def __init__(self, project: Project) -> None:
+        self._project = project
+        self._events: dict[int, list[_Event]] = defaultdict(list)
+        for event in (*_control_events(project), *_rule_events(project)):
+            self._events[event.link].insert(0, event)  # of two in one second, the later stands
+        for link, events in self._events.items():
+            if not all(event.daily for event in events):
+                events.append(_initial_event(project, link))
+
+    def jump(self, to_s: int) -> None:
+        """Call it before the clock moves. Initial states hold only in a run from time zero."""
+        from_s = en.gettimeparam(self._project, en.HTIME) if self._events else to_s
+        for link, events in self._events.items() if from_s != to_s else ():
+            last = _latest(events, to_s)
+            if from_s == 0 or last is not _latest(events, from_s):
+                en.setlinkvalue(self._project, link, last.code, last.value)
+
+
+def _latest(events: list[_Event], model_s: int) -> _Event:
+    return min(events, key=lambda event: event.age_s(model_s))
+
+
+def _event(project: Project, link: int, time_s: float, daily: bool, setting: float) -> _Event:
+    """`setting` is as a simple control has it."""
+    model_s = round(time_s) - daily * en.gettimeparam(project, en.STARTTIME)
+    is_status = setting in (en.SET_OPEN, en.SET_CLOSED)
+    if is_status or en.getlinktype(project, link) in (en.PIPE, en.GPV):
+        return _Event(link, model_s, daily, en.STATUS, float(setting > 0))
+    return _Event(link, model_s, daily, en.SETTING, setting)
+
+
+def _initial_event(project: Project, link: int) -> _Event:
+    status = en.getlinkvalue(project, link, en.INITSTATUS)
+    setting = en.getlinkvalue(project, link, en.INITSETTING)
+    is_held_open = status == en.OPEN and en.getlinktype(project, link) != en.PUMP
+    if status == en.CLOSED or is_held_open:
+        setting = en.SET_OPEN if status else en.SET_CLOSED
+    return _event(project, link, 0, False, setting)
+
+
+def _control_events(project: Project) -> Iterator[_Event]:
+    enabled = en.intArray(1)
+    for index in indexes_of(project, en.CONTROLCOUNT):
+        kind, link, setting, _, time_s = en.getcontrol(project, index)
+        en.getcontrolenabled(project, index, enabled)
+        if enabled[0] and kind in (en.TIMER, en.TIMEOFDAY):
+            yield _event(project, link, time_s, kind == en.TIMEOFDAY, setting)
+
+
+def _rule_events(project: Project) -> Iterator[_Event]:
+    """Rules whose one premise is that a time has come. Other rules act again by themselves."""
+    enabled = en.intArray(1)
+    for rule in indexes_of(project, en.RULECOUNT):
+        premises, thens, elses, _ = en.getrule(project, rule)
+        _, _, _, variable, relation, _, time_s = en.getpremise(project, rule, 1)
+        en.getruleenabled(project, rule, enabled)
+        is_timed = variable in (en.R_TIME, en.R_CLOCKTIME) and premises == 1 and not elses
+        if enabled[0] and is_timed and relation in (en.R_EQ, en.R_GE, en.R_GT):
+            for action in range(1, thens + 1):
+                link, status, setting = en.getthenaction(project, rule, action)
+                by_status = {en.R_IS_OPEN: en.SET_OPEN, en.R_IS_CLOSED: en.SET_CLOSED}
+                daily = variable == en.R_CLOCKTIME
+                yield _event(project, link, time_s, daily, by_status.get(status, setting))

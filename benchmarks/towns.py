@@ -1,0 +1,107 @@
+"""Plans made-up towns as a new user would, and holds each plan against the town's own controls.
+
+    python benchmarks/towns.py [--seeds 0-199] [--referee FILE] [--keep FOLDER] [--jobs N]
+
+Exit status 1 means that a plan broke a level or pressure limit that the own controls keep.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from datetime import date
+from pathlib import Path
+from statistics import median
+
+from soak import seeds_of
+from town_generator import Town
+
+from pumpwright.planning.constraints.base import Priority, all_limits
+from pumpwright.planning.evaluation import Evaluator
+from pumpwright.planning.objective import estimate_cost_scale
+from pumpwright.planning.plan import plan_document
+from pumpwright.planning.planner import make_plan
+from pumpwright.planning.plant.epanet import EpanetPlant
+from pumpwright.planning.problem import Problem
+from pumpwright.planning.request import PlanRequest, day_edges
+from pumpwright.site.loading import load_site
+from pumpwright.studies.parallel import workers
+from pumpwright.tariffs.tariffs import load_tariffs
+
+SIZES = ((3, 6), (7, 12), (13, 24), (25, 40))
+
+
+def own_controls(request):
+    """Their cost with any lost storage bought back, and whether they keep levels and pressures."""
+    plant = EpanetPlant(request)
+    problem, run = Problem(request, plant.pressure_nodes), plant.own_run()
+    scale = estimate_cost_scale(problem, run)
+    found = Evaluator(problem, scale)(0 * plant.first_guess(problem), run)
+    lost = (run.level_m[0] - run.level_m[-1]) @ scale.stored_per_m
+    return found.cost + lost, not any(found.broken[: Priority.EQUIPMENT])
+
+
+def one(job):
+    seed, folder, referee, time_limit_s = job
+    town = Town(seed)
+    site = load_site(town.write(folder))
+    edges = day_edges(site, site.time_zero(date(2027, 1, 4)))
+    request = PlanRequest(
+        site, edges, load_tariffs(site).prices(edges), {}, time_limit_s=time_limit_s
+    )
+    plan, (own_cost, own_works) = make_plan(request), own_controls(request)
+    faults = [each.message for each in plan.shortfalls]
+    harm = any(all_limits()[s.limit].value.priority < Priority.EQUIPMENT for s in plan.shortfalls)
+    if referee:
+        path = folder / f"{town.name}.json"
+        path.write_text(json.dumps(plan_document(site, plan)))
+        said = subprocess.run([sys.executable, referee, site.path, path], capture_output=True)
+        verdict = json.loads(said.stdout)["faults"]
+        faults += [f"{what}: {how}" for what, how in verdict.items()]
+        harm |= any(what.endswith(("low", "high", "pressure")) for what in verdict)
+    print(
+        f"{town.name:9} {town.pumps:2} pumps {len(town.variable_speed):2} drives "
+        f"{site.settings.planning.step_minutes} min {plan.solve_seconds:5.1f} s "
+        f"saves {1 - plan.cost / own_cost:5.1%} {'; '.join(faults[:3]) or 'ok'}"
+        f"{'' if own_works else ' (its own controls fail)'}",
+        flush=True,
+    )
+    return {
+        "pumps": town.pumps,
+        "seconds": plan.solve_seconds,
+        "saving": 1 - plan.cost / own_cost,
+        "sound": not faults,
+        "harm": harm and own_works,
+        "own_works": own_works,
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
+    parser.add_argument("--seeds", type=seeds_of, default="0-199")
+    parser.add_argument("--referee", type=Path, help="judges each plan, beside its own replay")
+    parser.add_argument("--keep", type=Path, help="a folder for the models and site files")
+    parser.add_argument("--time-limit", type=float, default=600, help="for each plan, in seconds")
+    parser.add_argument("--jobs", type=int)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch, workers(options.jobs) as pool:
+        given = options.keep or Path(scratch), options.referee, options.time_limit
+        rows = list(pool.map(one, [(seed, *given) for seed in options.seeds]))
+    print("pumps  towns  own controls work  sound  harm  median saving  median s  longest s")
+    for low, high in SIZES:
+        if part := [row for row in rows if low <= row["pumps"] <= high]:
+            works, sound, harm = (
+                sum(r[key] for r in part) for key in ("own_works", "sound", "harm")
+            )
+            saving = median(row["saving"] for row in part)
+            seconds = [row["seconds"] for row in part]
+            print(
+                f"{low:2}-{high:2} {len(part):6} {works:18} {sound:6} {harm:5} "
+                f"{saving:14.1%} {median(seconds):9.1f} {max(seconds):10.1f}"
+            )
+    sys.exit(any(row["harm"] for row in rows))
+
+
+if __name__ == "__main__":
+    main()
