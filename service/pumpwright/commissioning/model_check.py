@@ -14,6 +14,7 @@ from pumpwright_adapters.units import DAY_S, HOUR_S
 
 _TOUCHING_M = 0.001
 _MAX_SOLVES = 5000
+_STEP_S = 120  # at a longer step, the levels of twin tanks swing from floor to roof
 _RUSH_SHARE = 0.05  # of the day
 _ONE_WAY = ("check_valve", "pump", "prv", "psv")
 
@@ -49,7 +50,7 @@ def run_model_day(model: Model) -> ModelDay:
         return balanced
 
     with Engine(model) as engine:
-        for balanced, span_s in engine.run(DAY_S, HOUR_S, read, _MAX_SOLVES):
+        for balanced, span_s in engine.run(DAY_S, _STEP_S, read, _MAX_SOLVES):
             if not balanced:
                 unsolved_at_h = seconds / HOUR_S
                 break

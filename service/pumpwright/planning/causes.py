@@ -28,6 +28,7 @@ from pumpwright_adapters.units import M3H_PER_LPS, Floats
 _MAX_TRIED = 4  # shortfalls of each kind
 _NEGLIGIBLE = 0.01  # an effect, in L/s or m
 _COARSE_SHARE = 0.5  # of the room in a tank: one step of one pump should move it less
+_NOTABLE_LOSS_M = 0.05  # in a day; a smaller one may come from how the other links were set
 _BINDING_DAYS = 0.002
 _DROPS_M = np.linspace(
     0.25, 40, 160
@@ -49,14 +50,16 @@ class _Trial:
         level_m, controls = (np.broadcast_to(a, (cases, a.shape[1])) for a in (level_m, controls))
         return self.plant.probe(self.run, step, level_m, controls)
 
-    def effects(self, step: int, output: Callable[[Responses], Floats]) -> Floats:
+    def effects(
+        self, step: int, output: Callable[[Responses], Floats], drop_m: Floats | float = 0.0
+    ) -> Floats:
         """By link: what turning it fully on adds to an output, with every other link fully on."""
         bounds = self.problem.control_bounds
         high = bounds.high[step]
         lowest = [link.low * (link.kind == "prv") for link in self.problem.links]
         cases = np.vstack((high, np.where(np.eye(len(high)), lowest, high)))
         level_m = self.problem.bounds.soft_low_m[step] / 2 + self.problem.bounds.high_m[step] / 2
-        found = self.probe(step, level_m, cases)
+        found = self.probe(step, level_m - drop_m, cases)
         values = output(found)
         return np.asarray((values[0] - values[1:]) * (found.known[1:] & found.known[0]))
 
@@ -89,8 +92,10 @@ def find_causes(
         (() if problem.bounds.is_clipped(best.run) else (PressureLimits.PRESSURE,), _short_of_head),
     ):
         ids = {limit.id for limit in limits}
-        first = {each.id: each for each in reversed(shortfalls) if each.limit in ids}
-        for shortfall in list(reversed(first.values()))[:_MAX_TRIED]:
+        first: dict[str, Shortfall] = {}
+        for each in (each for each in shortfalls if each.limit in ids):
+            first.setdefault(each.id, each)
+        for shortfall in list(first.values())[:_MAX_TRIED]:
             if time.monotonic() >= plant.deadline:
                 return (*causes, "The time limit ended the search, so a better plan may exist")
             step = problem.request.edges.index(shortfall.time) - 1
@@ -105,6 +110,9 @@ def _too_low(trial: _Trial, name: str, step: int) -> str | None:
     problem, bounds = trial.problem, trial.problem.bounds
     tank = list(problem.site.tanks).index(name)
     effects = trial.effects(step, lambda found: found.inflow_lps[:, tank])
+    if effects.max() <= _NEGLIGIBLE:  # which pumps would fill it, if it stood lower?
+        drop_m = _DROPS_M[-1] * (np.arange(len(bounds.first_m)) == tank)
+        effects = trial.effects(step, lambda found: found.inflow_lps[:, tank], drop_m)
     controls, holds = trial.favouring(effects), trial.holds(effects)
     run = trial.plant.run(controls)
     low_m = np.minimum(bounds.low_m[1:, tank], bounds.first_m[tank])
@@ -118,7 +126,7 @@ def _too_low(trial: _Trial, name: str, step: int) -> str | None:
             f"{above_m:.1f} m more head to hold its minimum level"
         )
     lost_m3 = (bounds.first_m - run.level_m[-1]) * problem.area_m2
-    if lost_m3[tank] > LEVEL_TOLERANCE_M * problem.area_m2[tank]:
+    if lost_m3[tank] > _NOTABLE_LOSS_M * problem.area_m2[tank]:
         helping = problem.links_of(np.flatnonzero(effects > _NEGLIGIBLE))
         pumped_lps = run.flow_lps[:, [k.pump_index for k in helping if k.kind == "pump"]].sum(
             axis=1
@@ -131,6 +139,8 @@ def _too_low(trial: _Trial, name: str, step: int) -> str | None:
             f"Demand on {name} exceeds the pumps{by}{holds}. It would take about "
             f"{missing_lps:.3g} L/s more supply, or as much less demand"
         )
+    if max(dip_m.max(), short_m) <= _NOTABLE_LOSS_M:
+        return None
     edge = int(dip_m.argmax()) + 1 if dip_m.max() > short_m else problem.steps
     missing_m = max(dip_m.max(), short_m)
     return (
@@ -152,8 +162,9 @@ def _above_reach_m(trial: _Trial, tank: int, controls: Floats, run: Trajectory) 
         for link, speed in zip(problem.links, controls[step], strict=True)
         if link.kind == "pump" and speed
     )
-    has_water = inflow_lps.sum(axis=1).mean() > 0 or is_stalled
-    if inflow_lps[:, tank].mean() >= 0 or not has_water or not all(f.known[0] for f in found):
+    lost_m3 = (bounds.first_m - run.level_m[-1]) * problem.area_m2
+    has_water = lost_m3.sum() < lost_m3[tank] / 2 or is_stalled
+    if inflow_lps[:, tank].max() > 0 or not has_water or not all(f.known[0] for f in found):
         return None
     step = int(np.argsort(inflow_lps[:, tank])[problem.steps // 2])
     lowered_m = level_m - _DROPS_M[:, None] * (np.arange(len(level_m)) == tank)
@@ -190,6 +201,8 @@ def _too_coarse(trial: _Trial, name: str, effects: Floats) -> str | None:
     lps, link = min(helping, default=(0.0, ""))
     swing_m = lps * M3H_PER_LPS * minutes / 60 / problem.area_m2[tank]
     allowed_m = _COARSE_SHARE * (bounds.high_m - bounds.low_m)[:, tank].min()
+    if bounds.end_is_hard[tank] and trial.run.level_m[-1, tank] < bounds.end_m[tank]:
+        allowed_m = min(allowed_m, bounds.high_m[-1, tank] - bounds.end_m[tank])
     finer = [each for each in (5, 10, 15, 20, 30, 60) if swing_m * each / minutes <= allowed_m]
     if swing_m <= allowed_m or minutes == 5:
         return None

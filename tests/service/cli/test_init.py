@@ -74,3 +74,21 @@ def test_bad_input_loses_nothing(run, tmp_path, options, message):
     status, output = run("init", model(tmp_path), *options)
     assert (status, (tmp_path / "hillside.toml").read_text()) == (2, "mine")
     assert message in output.err
+
+
+def test_a_booster_with_no_tank_beyond_it_is_not_scheduled(run, tmp_path):
+    path = model(tmp_path)
+    closed_zone = "[JUNCTIONS]\nHIGH 100 1\n[PUMPS]\nJOCKEY HILL HIGH HEAD BOOST\n[END]"
+    path.write_text(path.read_text().replace("[END]", closed_zone))
+    _, output = run("init", path)
+    assert "Left to their own controls: JOCKEY" in output.err
+    assert list(load_site(tmp_path / "hillside.toml").scheduled) == ["BIG", "SMALL", "BOOST"]
+    assert run("plan", "hillside.toml")[0] == 0
+
+
+def test_a_small_tank_gets_a_finer_step(run, tmp_path):
+    path = model(tmp_path)
+    path.write_text(path.read_text().replace("0 4.5 14 0", "0 4.5 5.5 0"))
+    _, output = run("init", path)
+    assert "UPPER fills and drains too fast" in output.err
+    assert load_site(tmp_path / "hillside.toml").settings.planning.step_minutes < 60

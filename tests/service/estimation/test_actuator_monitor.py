@@ -157,3 +157,34 @@ def test_site_with_no_feedback_and_a_fixed_speed_pump_runs(tmp_path):
     assert rig.run(3).writes == [("pumps.P4.run", 0)]
     assert (rig.status.state, rig.alarms) == ("plan", {})
     assert rig.status.pumps["P1"].power_kw > 500
+
+
+def test_a_tripped_pump_is_not_known_to_be_stopped_once_the_link_is_down(tmp_path):
+    """Its PLC may start it meanwhile, and the level that returns must still be believed."""
+    faults = [(FaultKind.PUMP_LOCAL, "BOOST", 3, 20)]
+    plan, levels = {"BIG": 0.9}, {"UPPER": 2.05}
+    rig = Rig(tmp_path, "hillside", plan=plan, levels=levels, faults=faults, scan_s=60)
+    rig.run(minutes=8).lies = {"*": SILENT}
+    rig.run(minutes=230).lies = {}
+    rig.run(minutes=30)
+    assert rig.plant.levels_m["UPPER"] > 2.8
+    assert not [name for name in rig.alarms if name.startswith("sensor")]
+    assert rig.beating()
+
+
+def test_a_watched_pump_is_planned_from_its_tag(tmp_path):
+    links, plan = {"SMALL": {}}, {"BIG": 0.9}
+    rig = Rig(
+        tmp_path,
+        "hillside",
+        plan=plan,
+        pumps={"SMALL": None},
+        links=links,
+        tags=["links.SMALL.status"],
+    )
+    for status in (1.0, 0.0):
+        rig.lies = {"links.SMALL.status": status}
+        rig.restart()
+        rig.run(minutes=61)
+        assert rig.planner.requests[-1].running.positions == {"SMALL": status}
+    assert not [name for name, _ in rig.writes if "SMALL" in name]

@@ -139,6 +139,10 @@ def counts_of(problem: Problem, bank: Bank) -> range:
     return range(len(bank) * always, len(bank) + 1)
 
 
+def is_fixed_speed(problem: Problem, group: Group) -> bool:
+    return all(link.low == link.high for link in problem.links_of(bank[0] for bank in group))
+
+
 def _banks(point: _OperatingPoint) -> list[Bank]:
     banks: list[list[int]] = []
     for index in range(len(point.problem.links)):

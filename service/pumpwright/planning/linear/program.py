@@ -15,6 +15,7 @@ Term = tuple[Ints, ArrayLike]
 """Variables and their coefficients. The last axis is summed over; the others index the rows."""
 
 _NEGLIGIBLE = 1e-8
+_ITERATIONS_TO_START = 20  # a solve costs about this many before its first
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Program:
         self.low, self.high, self._cost = np.empty(0), np.empty(0), np.empty(0)
         self.integer = np.empty(0, dtype=np.intp)
         self.constant = 0.0
+        self.work = 0  # of the relaxations so far: simplex iterations, times the program's size
         self._blocks: list[tuple[Ints, Ints, Floats, Floats, Floats]] = []
         self._rows = 0
         self._highs: Any = None
@@ -120,6 +122,8 @@ class Program:
             highs.setOptionValue("simplex_scale_strategy", 2)
             highs.run()
             highs.setOptionValue("presolve", "off")
+        iterations = highs.getInfo().simplex_iteration_count + _ITERATIONS_TO_START
+        self.work += iterations * (self._rows + len(self.low))
         if highs.getModelStatus().name != "kOptimal":
             return None
         found = highs.getSolution()

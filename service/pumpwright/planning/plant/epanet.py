@@ -154,7 +154,7 @@ class EpanetPlant:
                 controls, seconds = map(np.array, zip(*solves, strict=True))
                 shares.append(seconds @ (controls > 0) / seconds.sum())
                 values.append(controls.max(axis=0))
-        return np.array(values) * _round_running(np.array(shares))
+        return np.where(_round_running(np.array(shares)), values, 0.0)
 
     def pressure_margin_m(self, along: Trajectory, controls: Floats) -> Floats:
         """By step and node: what a demand well above the forecast would take from its pressure."""

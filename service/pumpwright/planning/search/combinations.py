@@ -68,7 +68,11 @@ def _close_gap(
     scale = max(day, (relaxed.objective - day) * settings.GAP_PENALTY_FACTOR)
     if found.objective - relaxed.objective > settings.CLOSE_GAP_DAYS * scale:
         found = dives.improve(found, context.random)
-    if effort.nodes and found.objective - relaxed.objective > effort.wide_gap_days * scale:
+    if (
+        not dives.is_spent
+        and effort.nodes
+        and found.objective - relaxed.objective > effort.wide_gap_days * scale
+    ):
         near = dives.used(relaxed) | _widen(dives.used(found))
         found = dives.branch_and_bound(near, found, effort.nodes, settings.CLOSE_GAP_DAYS)
     return found
@@ -93,6 +97,11 @@ class _Dives:
         self._group[self._combination] = model.candidates.group_index
         self.possible = self._by_combination(model.sensitivities.usable) > 0
         self.present = self._by_combination(model.candidates.present) > 0
+
+    @property
+    def is_spent(self) -> bool:
+        """Past its budget, a dive ends in a few large batches, and no other begins."""
+        return self._model.program.work > settings.DIVE_WORK
 
     def limit_changes(self, maximum: int) -> bool:
         """Call it before solving. Returns whether the limit can bind."""
@@ -128,7 +137,8 @@ class _Dives:
             if not fractional.size:
                 return found
             surest = fractional[np.argsort(-share.flat[fractional], kind="stable")]
-            batch = surest[: 1 + int(self._effort.batch * fractional.size)]
+            batch_share = settings.SPENT_BATCH if self.is_spent else self._effort.batch
+            batch = surest[: 1 + int(batch_share * fractional.size)]
             allowed, found = self._fix(allowed, found, batch)
         return None
 
@@ -136,6 +146,8 @@ class _Dives:
         """Frees one group, or a few hours of all of them, at a time, and dives again."""
         steps, groups = len(self._steps), self._group.max() + 1
         for number in range(self._effort.dives):
+            if self.is_spent:
+                break
             since = (self._steps - random.integers(steps)) % steps
             freed = since < steps * random.uniform(*settings.FREED_DAY_SHARES)
             if number % 2:  # one group: at first for the whole day, and later for those hours
@@ -193,7 +205,7 @@ class _Dives:
                 taken[step, combination] = True
         after = self._solve_within(taken)
         max_loss = self._effort.regret_days * self._model.scale.day
-        if after and after.objective - found.objective <= max_loss:
+        if after and (after.objective - found.objective <= max_loss or self.is_spent):
             return taken, after
         if len(picks) > 1:
             return self._fix(allowed, found, picks[: len(picks) // 4 + (len(picks) < 4)])

@@ -83,10 +83,12 @@ def eased_evaluator(evaluator: Evaluator, own: Trajectory | None) -> Evaluator:
 
 
 def _search_once(incumbent: Incumbent) -> SearchResult:
-    context = None
+    context, left_s = None, incumbent.left_s()
+    incumbent.reserve_s = settings.VERIFY_TIME_SHARE * left_s if left_s < np.inf else 0.0
     with suppress(OutOfTimeError):
         context = group_pumps(incumbent)
         _optimise(context, incumbent.best)
+    incumbent.reserve_s = 0.0
     _verify(incumbent, context)
     best = incumbent.best_verified(1 if incumbent.out_of_time() else settings.MAX_REPLAYS)
     return SearchResult(best, incumbent.relaxation, incumbent.relaxed_cost)
@@ -141,7 +143,7 @@ def _verify(incumbent: Incumbent, context: SearchContext | None) -> None:
             trial = refine_speeds(
                 context, before, settings.FINE_RADIUS, settings.REFINEMENTS_AFTER_REPLAY
             )
-            trial = repair(context, trial, settings.REPAIRS_AFTER_REPLAY)
+            trial = repair(context, trial, settings.REPAIRS_AFTER_REPLAY, least_m=0.0)
             if not trial.feasible:
                 retime_fixed_speed_pumps(context, trial, effort.passes[-2:])
         if incumbent.best is before and not context.problem.has_variable_speeds:

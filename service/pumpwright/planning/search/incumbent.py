@@ -31,6 +31,7 @@ class Incumbent:
         self.relaxation: Relaxation | None = None  # the latest; its duals value water and limits
         self.relaxed_cost: float | None = None  # of the latest that was free to change everything
         self.gap = np.inf  # what the latest relaxation of all the groups could gain
+        self.reserve_s = 0.0  # kept from the present phase, for those after it
         self._deadline = deadline
         self._unverified: list[Floats] = []  # schedules that were the best, and looked feasible
         self._replay: Evaluation | None = None
@@ -44,7 +45,7 @@ class Incumbent:
         return incumbent
 
     def left_s(self) -> float:
-        return self._deadline - time.monotonic()
+        return self._deadline - self.reserve_s - time.monotonic()
 
     def out_of_time(self) -> bool:
         return self.left_s() <= 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from pumpwright.planning.constraints.base import Violation
 from pumpwright.planning.evaluation import Evaluation
-from pumpwright.planning.linear.grouping import Group, counts_of
+from pumpwright.planning.linear.grouping import Group, counts_of, is_fixed_speed
 from pumpwright.planning.plant.interface import OutOfTimeError
 from pumpwright.planning.search import settings
 from pumpwright.planning.search.context import SearchContext
@@ -62,7 +62,9 @@ def retime_fixed_speed_pumps(
     return current
 
 
-def retime(context: SearchContext, current: Evaluation, banks: Group, how: Pass) -> Evaluation:
+def retime(
+    context: SearchContext, current: Evaluation, banks: Group, how: Pass, *, refine: bool = True
+) -> Evaluation:
     """Times the starts and stops of these banks, and simulates the most promising schedules."""
     problem, incumbent, effort = context.problem, context.incumbent, context.effort
     if (relaxation := incumbent.relaxation) is None:
@@ -93,7 +95,7 @@ def retime(context: SearchContext, current: Evaluation, banks: Group, how: Pass)
         trials.append(current if is_same else incumbent.simulate(controls))
         if len(trials) - np.argmin(list(map(score, trials))) > how.patience:
             break
-    if not problem.has_variable_speeds:
+    if not (refine and problem.has_variable_speeds):
         return min(current, *trials, key=score) if trials else current
     trial = min(trials, key=score, default=current)
     trial = refine_speeds(context, trial, settings.LOCAL_RADIUS, effort.refinements)
@@ -116,7 +118,7 @@ def _fixed_speed_sets(context: SearchContext, seed: int, max_size: int) -> Itera
     left = [
         index
         for index in np.random.default_rng(seed).permutation(len(groups)).tolist()
-        if all(links[bank[0]].low == links[bank[0]].high for bank in groups[index])
+        if is_fixed_speed(problem, groups[index])
     ]
     sets = []
     while left:

@@ -3,14 +3,15 @@
 import numpy as np
 
 from pumpwright.planning.evaluation import Evaluation
-from pumpwright.planning.linear.grouping import Grouping
+from pumpwright.planning.linear.grouping import Grouping, is_fixed_speed
+from pumpwright.planning.problem import Problem
 from pumpwright.planning.search import settings
 from pumpwright.planning.search.combinations import choose_combinations
 from pumpwright.planning.search.context import SearchContext
 from pumpwright.planning.search.retiming import retime
 from pumpwright.planning.search.settings import Pass
 from pumpwright.planning.search.speeds import refine_speeds
-from pumpwright_adapters.units import Flags
+from pumpwright_adapters.units import HOUR_S, Flags
 
 
 def search_in_rounds(context: SearchContext, best: Evaluation) -> Evaluation:
@@ -20,13 +21,15 @@ def search_in_rounds(context: SearchContext, best: Evaluation) -> Evaluation:
     if that is nearly the best, and otherwise returns to the best with a tighter limit.
     """
     effort, day, score = context.effort, context.day, context.score
-    rounds = effort.rounds if context.problem.has_variable_speeds else 1
     cells = max_changes = context.problem.steps * len(context.grouping.groups)
     current, idle, stuck = best, 0, False
-    for number in range(rounds + settings.EXTRA_ROUNDS):
-        if idle >= effort.patience or (number >= rounds and (idle or context.is_repairable(best))):
+    for number in range(effort.rounds + settings.EXTRA_ROUNDS):
+        if idle >= effort.patience or (
+            number >= effort.rounds and (idle or context.is_repairable(best))
+        ):
             break
         trial = choose_combinations(context, current, None if stuck else max_changes, restart=stuck)
+        trial = _mend_rounding(context, trial)
         unchanged = ((trial.controls > 0) == (current.controls > 0)).all()
         trial = refine_speeds(context, trial, settings.ROUND_RADIUS, effort.refinements)
         if not context.is_repairable(best):
@@ -55,26 +58,38 @@ def search_by_blocks(context: SearchContext, best: Evaluation) -> Evaluation:
 
     One block of weakly coupled groups changes combinations, while the others only change speeds.
     """
-    effort, day = context.effort, context.day
-    for _ in range(effort.rounds if context.problem.has_variable_speeds else 1):
+    effort, day, blocks = context.effort, context.day, _blocks(context.grouping)
+    if context.problem.previous is not None:  # each hour's plan takes the next block
+        blocks = [blocks[int(context.problem.request.edges[0].timestamp()) // HOUR_S % len(blocks)]]
+    for _ in range(effort.rounds):
         current = before = best
-        for block in _blocks(context.grouping):
+        for block in blocks:
             cells = np.tile(block, (context.problem.steps, 1))
             trial = choose_combinations(context, current, focus=(cells, settings.LOCAL_RADIUS))
+            trial = _undo_failed_groups(context, _mend_rounding(context, trial), current)
             trial = refine_speeds(context, trial, settings.BLOCK_RADIUS, effort.refinements)
             best = min(best, trial, key=context.score)
             current = trial if trial.merit < best.merit + settings.BLOCK_FOLLOW_DAYS * day else best
         best = context.incumbent.replay(repair(context, best, effort.repairs).controls)
-        if context.score(before) - context.score(best) < settings.LARGE_GAIN_DAYS * day:
+        gain = context.score(before) - context.score(best)
+        if gain < settings.LARGE_GAIN_DAYS * day and best.feasible:
             break
     return best
 
 
-def repair(context: SearchContext, best: Evaluation, attempts: int) -> Evaluation:
-    """Changes combinations only where limits are violated, which is quicker and more accurate."""
+def repair(
+    context: SearchContext,
+    best: Evaluation,
+    attempts: int,
+    least_m: float = settings.SPEEDS_REPAIR_M,
+) -> Evaluation:
+    """Changes combinations only where limits are violated, which is quicker and more accurate.
+
+    A level that is out by less than `least_m` is left to the speeds.
+    """
     current, radius, idle = best, settings.LOCAL_RADIUS, 0
     for _ in range(attempts if context.problem.has_variable_speeds else 0):
-        cells = _violated_cells(context, current)
+        cells = _violated_cells(context, current, least_m)
         if not cells.any() or idle > 1:
             break
         if idle:
@@ -87,6 +102,46 @@ def repair(context: SearchContext, best: Evaluation, attempts: int) -> Evaluatio
         best = min(best, current, key=context.score)
         radius = max(radius * settings.REPAIR_RADIUS_FACTOR, settings.FINE_RADIUS)
     return best
+
+
+def _undo_failed_groups(
+    context: SearchContext, trial: Evaluation, before: Evaluation
+) -> Evaluation:
+    """Puts back the groups that a move made break a limit, and keeps the rest of the move."""
+    was_violating = _violated_cells(context, before).any(axis=0)
+    for _ in range(settings.MAX_UNDOS):
+        failed = np.flatnonzero(_violated_cells(context, trial).any(axis=0) & ~was_violating)
+        links = [i for group in failed for bank in context.grouping.groups[group] for i in bank]
+        controls = trial.controls.copy()
+        controls[:, links] = before.controls[:, links]
+        if (controls == trial.controls).all():
+            break
+        undone = context.simulate(context.problem.control_bounds.clamp(controls))
+        if undone.merit >= trial.merit:
+            break
+        trial = undone
+    return trial
+
+
+def _mend_rounding(context: SearchContext, trial: Evaluation) -> Evaluation:
+    """Retimes the pumps of each violated tank that no variable speed can set right."""
+    problem, grouping = context.problem, context.grouping
+    is_fixed = np.array([is_fixed_speed(problem, group) for group in grouping.groups])
+    is_rigid = ~grouping.fills[~is_fixed].any(axis=0)
+    for index in np.argsort(-grouping.depths, kind="stable"):
+        if (grouping.fills[index] & is_rigid & _violated_tanks(problem, trial)).any():
+            trial = retime(
+                context, trial, grouping.groups[index], settings.MENDING_PASS, refine=False
+            )
+    return trial
+
+
+def _violated_tanks(problem: Problem, trial: Evaluation) -> Flags:
+    violated = np.zeros(len(problem.area_m2), dtype=bool)
+    for each in trial.violations:
+        if each.limit and each.limit.value.subject == "tank":
+            violated |= (each.amount > each.tolerance).any(axis=0)
+    return violated
 
 
 def _retime_violating_groups(context: SearchContext, current: Evaluation) -> Evaluation:
@@ -110,7 +165,9 @@ def _blocks(grouping: Grouping) -> list[Flags]:
     return [np.isin(np.arange(len(grouping.groups)), list(block)) for block in blocks]
 
 
-def _violated_cells(context: SearchContext, trial: Evaluation) -> Flags:
+def _violated_cells(
+    context: SearchContext, trial: Evaluation, least_m: float = settings.SPEEDS_REPAIR_M
+) -> Flags:
     """By step and group: where a change of combination could repair a violation."""
     problem, grouping = context.problem, context.grouping
     names = [{problem.links[i].name for bank in group for i in bank} for group in grouping.groups]
@@ -123,7 +180,7 @@ def _violated_cells(context: SearchContext, trial: Evaluation) -> Flags:
             if limit.per_step:
                 steps = np.convolve(violated[:, column], np.ones(3), "same") > 0
             if limit.subject == "tank":
-                is_large = violation.amount[:, column].max() > settings.SPEEDS_REPAIR_M
+                is_large = violation.amount[:, column].max() > least_m
                 groups = grouping.moves[:, column] & is_large
             else:
                 groups = np.array(

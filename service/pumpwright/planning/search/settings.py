@@ -39,6 +39,7 @@ KEEP_RADIUS_RATIO, GROW_RADIUS_RATIO = 0.6, 0.7  # of the real gain to the predi
 # Repair
 REPAIR_PROGRESS = 0.05  # a repair must remove this share of the hard penalty to count
 REPAIR_RADIUS_FACTOR = 0.85
+MAX_UNDOS = 2
 MAX_RETIMED_GROUPS = 3
 SPEEDS_REPAIR_M = 0.05  # a smaller level violation is left to the speeds
 DEADHEAD_SPEED_STEP = 0.03
@@ -49,6 +50,7 @@ JUMP_SHARE = 0.2  # of the speed range: the smallest change that counts as a jum
 
 # Verification by replay
 MAX_REPLAYS = 5
+VERIFY_TIME_SHARE = 0.12  # of the time limit: a search that is cut short must still be repaired
 REFINEMENTS_AFTER_REPLAY, REPAIRS_AFTER_REPLAY = 3, 2
 
 # The second search, when limits stay broken
@@ -57,6 +59,8 @@ EASED_BELOW_FLOOR_M = 50.0  # as far as a quick run lets a level fall
 
 # Diving and branch and bound
 INTEGER_TOLERANCE = 1e-4
+DIVE_WORK = 2.5e8  # for each program, in `Program.work`: a few seconds
+SPENT_BATCH = 0.4
 DIVE_GAIN_DAYS = 1e-5  # a new dive must gain this much
 FREED_DAY_SHARES = (0.2, 0.5)  # the range of the span that a new dive frees
 BLEND_SHARE = 0.25  # of the speed range: candidates further apart do not blend accurately
@@ -96,6 +100,7 @@ class Pass:
     patience: int = 8  # simulated schedules in a row that are no better, before the rest go untried
 
 
+MENDING_PASS = Pass(1.0, 2.0, others_share=0.05, patience=2)  # after a dive has rounded its pumps
 _RISING_PENALTY = (
     Pass(1.0, others_share=0.02, combinations=8, patience=1),
     Pass(0.5, others_share=0.05, combinations=8, patience=1),
