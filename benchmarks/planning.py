@@ -27,6 +27,7 @@ from pumpwright_adapters.shipped import shipped_path
 METHODS = ("milp", "lm", "ea", "cascade")
 PLAN = (sys.executable, "-m", "pumpwright", "plan")
 REPLANS = 3
+SOURCE_FOLDERS = ("service", "adapters", "simulator")
 DRAFTED = ("net1", "ky4", "ky10")  # wntr's other networks with pumps; `init` writes their sites
 FOLDERS = shipped_path("sites"), Path(__file__).parent / "sites"
 PLANNED = {path.stem for folder in FOLDERS for path in folder.glob("*.toml")}
@@ -40,11 +41,14 @@ class Result:
     plan: dict
     cpu_s: float
     peak_mb: float
+    wall_s: float
 
 
-def measured(*command: object) -> tuple[str, float, float]:
-    """A command's output, CPU seconds and peak memory in MB."""
+def measured(*command: object, tree: Path | None = None) -> tuple[str, float, float]:
+    """A command's output, CPU seconds and peak memory in MB. `tree` is other source to run."""
     single = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    if tree:
+        single["PYTHONPATH"] = os.pathsep.join(str(tree / part) for part in SOURCE_FOLDERS)
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(list(map(str, command)), stdout=output, env=single)
         _, status, usage = os.wait4(process.pid, 0)
@@ -55,12 +59,13 @@ def measured(*command: object) -> tuple[str, float, float]:
         return output.read(), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
-def judged(site: Path, referee: Path, *options: object) -> Result:
+def judged(site: Path, referee: Path, *options: object, tree: Path | None = None) -> Result:
     """Without the referee, the plan's own replay stands."""
-    text, cpu_s, peak_mb = measured(*PLAN, site, "--json", *options)
-    plan = json.loads(text)
+    began = time.monotonic()
+    text, cpu_s, peak_mb = measured(*PLAN, site, "--json", *options, tree=tree)
+    plan, wall_s = json.loads(text), time.monotonic() - began
     faults = "; ".join(each["message"] for each in plan["shortfalls"][:2])
-    result = Result(plan["cost"], plan["feasible"], faults, plan, cpu_s, peak_mb)
+    result = Result(plan["cost"], plan["feasible"], faults, plan, cpu_s, peak_mb, wall_s)
     if not referee.is_file():
         return result
     with tempfile.NamedTemporaryFile("w", suffix=".json") as file:
@@ -128,10 +133,37 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS[:1])
     parser.add_argument("--time-limit", type=float, default=600, help="for each plan, in seconds")
     parser.add_argument("--no-replan", action="store_true", help="skip the timing of re-plans")
+    parser.add_argument("--against", metavar="COMMIT", help="compare wall time and cost with it")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         sites = sites_in(options.data, Path(scratch))
-        compare([sites[name] for name in options.sites or sites], options)
+        chosen = [sites[name] for name in options.sites or sites]
+        if options.against:
+            compare_with_commit(chosen, options, Path(scratch, "commit"))
+        else:
+            compare(chosen, options)
+
+
+def compare_with_commit(sites: list[Path], options: argparse.Namespace, tree: Path) -> None:
+    archive = subprocess.check_output(
+        ["git", "archive", options.against], cwd=Path(__file__).parents[1]
+    )
+    tree.mkdir()
+    subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+    referee = (options.data or Path()) / "tools" / "referee.py"
+    print(
+        f"{'site':18} {'cost':>9} {'then':>9} {'wall s':>7} {'then':>7} {'x faster':>8} {'MB':>5}"
+    )
+    for site in sites:
+        now, then = (
+            judged(site, referee, "--time-limit", options.time_limit, tree=each)
+            for each in (None, tree)
+        )
+        print(
+            f"{site.stem:18} {now.cost:9.2f} {then.cost:9.2f} {now.wall_s:7.1f} {then.wall_s:7.1f} "
+            f"{then.wall_s / now.wall_s:8.2f} {now.peak_mb:5.0f} {now.faults}",
+            flush=True,
+        )
 
 
 def compare(sites: list[Path], options: argparse.Namespace) -> None:

@@ -64,7 +64,7 @@ def test_a_field_outside_the_schema_stores_nothing(store, fields):
 
 
 def test_every_signal_of_equipment_has_a_series():
-    groups = ("tanks", "pumps", "valves", "nodes", "zones")
+    groups = ("tanks", "pumps", "valves", "links", "nodes", "zones")
     lost = {n for n in QUANTITIES if not any(series_of(Signal(g, "x", n)) for g in groups)}
     assert lost <= {"heartbeat", "permit", "obeying", "alarm"}
     assert series_of(Signal("pumps", "p", "flow")) == Series("pump", "p", "flow_lps")
