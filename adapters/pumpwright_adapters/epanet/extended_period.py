@@ -23,7 +23,7 @@ class Solver:
 
     def __init__(self, project: Project, accuracy: float, tolerance: float) -> None:
         self._project, self._tolerance = project, tolerance
-        self._run_unlocked, self._time = _unlocked_solve(), ctypes.c_long()
+        self._run_unlocked, self._time = _unlocked_solve(), ctypes.pointer(ctypes.c_long())
         self._handle = ctypes.c_void_p(int(project))
         for option, value in ((en.ACCURACY, accuracy), (en.TRIALS, 200), (en.UNBALANCED, 10)):
             en.setoption(project, option, value)
@@ -65,7 +65,7 @@ class Solver:
     def _iterate(self) -> None:
         if self._run_unlocked is None:
             en.runH(self._project)
-        elif self._run_unlocked(self._handle, ctypes.byref(self._time)) > _LAST_WARNING:
+        elif self._run_unlocked(self._handle, self._time) > _LAST_WARNING:
             raise ArithmeticError("EPANET cannot solve the network")
 
 

@@ -72,7 +72,7 @@ def test_a_slow_replay_takes_longer_steps_and_keeps_its_time(
     now_s = [0.0]
 
     def clock():
-        now_s[0] += solve_s / 2  # it is read twice for each solve
+        now_s[0] += solve_s  # it is read about once for each solve
         return now_s[0]
 
     plant = EpanetPlant(request_for(make_site(tmp_path, "hillside")))

@@ -262,9 +262,8 @@ class EpanetPlant:
             longest_s = min(log.pace.step_s(longest_s, left_s + later_s), left_s)
             log.seconds.append(engine.advance(longest_s))
             left_s -= log.seconds[-1]
-            if left_s <= 0 or (
-                log.pace.is_overdue and len(log.seconds) - log.firsts[-1] > _MAX_EVENTS
-            ):
+            is_chattering = len(log.seconds) - log.firsts[-1] > _MAX_EVENTS
+            if left_s <= 0 or (is_chattering and log.pace.is_overdue):
                 break
         if left_s > 0:
             log.seconds[-1] += left_s

@@ -45,7 +45,9 @@ def search(incumbent: Incumbent) -> SearchResult:
 
     If limits stay broken, it searches again with the least important ones eased.
     """
+    incumbent.second_search_s = _share_of_time_s(incumbent, settings.SECOND_SEARCH_TIME_SHARE)
     found = _search_once(incumbent)
+    incumbent.second_search_s = 0.0
     if not any(found.best.broken[: Priority.STORAGE]) or incumbent.out_of_time():
         return found
     evaluator, plant = incumbent.evaluator, incumbent.plant
@@ -82,9 +84,14 @@ def eased_evaluator(evaluator: Evaluator, own: Trajectory | None) -> Evaluator:
     return Evaluator(replace(problem, easing=Easing(level_m, pressure_m)), scale)
 
 
+def _share_of_time_s(incumbent: Incumbent, share: float) -> float:
+    left_s = incumbent.left_s()
+    return share * left_s if 0 < left_s < np.inf else 0.0
+
+
 def _search_once(incumbent: Incumbent) -> SearchResult:
-    context, left_s = None, incumbent.left_s()
-    incumbent.reserve_s = settings.VERIFY_TIME_SHARE * left_s if left_s < np.inf else 0.0
+    context = None
+    incumbent.reserve_s = _share_of_time_s(incumbent, settings.VERIFY_TIME_SHARE)
     with suppress(OutOfTimeError):
         context = group_pumps(incumbent)
         _optimise(context, incumbent.best)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pumpwright.planning.constraints.base import Priority
 from pumpwright.planning.evaluation import Evaluation, Evaluator
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.linear.program import Solution
@@ -32,6 +33,7 @@ class Incumbent:
         self.relaxed_cost: float | None = None  # of the latest that was free to change everything
         self.gap = np.inf  # what the latest relaxation of all the groups could gain
         self.reserve_s = 0.0  # kept from the present phase, for those after it
+        self.second_search_s = 0.0  # kept too, while a level or a pressure is out
         self._deadline = deadline
         self._unverified: list[Floats] = []  # schedules that were the best, and looked feasible
         self._replay: Evaluation | None = None
@@ -45,7 +47,9 @@ class Incumbent:
         return incumbent
 
     def left_s(self) -> float:
-        return self._deadline - self.reserve_s - time.monotonic()
+        is_unsafe = any(self.best.broken[: Priority.EQUIPMENT])
+        reserve_s = self.reserve_s + is_unsafe * self.second_search_s
+        return self._deadline - reserve_s - time.monotonic()
 
     def out_of_time(self) -> bool:
         return self.left_s() <= 0

@@ -54,6 +54,7 @@ VERIFY_TIME_SHARE = 0.12  # of the time limit: a search that is cut short must s
 REFINEMENTS_AFTER_REPLAY, REPAIRS_AFTER_REPLAY = 3, 2
 
 # The second search, when limits stay broken
+SECOND_SEARCH_TIME_SHARE = 0.6  # of the time limit
 EASED_SUPPLY_FACTOR = 5.0
 EASED_BELOW_FLOOR_M = 50.0  # as far as a quick run lets a level fall
 
