@@ -14,6 +14,7 @@ from datetime import date
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 from soak import seeds_of
 from town_generator import Town
 
@@ -35,9 +36,10 @@ SIZES = ((3, 6), (7, 12), (13, 24), (25, 40))
 def own_controls(request):
     """Their cost with any lost storage bought back, and whether they keep levels and pressures."""
     plant = EpanetPlant(request)
-    problem, run = Problem(request, plant.pressure_nodes), plant.own_run()
+    problem = Problem(request, plant.pressure_nodes)
+    run = plant.own_run(unused := np.zeros((problem.steps, len(problem.links))))
     scale = estimate_cost_scale(problem, run)
-    found = Evaluator(problem, scale)(0 * plant.first_guess(problem), run)
+    found = Evaluator(problem, scale)(unused, run)
     lost = (run.level_m[0] - run.level_m[-1]) @ scale.stored_per_m
     return found.cost + lost, not any(found.broken[: Priority.EQUIPMENT])
 

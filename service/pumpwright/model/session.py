@@ -10,7 +10,7 @@ from pumpwright_adapters.epanet.leaks import leak_lps
 class EpanetSession:
     """The scheduled links obey only the caller, and so do those in `also_released`.
 
-    If not `commanded`, every link keeps the model's controls.
+    Those in `left_alone` keep the model's controls all the same.
     If `widened`, levels may pass the tanks' floors and roofs, except at an altitude valve.
     It skips values that have not changed, since most probes change only one.
     """
@@ -21,11 +21,11 @@ class EpanetSession:
         *,
         widened: bool = False,
         also_released: Collection[str] = (),
-        commanded: bool = True,
+        left_alone: Collection[str] = (),
     ):
         self.engine = Engine(
             site.model,
-            released={*site.scheduled, *also_released} if commanded else (),
+            released={*site.scheduled, *also_released}.difference(left_alone),
             widened=site.tanks if widened else (),
             roofed=[name for name, tank in site.tanks.items() if tank.altitude_valve],
             drive_efficiency=site.drive_efficiency,
@@ -33,6 +33,7 @@ class EpanetSession:
         self.recorder = self.engine.recorder(tuple(site.settings.sources), site.flow_limited)
         self._site, self._leakage = site, site.settings.leakage
         self._controls: Sequence[float | None] = [None] * len(site.scheduled)
+        self._left_alone = left_alone
         self._factors: dict[str, float] = {}
 
     def reset(self) -> None:
@@ -51,7 +52,7 @@ class EpanetSession:
         """A value for every scheduled link, in the order of `Site.scheduled`."""
         links = self._site.scheduled.items()
         for (link, kind), value, last in zip(links, controls, self._controls, strict=True):
-            if value != last:
+            if value != last and link not in self._left_alone:
                 self.engine.set_control(link, kind, value)
         self._controls = controls
 

@@ -118,10 +118,13 @@ class EpanetPlant:
     def replay(self, controls: Floats) -> Trajectory:
         return self._simulate(self._replay_session, controls, self._fine_step_s, 1.0).trajectory()
 
-    def own_run(self) -> Trajectory:
-        session = EpanetSession(self.request.site, commanded=False)
+    def own_run(self, controls: Floats) -> Trajectory:
+        held = {hold.link for hold in self.request.holds}
+        session = EpanetSession(
+            self.request.site, left_alone=self.request.site.scheduled.keys() - held
+        )
         with session.engine:
-            return self._simulate(session, None, self._fine_step_s).trajectory()
+            return self._simulate(session, controls, self._fine_step_s).trajectory()
 
     @property
     def _fine_step_s(self) -> int:
@@ -218,11 +221,10 @@ class EpanetPlant:
     def _simulate(
         self,
         session: EpanetSession,
-        controls: Floats | None,
+        controls: Floats,
         max_s: int,
         time_share: float = _QUICK_TIME_SHARE,
     ) -> RunLog:
-        """With no controls, the links keep the model's."""
         self._simulated += 1
         session.reset()
         session.engine.set_levels(self._first_m)
@@ -234,8 +236,7 @@ class EpanetPlant:
         log = RunLog(Pace(time_share * (self.deadline - time.monotonic())))
         for step, start_s in enumerate(self._starts_s):
             session.set_demand(start_s, self._demand_factors[step])
-            if controls is not None:
-                session.set_controls(controls[step].tolist())
+            session.set_controls(controls[step].tolist())
             self._step(session, step, max_s, log)
             self._end_step(session, step, log)
         log.close(session.recorder.records(), session.engine.levels_m())

@@ -43,23 +43,27 @@ class SearchResult:
 def search(incumbent: Incumbent) -> SearchResult:
     """Searches from `incumbent.best` until the work or the time is used up.
 
-    If limits stay broken, it searches again with the least important ones eased.
+    If a level or a pressure stays out, it searches again with the lesser limits eased.
     """
     incumbent.second_search_s = _share_of_time_s(incumbent, settings.SECOND_SEARCH_TIME_SHARE)
     found = _search_once(incumbent)
     incumbent.second_search_s = 0.0
-    if not any(found.best.broken[: Priority.STORAGE]) or incumbent.out_of_time():
+    if not any(found.best.broken[: Priority.EQUIPMENT]) or incumbent.out_of_time():
         return found
     evaluator, plant = incumbent.evaluator, incumbent.plant
-    eased = eased_evaluator(evaluator, plant.own_run())
+    if _was_known(evaluator.problem, found.best):
+        return found
+    eased = eased_evaluator(evaluator, plant.own_run(found.best.controls))
     first = eased(found.best.controls, found.best.run)
-    if not any(first.broken[: Priority.STORAGE]):
+    if not any(first.broken[: Priority.EQUIPMENT]):
         return found  # the plant's own controls break those limits too, and by more
     again = incumbent.restarted(eased, found.best.controls)
     again.simulate(plant.first_guess(eased.problem))
     second = _search_once(again).best
     results = [found.best, evaluator(second.controls, second.run)]
-    if second.feasible and not results[-1].feasible and not incumbent.out_of_time():
+    # The daemon's next plan goes on from this one. Any other plan tries for the eased limits now.
+    is_open = evaluator.problem.periodic and second.feasible and not results[-1].feasible
+    if is_open and not incumbent.out_of_time():
         results.append(_search_once(incumbent.restarted(evaluator, second.controls)).best)
 
     def rank(each: Evaluation) -> tuple[object, ...]:
@@ -82,6 +86,19 @@ def eased_evaluator(evaluator: Evaluator, own: Trajectory | None) -> Evaluator:
         pressure_m = own.lowest_pressure_m.min(axis=0)
     scale = replace(evaluator.scale, supply_factor=settings.EASED_SUPPLY_FACTOR)
     return Evaluator(replace(problem, easing=Easing(level_m, pressure_m)), scale)
+
+
+def _was_known(problem: Problem, best: Evaluation) -> bool:
+    """Whether the last plan broke the same levels and pressures. It had the second search."""
+    running = problem.request.running
+    last = running.previous.shortfalls if running and running.previous else ()
+    known = {(each.limit, each.id) for each in last}
+    return all(
+        (each.limit.id, each.ids[column]) in known
+        for each in best.violations
+        if each.limit and each.limit.value.priority < Priority.EQUIPMENT
+        for column in np.flatnonzero((each.amount > each.tolerance).any(axis=0)).tolist()
+    )
 
 
 def _share_of_time_s(incumbent: Incumbent, share: float) -> float:

@@ -47,7 +47,8 @@ class Incumbent:
         return incumbent
 
     def left_s(self) -> float:
-        is_unsafe = any(self.best.broken[: Priority.EQUIPMENT])
+        found = (self.best, self.verified or self.best)
+        is_unsafe = all(any(each.broken[: Priority.EQUIPMENT]) for each in found)
         reserve_s = self.reserve_s + is_unsafe * self.second_search_s
         return self._deadline - reserve_s - time.monotonic()
 

@@ -25,30 +25,44 @@ def search_by_retiming(context: SearchContext, current: Evaluation) -> Evaluatio
     """The main phase where no speed can vary.
 
     Each cycle starts with wide moves and light penalties, and ends with narrow moves and heavy
-    ones. So it can cross infeasible schedules on its way to a cheaper feasible one.
+    ones. So it can cross infeasible schedules on its way to a cheaper feasible one. Each later
+    cycle starts from the best, retimed at noisy prices, which takes it out of its local optimum.
     """
-    incumbent, effort, idle = context.incumbent, context.effort, 0
-    for cycle in range(effort.cycles + settings.EXTRA_CYCLES):
+    incumbent, effort = context.incumbent, context.effort
+    for cycle in range(effort.cycles):
         before = incumbent.verified
-        is_extra = cycle >= effort.cycles
-        if is_extra and current.feasible:
-            break
-        passes = [each for each in effort.passes if each.penalty_share >= 1 or not is_extra]
-        for number, each in enumerate(passes):
-            if is_extra:  # only a violation is left to mend, and it may take a wide move
-                each = replace(each, radius=1.0 if number == 0 else each.radius)
-            start = current
-            current = retime_fixed_speed_pumps(context, current, [each], cycle * 100 + number)
-            if current is not start and (each.penalty_share >= 1 or not number):
-                current = incumbent.replay(current.controls)
-        if incumbent.best is not incumbent.verified:
-            incumbent.replay(incumbent.best.controls)
+        if before and cycle:
+            current = retime_fixed_speed_pumps(context, before, [settings.PERTURBING_PASS], cycle)
+        current = _run_cycle(context, current, effort.passes, cycle)
         assert incumbent.verified is not None
-        current = incumbent.verified
-        gain = np.inf if before is None else before.merit - current.merit
-        idle = 0 if gain > settings.SMALL_GAIN_DAYS * context.day else idle + 1
-        if idle >= min(effort.idle_cycles, len(context.grouping.groups)):
+        gain = np.inf if before is None else before.merit - incumbent.verified.merit
+        is_idle = gain < settings.SMALL_GAIN_DAYS * context.day
+        if is_idle and len(context.grouping.groups) == 1:  # every pass has already timed it all
             break
+    heavy = [each for each in effort.passes if each.penalty_share >= 1]
+    for cycle in range(effort.cycles, effort.cycles + settings.EXTRA_CYCLES):
+        assert incumbent.verified is not None
+        if not incumbent.verified.feasible:  # mending it may take a wide move
+            _run_cycle(
+                context, incumbent.verified, [replace(heavy[0], radius=1.0), *heavy[1:]], cycle
+            )
+    assert incumbent.verified is not None
+    incumbent.best = incumbent.verified
+    return incumbent.verified
+
+
+def _run_cycle(
+    context: SearchContext, current: Evaluation, passes: Sequence[Pass], cycle: int
+) -> Evaluation:
+    """Replays keep the quick simulation's error known, where the last centimetre counts."""
+    incumbent = context.incumbent
+    for number, each in enumerate(passes):
+        start = current
+        current = retime_fixed_speed_pumps(context, current, [each], cycle * 100 + number)
+        if current is not start and (each.penalty_share >= 1 or not number):
+            current = incumbent.replay(current.controls)
+    if incumbent.best is not incumbent.verified:
+        incumbent.replay(incumbent.best.controls)
     return current
 
 
@@ -70,6 +84,9 @@ def retime(
     if (relaxation := incumbent.relaxation) is None:
         return current
     table = measure_transitions(context, current, banks, how.penalty_share)
+    if how.noise:
+        factors = context.random.normal(1, how.noise, (problem.steps, 1))
+        table = replace(table, cost=table.cost * factors)
     water_value = relaxation.model.water_value(relaxation.solution)
     chosen = [not set(group).isdisjoint(banks) for group in context.grouping.groups]
     is_filled = context.grouping.fills[chosen].any(axis=0)
@@ -96,7 +113,7 @@ def retime(
         if len(trials) - np.argmin(list(map(score, trials))) > how.patience:
             break
     if not (refine and problem.has_variable_speeds):
-        return min(current, *trials, key=score) if trials else current
+        return min(trials if how.noise and trials else [current, *trials], key=score)
     trial = min(trials, key=score, default=current)
     trial = refine_speeds(context, trial, settings.LOCAL_RADIUS, effort.refinements)
     return min(current, trial, key=context.score)

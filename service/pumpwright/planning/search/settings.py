@@ -98,9 +98,11 @@ class Pass:
     penalty_share: float = 0.25
     others_share: float | None = None  # for tanks that other groups fill, and can set right later
     combinations: int = 24  # the most, of the groups that are timed together
+    noise: float = 0.0  # on each step's cost, as a share. With any, even a worse schedule is taken
     patience: int = 8  # simulated schedules in a row that are no better, before the rest go untried
 
 
+PERTURBING_PASS = Pass(1.0, 0.05, 0.01, combinations=8, noise=0.2, patience=0)
 MENDING_PASS = Pass(1.0, 2.0, others_share=0.05, patience=2)  # after a dive has rounded its pumps
 _RISING_PENALTY = (
     Pass(1.0, others_share=0.02, combinations=8, patience=1),
@@ -134,7 +136,6 @@ class Effort:
     wide_gap_days: float = 0.015
     passes: tuple[Pass, ...] = tuple(map(Pass, (1.0, 0.3, 0.15, 0.08, 0.04, 0.02)))
     cycles: int = 4  # of those passes, where no speed can vary
-    idle_cycles: int = 2  # in a row, that end the phase
     dp_width: int = 4000  # states kept at each step
     dp_trials: int = 30  # of the best schedules, simulated
 
@@ -168,7 +169,7 @@ def effort_for(problem: Problem) -> Effort:
         passes = _RISING_PENALTY[:3] + (
             _FINEST_PASSES if links <= _FEW_LINKS else _RISING_PENALTY[3:]
         )
-        cycles = effort.cycles if links <= _SEVERAL_LINKS else 1
+        cycles = 2 if links <= _FEW_LINKS else effort.cycles if links <= _SEVERAL_LINKS else 1
         effort = replace(effort, batch=0.3, regret_days=math.inf, passes=passes, cycles=cycles)
     if problem.previous is None:
         return effort

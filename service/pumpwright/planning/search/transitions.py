@@ -125,7 +125,9 @@ def measure_transitions(
         valved=valved,
         roof_m=problem.equivalent_level_m(problem.bounds.roof_m)[tanks],
     )
-    return _correct_to_run(table, candidates.combination[:, 0])
+    link_margins = [-b.short_lps(run) * b.weight for b in LinkFlow(problem, scale).bounds()]
+    as_run = np.reshape(link_margins, (-1, problem.steps)).T * penalty_share
+    return _correct_to_run(table, candidates.combination[:, 0], as_run)
 
 
 def _margins(
@@ -153,16 +155,20 @@ def _only(candidates: Candidates, controls: Floats) -> Candidates:
     )
 
 
-def _correct_to_run(table: Transitions, present: Ints) -> Transitions:
+def _correct_to_run(table: Transitions, present: Ints, link_margins: Floats) -> Transitions:
     """Corrects the present combinations so that they reproduce the run exactly."""
-    drift_m, level_m = table.drift_m.copy(), table.level_m
+    drift_m, margin, level_m = table.drift_m.copy(), table.margin.copy(), table.level_m
+    links = slice(margin.shape[-1] - link_margins.shape[1], None)
     for step, combination in enumerate(present):
         error_m = level_m[step + 1] - table.advance(step, level_m[[step]])[0][combination, 0]
         error_m[table.valved] *= (
             level_m[step + 1, table.valved] < table.roof_m[table.valved] - settings.DP_FULL_WITHIN_M
         )
         drift_m[step, combination] += error_m
-    return replace(table, drift_m=drift_m)
+        ends_m = level_m[step : step + 2] - table.middle_m[step]
+        change = (ends_m @ table.margin_per_m[step, combination, :, links]).min(axis=0)
+        margin[step, combination, links] = link_margins[step] - change
+    return replace(table, drift_m=drift_m, margin=margin)
 
 
 def _usable(problem: Problem, tables: Floats, measured: list[Sensitivities]) -> Flags:
