@@ -26,18 +26,18 @@ def search_by_retiming(context: SearchContext, current: Evaluation) -> Evaluatio
 
     Each cycle starts with wide moves and light penalties, and ends with narrow moves and heavy
     ones. So it can cross infeasible schedules on its way to a cheaper feasible one. Each later
-    cycle starts from the best, retimed at noisy prices, which takes it out of its local optimum.
+    cycle may start from the best, retimed at noisy prices, which takes it out of its local optimum.
     """
     incumbent, effort = context.incumbent, context.effort
     for cycle in range(effort.cycles):
         before = incumbent.verified
-        if before and cycle:
+        if before and cycle and effort.perturbs:
             current = retime_fixed_speed_pumps(context, before, [settings.PERTURBING_PASS], cycle)
         current = _run_cycle(context, current, effort.passes, cycle)
         assert incumbent.verified is not None
         gain = np.inf if before is None else before.merit - incumbent.verified.merit
         is_idle = gain < settings.SMALL_GAIN_DAYS * context.day
-        if is_idle and len(context.grouping.groups) == 1:  # every pass has already timed it all
+        if is_idle and not effort.perturbs:
             break
     heavy = [each for each in effort.passes if each.penalty_share >= 1]
     for cycle in range(effort.cycles, effort.cycles + settings.EXTRA_CYCLES):

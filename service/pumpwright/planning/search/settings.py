@@ -136,6 +136,7 @@ class Effort:
     wide_gap_days: float = 0.015
     passes: tuple[Pass, ...] = tuple(map(Pass, (1.0, 0.3, 0.15, 0.08, 0.04, 0.02)))
     cycles: int = 4  # of those passes, where no speed can vary
+    perturbs: bool = False  # between cycles. A few pumps are timed all together, and need none
     dp_width: int = 4000  # states kept at each step
     dp_trials: int = 30  # of the best schedules, simulated
 
@@ -169,8 +170,15 @@ def effort_for(problem: Problem) -> Effort:
         passes = _RISING_PENALTY[:3] + (
             _FINEST_PASSES if links <= _FEW_LINKS else _RISING_PENALTY[3:]
         )
-        cycles = 2 if links <= _FEW_LINKS else effort.cycles if links <= _SEVERAL_LINKS else 1
-        effort = replace(effort, batch=0.3, regret_days=math.inf, passes=passes, cycles=cycles)
+        cycles = effort.cycles if links <= _SEVERAL_LINKS else 1
+        effort = replace(
+            effort,
+            batch=0.3,
+            regret_days=math.inf,
+            passes=passes,
+            cycles=cycles,
+            perturbs=links > _FEW_LINKS,
+        )
     if problem.previous is None:
         return effort
     return replace(
