@@ -41,7 +41,7 @@ def own_controls(request):
     scale = estimate_cost_scale(problem, run)
     found = Evaluator(problem, scale)(unused, run)
     lost = (run.level_m[0] - run.level_m[-1]) @ scale.stored_per_m
-    return found.cost + lost, not any(found.broken[: Priority.EQUIPMENT])
+    return found.cost + lost, not found.is_unsafe
 
 
 def one(job):

@@ -17,7 +17,6 @@ from pumpwright_simulator.plant_spec import PlantSpec
 _DUTY_BAND, _LAST_ASSIST_BAND = (0.35, 0.65, 0.92), (0.22, 0.40, 0.78)
 _USUAL_FLOW_SHARE = 0.75  # of the largest flow on a pump's curve
 _NEARLY_EMPTY, _NEARLY_FULL = 0.2, 0.95
-_ONE_WAY = ("check_valve", "prv", "psv")
 _FLOAT_SHARE, _FLOAT_BAND = 0.05, 0.2  # a backup float turns this far inside a limit, and back
 _WARM_UP_STEP_S = 3600
 
@@ -94,22 +93,8 @@ def _range_m3(plant_spec: PlantSpec, tank: str) -> float:
 
 def tanks_fed(network: Network) -> dict[str, frozenset[str]]:
     """The tanks that each pump's water can reach without passing another pump or tank."""
-    onward: dict[str, list[str]] = defaultdict(list)
-    for name, link in network.links.items():
-        if link.kind != "pump" and (link.initially_open or name in network.controlled_links):
-            onward[link.start].append(link.end)
-            if link.kind not in _ONE_WAY:
-                onward[link.end].append(link.start)
-    fed = {}
-    for pump in network.pumps:
-        frontier = [network.links[pump].end]
-        seen = set(frontier)
-        while frontier:
-            if (node := frontier.pop()) in network.junctions:
-                frontier += (fresh := set(onward[node]) - seen)
-                seen |= fresh
-        fed[pump] = frozenset(seen & network.tanks.keys())
-    return fed
+    fed = network.storage_fed(through_pumps=False)
+    return {pump: nodes.intersection(network.tanks) for pump, nodes in fed.items()}
 
 
 class LocalControl:

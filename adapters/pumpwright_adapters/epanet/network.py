@@ -1,5 +1,6 @@
 """What a model contains, as plain data in SI units. Nothing here needs the engine."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pumpwright_adapters.units import Floats, Ints
+
+_ONE_WAY = ("check_valve", "pump", "prv", "psv")
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,26 @@ class Network:
             if demand.node in wanted and demand.base_lps > 0:
                 by_pattern[demand.pattern] = by_pattern.get(demand.pattern, 0.0) + demand.base_lps
         return np.asarray(sum(lps * self.multiplier(p, model_s) for p, lps in by_pattern.items()))
+
+    def storage_fed(self, *, through_pumps: bool) -> dict[str, frozenset[str]]:
+        """By pump: the tanks and reservoirs that its water reaches first."""
+        onward: dict[str, list[str]] = defaultdict(list)
+        for name, link in self.links.items():
+            may_open = link.initially_open or name in self.controlled_links
+            if through_pumps if link.kind == "pump" else may_open:
+                onward[link.start].append(link.end)
+                if link.kind not in _ONE_WAY:
+                    onward[link.end].append(link.start)
+        fed = {}
+        for pump in self.pumps:
+            frontier = [self.links[pump].end]
+            seen = set(frontier)
+            while frontier:
+                if (node := frontier.pop()) in self.junctions:
+                    frontier += (fresh := set(onward[node]) - seen)
+                    seen |= fresh
+            fed[pump] = frozenset(seen - self.junctions.keys())
+        return fed
 
     def junction_indexes(self, names: Iterable[str]) -> Ints:
         """The places of these junctions in the engine's arrays."""

@@ -1,6 +1,5 @@
 """What a model does in its first day under its own controls, and what it lacks."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -16,7 +15,6 @@ _TOUCHING_M = 0.001
 _MAX_SOLVES = 5000
 _STEP_S = 120  # at a longer step, the levels of twin tanks swing from floor to roof
 _RUSH_SHARE = 0.05  # of the day
-_ONE_WAY = ("check_valve", "pump", "prv", "psv")
 
 
 @dataclass(frozen=True)
@@ -26,9 +24,7 @@ class ModelDay:
     emptied: Collection[str]
     lowest_pressure: tuple[float, str] | None  # in m, and at which node with demand
     unsolved_at_h: float | None
-    swings_m_per_h: Mapping[
-        str, float
-    ]  # by tank: its fast rate of rise, plus its fast rate of fall
+    swings_m_per_h: Mapping[str, float]  # by tank: its fast rate of rise, plus that of fall
 
 
 def run_model_day(model: Model) -> ModelDay:
@@ -77,23 +73,7 @@ def _swings_m_per_h(levels_m: list[list[float]], spans_s: list[int]) -> Iterator
 
 def pressure_boosters(network: Network) -> list[str]:
     """The pumps whose water reaches no tank or reservoir. They must follow demand, not a clock."""
-    onward: dict[str, list[str]] = defaultdict(list)
-    for name, link in network.links.items():
-        if link.initially_open or link.kind == "pump" or name in network.controlled_links:
-            onward[link.start].append(link.end)
-            if link.kind not in _ONE_WAY:
-                onward[link.end].append(link.start)
-
-    def reaches_storage(start: str) -> bool:
-        frontier, seen = [start], {start}
-        while frontier:
-            if (node := frontier.pop()) not in network.junctions:
-                return True
-            frontier += (fresh := set(onward[node]) - seen)
-            seen |= fresh
-        return False
-
-    return [name for name in network.pumps if not reaches_storage(network.links[name].end)]
+    return [pump for pump, fed in network.storage_fed(through_pumps=True).items() if not fed]
 
 
 def shortcomings(network: Network, day: ModelDay, scheduled: Collection[str]) -> Iterator[str]:

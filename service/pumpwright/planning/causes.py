@@ -30,9 +30,7 @@ _NEGLIGIBLE = 0.01  # an effect, in L/s or m
 _COARSE_SHARE = 0.5  # of the room in a tank: one step of one pump should move it less
 _NOTABLE_LOSS_M = 0.05  # in a day; a smaller one may come from how the other links were set
 _BINDING_DAYS = 0.002
-_DROPS_M = np.linspace(
-    0.25, 40, 160
-)  # below a tank's minimum: where the pumps' reach is looked for
+_DROPS_M = np.linspace(0.25, 40, 160)  # below a tank's minimum: where the pumps may reach
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,11 @@ class Evaluation:
         return not any(self.broken)
 
     @property
+    def is_unsafe(self) -> bool:
+        """Whether it breaks a level, a pressure, or a limit that comes before those."""
+        return any(self.broken[: Priority.EQUIPMENT])
+
+    @property
     def merit(self) -> float:
         """The penalised objective. Lower is better."""
         return self.cost + self.penalty
@@ -76,7 +81,7 @@ class Evaluator:
         )
         for violation in violations:
             if (limit := violation.limit) is not None:
-                is_out = violation.amount > violation.tolerance
+                is_out = violation.is_out
                 counts[limit.value.priority] += int(is_out.any(axis=0).sum())
                 if isinstance(limit, LevelLimits) and limit in clipped:
                     counts[Priority.CONTAINMENT] += int((is_out & clipped[limit]).any(axis=0).sum())

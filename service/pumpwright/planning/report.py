@@ -75,7 +75,7 @@ def _shortfalls(problem: Problem, run: Trajectory, violation: Violation) -> Iter
     """The worst moment of each tank, node or pump that is beyond the tolerance."""
     if (limit := violation.limit) is None:
         return
-    amounts = np.where(violation.amount > violation.tolerance, violation.amount, 0.0)
+    amounts = np.where(violation.is_out, violation.amount, 0.0)
     worst, unit = amounts.max(axis=0), limit.value.unit
     count = min(np.count_nonzero(worst), _MAX_SHORTFALLS)
     for column in np.argsort(-worst, kind="stable")[:count]:

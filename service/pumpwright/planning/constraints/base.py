@@ -23,7 +23,7 @@ from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.objective import CostScale
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.trajectory import Trajectory
-from pumpwright_adapters.units import Floats
+from pumpwright_adapters.units import Flags, Floats
 
 RELATIVE_TOLERANCE = 0.001
 
@@ -81,8 +81,13 @@ class Violation:
     first_step: int = 0
 
     @property
+    def is_out(self) -> Flags:
+        """Where it is beyond its tolerance."""
+        return self.amount > self.tolerance
+
+    @property
     def exceeds_tolerance(self) -> bool:
-        return bool((self.amount > self.tolerance).any())
+        return bool(self.is_out.any())
 
 
 @dataclass(frozen=True)

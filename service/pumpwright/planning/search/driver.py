@@ -48,14 +48,13 @@ def search(incumbent: Incumbent) -> SearchResult:
     incumbent.second_search_s = _share_of_time_s(incumbent, settings.SECOND_SEARCH_TIME_SHARE)
     found = _search_once(incumbent)
     incumbent.second_search_s = 0.0
-    if not any(found.best.broken[: Priority.EQUIPMENT]) or incumbent.out_of_time():
+    if not found.best.is_unsafe or incumbent.out_of_time():
         return found
     evaluator, plant = incumbent.evaluator, incumbent.plant
     if _was_known(evaluator.problem, found.best):
         return found
     eased = eased_evaluator(evaluator, plant.own_run(found.best.controls))
-    first = eased(found.best.controls, found.best.run)
-    if not any(first.broken[: Priority.EQUIPMENT]):
+    if not eased(found.best.controls, found.best.run).is_unsafe:
         return found  # the plant's own controls break those limits too, and by more
     again = incumbent.restarted(eased, found.best.controls)
     again.simulate(plant.first_guess(eased.problem))
@@ -97,7 +96,7 @@ def _was_known(problem: Problem, best: Evaluation) -> bool:
         (each.limit.id, each.ids[column]) in known
         for each in best.violations
         if each.limit and each.limit.value.priority < Priority.EQUIPMENT
-        for column in np.flatnonzero((each.amount > each.tolerance).any(axis=0)).tolist()
+        for column in np.flatnonzero(each.is_out.any(axis=0)).tolist()
     )
 
 

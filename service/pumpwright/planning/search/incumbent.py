@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pumpwright.planning.constraints.base import Priority
 from pumpwright.planning.evaluation import Evaluation, Evaluator
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.linear.program import Solution
@@ -47,8 +46,7 @@ class Incumbent:
         return incumbent
 
     def left_s(self) -> float:
-        found = (self.best, self.verified or self.best)
-        is_unsafe = all(any(each.broken[: Priority.EQUIPMENT]) for each in found)
+        is_unsafe = self.best.is_unsafe and (self.verified or self.best).is_unsafe
         reserve_s = self.reserve_s + is_unsafe * self.second_search_s
         return self._deadline - reserve_s - time.monotonic()
 

@@ -21,7 +21,7 @@ from pumpwright.planning.search.transitions import measure_transitions
 from pumpwright_adapters.units import Floats
 
 
-def search_by_retiming(context: SearchContext, current: Evaluation) -> Evaluation:
+def search_by_retiming(context: SearchContext, current: Evaluation) -> None:
     """The main phase where no speed can vary.
 
     Each cycle starts with wide moves and light penalties, and ends with narrow moves and heavy
@@ -48,7 +48,6 @@ def search_by_retiming(context: SearchContext, current: Evaluation) -> Evaluatio
             )
     assert incumbent.verified is not None
     incumbent.best = incumbent.verified
-    return incumbent.verified
 
 
 def _run_cycle(

@@ -140,7 +140,7 @@ def _violated_tanks(problem: Problem, trial: Evaluation) -> Flags:
     violated = np.zeros(len(problem.area_m2), dtype=bool)
     for each in trial.violations:
         if each.limit and each.limit.value.subject == "tank":
-            violated |= (each.amount > each.tolerance).any(axis=0)
+            violated |= each.is_out.any(axis=0)
     return violated
 
 
@@ -173,7 +173,7 @@ def _violated_cells(
     names = [{problem.links[i].name for bank in group for i in bank} for group in grouping.groups]
     cells = np.zeros((problem.steps, len(names)), dtype=bool)
     for violation in trial.violations:
-        violated = violation.amount > violation.tolerance
+        violated = violation.is_out
         for column in np.flatnonzero(violated.any(axis=0)).tolist():
             assert violation.limit is not None
             limit, steps = violation.limit.value, np.ones(problem.steps, dtype=bool)
