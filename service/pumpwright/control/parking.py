@@ -31,7 +31,8 @@ def parking_commands(inputs: ControlInputs, stations: Collection[str]) -> dict[s
         actuator, state = inputs.config.actuators[name], inputs.plant.actuators[name]
         if name in automatic or name in inputs.overrides.held or state.fault:
             continue
-        if actuator.default and state.resting(actuator, inputs.snapshot.steady_s):
+        must_stay_off = state.resting(actuator, inputs.snapshot.steady_s)
+        if actuator.default and (must_stay_off or state.out_of_starts(actuator)):
             continue
         value = actuator.default
         if actuator.kind == "prv":  # a lower setting may be what left the town short

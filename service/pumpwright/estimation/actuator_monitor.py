@@ -76,6 +76,8 @@ def monitor_actuator(
     obeying = command is not None and state.fault is None
     # While it obeys, its command dates a start better than feedback that is late, or ramps.
     value = command if obeying else effective
+    if read_back == 0 and not effective and _had_started(config, state, now_s):
+        value = 0.0  # something else stopped it, so to command it again is a start
     if value is None:
         return replace(state, known=False) if state.known else state
     # Once its tags fall silent, a tripped pump may have been reset and started by its PLC.
@@ -84,6 +86,12 @@ def monitor_actuator(
     if (value, effective, known) == (state.value, state.effective, state.known):
         return state
     return replace(with_value(actuator, state, value, now_s), effective=effective, known=known)
+
+
+def _had_started(config: PlantConfig, state: ActuatorState, now_s: float) -> bool:
+    """Whether it ran in the last scan, and no write of ours can still be on its way to stop it."""
+    is_settled = state.since_s is None or now_s - state.since_s >= config.confirm_s
+    return bool(state.value and state.effective) and is_settled
 
 
 def _reset(state: ActuatorState, reset_s: float) -> ActuatorState:

@@ -188,3 +188,16 @@ def test_a_watched_pump_is_planned_from_its_tag(tmp_path):
         rig.run(minutes=61)
         assert rig.planner.requests[-1].running.positions == {"SMALL": status}
     assert not [name for name, _ in rig.writes if "SMALL" in name]
+
+
+def test_pump_that_something_else_stopped_is_not_started_beyond_its_limit(tmp_path):
+    pumps = {"P4": {"max_starts_per_day": 1}}
+    rig = Rig(tmp_path, scan_s=300, plan=STEADY | {"P4": 0}, pumps=pumps).run(3)
+    rig.planner.setting = STEADY
+    rig.run(minutes=90)
+    assert rig.speeds["P4"] > 0
+    rig.plant.write(signal("pumps.P4.run"), 0)
+    rig.plant.advance(60)
+    rig.run(2)
+    assert rig.speeds["P4"] == 0
+    assert rig.starts("P4") == 1
