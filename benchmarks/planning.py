@@ -18,6 +18,8 @@ from datetime import date, timedelta
 from importlib.util import find_spec
 from pathlib import Path
 
+import closed_loop
+
 from pumpwright.planning.planner import make_plan
 from pumpwright.planning.request import OperatingState, PlanRequest, PumpHistory, rolling_edges
 from pumpwright.site.loading import load_site
@@ -99,6 +101,7 @@ def sites_in(data: Path | None, scratch: Path) -> dict[str, Path]:
     """The data folder's sites. Otherwise the shipped ones, and each whose network is at hand."""
     if data and (data / "sites").is_dir():
         found = {path.stem: path for path in sorted((data / "sites").glob("*.toml"))}
+        found = {"hillside": shipped_path("sites/hillside.toml")} | found
         return {name: path for name, path in found.items() if name in PLANNED}
     sites = shutil.copytree(Path(__file__).parent / "sites", scratch / "sites")
     networks = scratch / "networks"
@@ -133,6 +136,7 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS[:1])
     parser.add_argument("--time-limit", type=float, default=600, help="for each plan, in seconds")
     parser.add_argument("--no-replan", action="store_true", help="skip the timing of re-plans")
+    parser.add_argument("--no-closed-loop", action="store_true", help="skip the backtests")
     parser.add_argument("--against", metavar="COMMIT", help="compare wall time and cost with it")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
@@ -142,6 +146,8 @@ def main() -> None:
             compare_with_commit(chosen, options, Path(scratch, "commit"))
         else:
             compare(chosen, options)
+            if not options.no_closed_loop:
+                closed_loop.print_table([s for s in chosen if s.stem in closed_loop.SITES])
 
 
 def compare_with_commit(sites: list[Path], options: argparse.Namespace, tree: Path) -> None:

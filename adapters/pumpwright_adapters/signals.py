@@ -45,6 +45,8 @@ QUANTITIES: Mapping[str, Quantity] = {
     "power": Quantity.POWER,
     "pressure": Quantity.PRESSURE,
     "setting": Quantity.PRESSURE,
+    "flow_setpoint": Quantity.FLOW,
+    "pressure_setpoint": Quantity.PRESSURE,
     "setpoint": Quantity.SPEED,
     "speed": Quantity.SPEED,
     "run": Quantity.STATE,
@@ -58,7 +60,10 @@ QUANTITIES: Mapping[str, Quantity] = {
 }
 """What each signal measures, by `Signal.name`."""
 
-COMMANDS = frozenset({"run", "setpoint", "open", "setting", "heartbeat", "alarm"})
+STATION_SETPOINTS = ("flow_setpoint", "pressure_setpoint")
+COMMANDS = frozenset(
+    {"run", "setpoint", "open", "setting", *STATION_SETPOINTS, "heartbeat", "alarm"}
+)
 """The names of the signals that the controller writes. It reads these too."""
 
 

@@ -25,6 +25,7 @@ class OwnRun:
     levels_m: Mapping[str, float]
     links: Mapping[str, float]
     supplied_m3: float  # drawn, leaked or added to storage
+    other_cost: float  # of water that is bought, and of starts
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ def own_controls(
             supplied_m3=sum(used[-2] + used[-1])
             + plant_spec.network.stored_m3(plant.levels_m)
             - before_m3,
+            other_cost=plant.meter.cost - sum(used[-2]) * plant_spec.leak_price_per_m3,
         )
 
 

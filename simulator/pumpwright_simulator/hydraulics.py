@@ -52,7 +52,7 @@ class PlantHydraulics:
         self._first_positions = positions
         self._engines: dict[frozenset[str], Engine] = {}
         self._current: Engine | None = None
-        self._driven: Mapping[str, float] = {}
+        self.driven: Mapping[str, float] = {}
         self._factors: dict[str, float] = {}
         self._drives = {name: pump.drive_efficiency for name, pump in plant_spec.pumps.items()}
 
@@ -62,8 +62,8 @@ class PlantHydraulics:
         return self._current
 
     def position(self, link: str) -> float:
-        if link in self._driven:
-            return self._driven[link]
+        if link in self.driven:
+            return self.driven[link]
         if self._current is None:
             return self._first_positions.get(link, 0.0)
         return self._current.position(link)
@@ -76,13 +76,13 @@ class PlantHydraulics:
         resumed: Mapping[str, float],
     ) -> HydraulicState:
         """`resumed` says where to put links that have just gone back to the model's controls."""
-        if self._current is None or driven.keys() != self._driven.keys():
+        if self._current is None or driven.keys() != self.driven.keys():
             self._change_engine(frozenset(driven))
         engine = self.engine
         for link, position in (*resumed.items(), *driven.items()):
-            if self._driven.get(link) != position:
+            if self.driven.get(link) != position:
                 engine.set_position(link, position)
-        self._driven = driven
+        self.driven = driven
         for zone, factor in demand_factors.items():
             if self._factors.get(zone) != factor:
                 self._factors[zone] = factor
@@ -124,7 +124,7 @@ class PlantHydraulics:
         for link in self.links:
             if link in positions and link not in driven:
                 engine.set_position(link, positions[link])
-        self._driven, self._factors = {}, {}
+        self.driven, self._factors = {}, {}
 
     def _instant(self, engine: Engine) -> HydraulicState:
         plant_spec = self._plant_spec

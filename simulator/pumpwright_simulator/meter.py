@@ -21,6 +21,7 @@ PriceList = Callable[[int], Floats]
 class MeterInterval:
     start_s: int
     energy_kwh: Floats  # by pump
+    source_m3: Floats  # by each source that the site lists
     levels_m: tuple[float, ...] = ()  # at its end
     seconds: int = 0
     energy_cost: float = 0.0
@@ -37,6 +38,7 @@ class PlantMeter:
         self._plant_spec, self._prices, self._speed = plant_spec, prices, speed
         self.intervals: deque[MeterInterval] = deque(maxlen=_KEPT_INTERVALS)
         self.starts: Counter[str] = Counter()
+        self.run_hours = dict.fromkeys(speed, 0.0)
         self.cost = 0.0
         self.energy_kwh = 0.0
         self._source_prices = np.array(list(plant_spec.source_prices_per_m3.values()))
@@ -66,9 +68,12 @@ class PlantMeter:
         for pump in started:
             self.starts[pump] += 1
             other_cost += plant_spec.pumps[pump].start_cost if pump in plant_spec.pumps else 0.0
+        for pump, speed in instant.speed.items():
+            self.run_hours[pump] += hours * (speed > 0)
         self.cost += energy_cost + other_cost
         self.energy_kwh += float(energy_kwh.sum())
         interval.energy_kwh += energy_kwh
+        interval.source_m3 += instant.source_lps * hours * M3H_PER_LPS
         interval.levels_m = tuple(levels_m.values())
         interval.seconds += span_s
         interval.energy_cost += energy_cost
@@ -82,5 +87,7 @@ class PlantMeter:
     def _interval(self, time_s: int) -> MeterInterval:
         start_s = time_s - time_s % INTERVAL_S
         if not self.intervals or self.intervals[-1].start_s != start_s:
-            self.intervals.append(MeterInterval(start_s, np.zeros(len(self._speed))))
+            self.intervals.append(
+                MeterInterval(start_s, np.zeros(len(self._speed)), 0 * self._source_prices)
+            )
         return self.intervals[-1]

@@ -16,9 +16,10 @@ from pumpwright_simulator.hydraulics import PlantHydraulics
 from pumpwright_simulator.limits import LimitMonitor
 from pumpwright_simulator.local_control import LocalControl, first_positions
 from pumpwright_simulator.meter import PlantMeter, PriceList
-from pumpwright_simulator.plant_spec import HandoverSpec, PlantSpec
+from pumpwright_simulator.plant_spec import HandoverSpec, LoopSpec, PlantSpec
 from pumpwright_simulator.plc import Plc
 from pumpwright_simulator.sensors import Sensors
+from pumpwright_simulator.station_loop import follow_setpoint
 from pumpwright_simulator.telemetry import Telemetry, TelemetrySettings
 
 _SLOT_S = 300  # demand and prices change only on multiples of this
@@ -73,6 +74,7 @@ class SimulatedPlant:
         self._left_rest_s: dict[str, int] = {}  # a start is metered only at the next step
         self._factors: tuple[int, dict[str, float]] = (-1, {})
         self._measured: dict[Signal, Reading] | None = None
+        self._loops: dict[LoopSpec, tuple[object, Mapping[str, float]]] = {}
         self._written = False
         self.obeyed: Mapping[str, float] = {}  # the controller's commands that are in force
         self.commanded_starts: deque[tuple[int, str]] = deque(maxlen=_KEPT_STARTS)
@@ -168,11 +170,36 @@ class SimulatedPlant:
 
     def _orders(self) -> dict[str, float]:
         links = self._remote_links()
+        orders = self._plc.orders() if links else {}
+        for loop in self.plant_spec.loops:
+            if loop.pumps[0] in links:
+                orders |= self._loop_orders(loop)
         return {
             link: at
-            for link, at in (self._plc.orders().items() if links else ())
+            for link, at in orders.items()
             if link in links and not self._has(FaultKind.PUMP_LOCAL, link)
         }
+
+    def _loop_orders(self, loop: LoopSpec) -> Mapping[str, float]:
+        """They stand until the setpoint, the demand or the pumps that are available change."""
+        able = [p for p in loop.pumps if not any(self._has(kind, p) for kind in _UNAVAILABLE)]
+        case = self._plc.registers[loop.signal], self.time_s // _SLOT_S, able
+        if loop not in self._loops or self._loops[loop][0] != case:
+            driven, hydraulics = self.hydraulics.driven, self.hydraulics
+
+            def measure(speeds: Mapping[str, float]) -> float:
+                state = hydraulics.settle(
+                    self.time_s, {**driven, **speeds}, self._demand_factors(), {}
+                )
+                if loop.node:
+                    return float(state.pressure_m[self._node_order[loop.node]])
+                return sum(max(hydraulics.engine.flow_lps(pump), 0.0) for pump in loop.pumps)
+
+            pumps = {name: self.plant_spec.pumps[name] for name in able}
+            running = sum(self._drives[name] > 0 for name in able)
+            self._loops[loop] = case, follow_setpoint(pumps, running, case[0], measure)
+            hydraulics.settle(self.time_s, driven, self._demand_factors(), {})
+        return self._loops[loop][1]
 
     def _apply_faults(self) -> None:
         self._faults = active(self.run_settings.faults, self.time_s)

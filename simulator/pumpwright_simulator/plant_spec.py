@@ -16,6 +16,16 @@ class PumpSpec:
     always_on: bool
     max_starts_per_day: int | None
     start_cost: float
+    min_speed: float = 1.0
+
+
+@dataclass(frozen=True)
+class LoopSpec:
+    """A station that its PLC runs to a setpoint."""
+
+    signal: Signal
+    pumps: tuple[str, ...]  # in the order in which the PLC starts them
+    node: str | None  # where it holds a pressure; None for a flow
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,7 @@ class PlantSpec:
     source_prices_per_m3: Mapping[str, float]
     leak_price_per_m3: float
     leaks_from_mean_pressure: bool
+    loops: tuple[LoopSpec, ...]
     signals: tuple[Signal, ...]  # those that are wired
     handovers: tuple[HandoverSpec, ...]
     switch_levels_m: Mapping[Signal, float]

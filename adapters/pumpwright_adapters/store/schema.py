@@ -51,6 +51,10 @@ SCHEMA: Mapping[str, Mapping[str, Field]] = {
         "status": Field("1 while a watched pump runs, or a watched valve is open"),
         "speed": Field("Measured speed of a watched pump"),
     },
+    "station": {
+        "flow_setpoint_lps": Field("The station's flow setpoint, as read from the plant"),
+        "pressure_setpoint_m": Field("Its pressure setpoint, as read from the plant"),
+    },
     "node": {
         "pressure_m": Field("Measured pressure"),
         "min_pressure_m": Field("Lowest pressure allowed"),
@@ -114,7 +118,7 @@ SCHEMA: Mapping[str, Mapping[str, Field]] = {
     },
 }
 
-AVERAGED = ("tank", "pump", "valve", "link", "node", "zone", "service")
+AVERAGED = ("tank", "pump", "valve", "link", "station", "node", "zone", "service")
 """The measurements that the store also keeps as means, for much longer."""
 
 _MEASUREMENTS = {
@@ -122,6 +126,7 @@ _MEASUREMENTS = {
     "pumps": "pump",
     "valves": "valve",
     "links": "link",
+    "stations": "station",
     "nodes": "node",
     "zones": "zone",
 }
@@ -133,6 +138,8 @@ _UNITS = {
     "demand": "_lps",
     "flow": "_lps",
     "power": "_kw",
+    "flow_setpoint": "_lps",
+    "pressure_setpoint": "_m",
 }
 
 

@@ -1,22 +1,22 @@
 """What the plant has really used: energy, its cost, billing peaks, and water from each source."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 
+from pumpwright.accounting.bill import Bill, add_to_bill
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.tariffs.prices import Prices
 from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.units import M3H_PER_LPS
 
-PEAK_WINDOW_S = 900  # the interval over which demand meters average
-_MAX_PEAKS = 200  # older billing periods are forgotten
+_INSTANT_S = 1e-3
 _STEP_S, _STEPS = 300, 24  # the finest that prices come, and how many are fetched at once
 
 
 @dataclass(frozen=True)
-class EnergyTotals:
+class EnergyTotals(Bill):
     since: datetime
     energy_kwh: float = 0.0
     cost: float = 0.0  # of energy, and of leaked water where the site prices it
@@ -24,9 +24,12 @@ class EnergyTotals:
     modelled_stored_m3: float = 0.0  # what the model would have put into the tanks
     day: date | None = None
     drawn_today_m3: Mapping[str, float] = field(default_factory=dict)
-    peaks_kw: Mapping[str, float] = field(default_factory=dict)  # by `PeakCharge.key`
-    window: int = 0
-    window_kwh: Mapping[str, float] = field(default_factory=dict)
+    other_cost: float = 0.0  # of water that is bought, and of starts
+
+    @property
+    def charges(self) -> float:
+        """All that the bill has beside `cost`."""
+        return self.peak_cost + self.tier_cost + self.other_cost
 
 
 def powers_kw(inputs: ControlInputs) -> dict[str, float]:
@@ -57,13 +60,7 @@ def add_interval(
         source: energy.drawn_today_m3.get(source, 0.0) + max(lps, 0.0) * seconds / 1000
         for source, lps in inputs.plant.prediction.source_lps.items()
     }
-    window = int((time.timestamp() - seconds / 2) // PEAK_WINDOW_S)
-    before_kwh = energy.window_kwh if window == energy.window else {}
-    window_kwh = {
-        charge.key: before_kwh.get(charge.key, 0.0)
-        + sum(power_kw.get(pump, 0.0) for pump in charge.pumps) * hours * charge.counts[step]
-        for charge in prices.peak_charges
-    }
+    kwh = {pump: kw * hours for pump, kw in power_kw.items()}
     prediction, leakage = inputs.plant.prediction, inputs.config.site.settings.leakage
     leak_hourly = (
         (prediction.leak_lps or 0.0) * M3H_PER_LPS * leakage.water_price_per_m3 if leakage else 0.0
@@ -74,24 +71,27 @@ def add_interval(
         return (hourly + leak_hourly) * hours
 
     stored_m3 = sum(prediction.inflow_lps.values()) * seconds / 1000
-    return EnergyTotals(
-        since=energy.since,
-        energy_kwh=energy.energy_kwh + sum(power_kw.values()) * hours,
+    settings = inputs.config.site.settings
+    water_cost = sum(
+        max(lps, 0.0) * M3H_PER_LPS * hours * settings.sources[name].price_per_m3
+        for name, lps in prediction.source_lps.items()
+    )
+    start_cost = sum(
+        settings.pumps[name].start_cost
+        for name, state in inputs.plant.actuators.items()
+        for start_s in state.starts_s[-2:]
+        if 0 < inputs.plant.steady_s - start_s <= seconds + _INSTANT_S
+    )
+    return replace(
+        add_to_bill(energy, kwh, time.timestamp(), seconds, prices, step),
+        energy_kwh=energy.energy_kwh + sum(kwh.values()),
         cost=energy.cost + cost(power_kw),
         modelled_cost=energy.modelled_cost + cost(prediction.power_kw or power_kw),
         modelled_stored_m3=energy.modelled_stored_m3 + stored_m3,
+        other_cost=energy.other_cost + water_cost + start_cost,
         day=day,
         drawn_today_m3={**energy.drawn_today_m3, **drawn_m3} if day == energy.day else {},
-        peaks_kw=_peaks_kw(energy.peaks_kw, window_kwh),
-        window=window,
-        window_kwh=window_kwh,
     )
-
-
-def _peaks_kw(before: Mapping[str, float], window_kwh: Mapping[str, float]) -> Mapping[str, float]:
-    means_kw = {key: kwh * 3600 / PEAK_WINDOW_S for key, kwh in window_kwh.items()}
-    higher = [(key, kw) for key, kw in means_kw.items() if kw > before.get(key, 0.0)]
-    return dict([*before.items(), *higher][-_MAX_PEAKS:]) if higher else before
 
 
 class EnergyMeter:

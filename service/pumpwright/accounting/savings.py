@@ -11,8 +11,10 @@ costed in the model too, and the baseline is scaled by how far the model was out
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
 from typing import Any
 
+from pumpwright.accounting.bill import Bill, add_to_bill
 from pumpwright.accounting.energy import EnergyTotals
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.site.site import Site
@@ -41,6 +43,8 @@ class BaselineState:
     cost: float = 0.0
     supplied_m3: float = 0.0
     stored_m3: float = 0.0
+    charges: float = 0.0  # as `EnergyTotals.charges`
+    bill: Bill = field(default_factory=Bill)
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class ComparedCosts:
     own_cost: float = 0.0
     own_stored_m3: float = 0.0
     supplied_m3: float = 0.0
+    charges: float = 0.0  # as `EnergyTotals.charges`
+    own_charges: float = 0.0
 
     def plus(self, other: "ComparedCosts", sign: int = 1) -> "ComparedCosts":
         return ComparedCosts(
@@ -60,12 +66,16 @@ class ComparedCosts:
 
     @property
     def baseline_cost(self) -> float:
-        return self.own_cost * self._real_per_modelled
+        return (self.own_cost + self.own_charges) * self._real_per_modelled
+
+    @property
+    def total_cost(self) -> float:
+        return self.cost + self.charges
 
     @property
     def saving(self) -> float:
         water = (self.stored_m3 - self.own_stored_m3) * self._per_m3 * self._real_per_modelled
-        return self.baseline_cost - self.cost + water
+        return self.baseline_cost - self.total_cost + water
 
     @property
     def _per_m3(self) -> float:
@@ -114,7 +124,14 @@ def simulate_baseline(
         for kwh, price in zip(energy_kwh, prices.per_kwh[pump], strict=True)
     )
     stored_m3 = site.network.stored_m3(run.levels_m) - site.network.stored_m3(baseline.levels_m)
-    return BaselineState(dict(run.levels_m), dict(run.links), cost, run.supplied_m3, stored_m3)
+    bill = replace(baseline.bill, peak_cost=0.0, tier_cost=0.0)
+    for step, (start, end) in enumerate(pairwise(edges)):
+        kwh = {pump: energy_kwh[step] for pump, energy_kwh in run.energy_kwh.items()}
+        bill = add_to_bill(bill, kwh, end.timestamp(), (end - start).total_seconds(), prices, step)
+    charges = bill.peak_cost + bill.tier_cost + run.other_cost
+    return BaselineState(
+        dict(run.levels_m), dict(run.links), cost, run.supplied_m3, stored_m3, charges, bill
+    )
 
 
 class SavingsEstimator:
@@ -163,6 +180,7 @@ class SavingsEstimator:
             site.network.stored_m3(now.levels_m) - site.network.stored_m3(opened.levels_m),
             energy.modelled_cost - opened.energy.modelled_cost,
             energy.modelled_stored_m3 - opened.energy.modelled_stored_m3,
+            charges=energy.charges - opened.energy.charges,
         )
         self._closing = day, ours
         return site, edges, baseline, demand_lps, tariffs.prices(edges)
@@ -181,6 +199,7 @@ class SavingsEstimator:
             both = replace(
                 ours,
                 own_cost=baseline.cost,
+                own_charges=baseline.charges,
                 own_stored_m3=baseline.stored_m3,
                 supplied_m3=baseline.supplied_m3,
             )
@@ -192,7 +211,7 @@ class SavingsEstimator:
 def _day_report(totals: SavingsTotals, site: Site) -> str:
     day = totals.overall.plus(totals.before_today, -1)
     return (
-        f"On {totals.day}, control cost {site.money(day.cost)}, against an estimated"
+        f"On {totals.day}, control cost {site.money(day.total_cost)}, against an estimated"
         f" {site.money(day.baseline_cost)} for the plant's own controls: an estimated saving of"
         f" {site.money(day.saving)}, with stored water valued."
     )

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import floor
 from statistics import fmean
 
+import numpy as np
 import tomlkit
 
 from pumpwright.commissioning.model_check import (
@@ -15,10 +17,13 @@ from pumpwright.commissioning.model_check import (
 )
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.network import Network
+from pumpwright_adapters.epanet.supply_graph import supply_graph
 from pumpwright_adapters.errors import list_names
+from pumpwright_adapters.units import DAY_S, M3H_PER_LPS
 
 _DEAREST_LIKELY_PRICE = 1.5  # per kWh; above it, the model may be pricing in cents
 _SWING_SHARE = 0.6  # of a tank's height: the most for one step up and one step down together
+_RESERVE_SHARE, _MAX_RIDE_THROUGH_H = 0.3, 12.0
 _FINER_STEPS = (30, 20, 15)
 _SWITCHABLE = ("pipe", "tcv", "gpv", "fcv")
 
@@ -150,9 +155,30 @@ def _assumptions(
     if fixed := [name for name in scheduled if day.speeds.get(name, (1, 1)) == (1, 1)]:
         yield f"Taken as fixed-speed: {list_names(fixed)}. Give min_speed to those with a drive."
     if network.tanks:
-        yield "Tanks may be planned down to their floors. Give each its min_level_m."
+        hours = _ride_through_hours(network, day)
+        if bare := [name for name in network.tanks if not hours[name]]:
+            yield f"May be planned down to the floor: {list_names(bare)}. Give each a min_level_m."
+        if any(hours.values()):
+            yield "ride_through_hours is a proposal. Set it to the time that a repair would take."
     if timezone is None:
         yield "The time zone is UTC. Set site.timezone, or the tariff's hours will be wrong."
+
+
+def _ride_through_hours(network: Network, day: ModelDay) -> dict[str, float]:
+    """What a share of each tank lasts at the peak demand. It is no more than the model keeps."""
+    graph = supply_graph(network)
+    demand_lps = graph.demand_lps(network.consumers, np.arange(0, DAY_S, 900)[:, None])
+    hours = {}
+    for (name, tank), lps in zip(
+        network.tanks.items(), graph.served(demand_lps).max(axis=0), strict=True
+    ):
+        level_m = tank.floor_m + _RESERVE_SHARE * tank.height_m
+        if has_pump_controls(network):
+            level_m = min(level_m, day.lowest_levels_m[name])
+        held_m3 = tank.volume_m3(min(level_m, tank.initial_level_m)) - tank.volume_m3(tank.floor_m)
+        lasts_h = max(held_m3, 0) / (lps * M3H_PER_LPS) if lps > 1e-6 else 0.0
+        hours[name] = min(floor(4 * lasts_h) / 4, _MAX_RIDE_THROUGH_H)
+    return hours
 
 
 def _self_closing_tanks(network: Network, day: ModelDay) -> list[str]:
@@ -170,6 +196,7 @@ def _mean_prices(network: Network) -> Iterator[float]:
 
 
 def _tanks(network: Network, day: ModelDay) -> Iterator[str]:
+    hours = _ride_through_hours(network, day)
     for number, (name, tank) in enumerate(network.tanks.items(), 1):
         depth_m = tank.roof_m - tank.floor_m
         size = f"{tank.floor_m:.2f} to {tank.roof_m:.2f} m, {depth_m * tank.area_m2:.0f} m3"
@@ -179,6 +206,8 @@ def _tanks(network: Network, day: ModelDay) -> Iterator[str]:
             f"# max_level_m = {tank.floor_m + 0.95 * depth_m:.2f}",
             _tag("level", "input", 2 * number, ', type = "float32", unit = "m"'),
         ]
+        if hours[name]:
+            lines.insert(1, f"ride_through_hours = {hours[name]:g}  # with its supply stopped")
         if name in _self_closing_tanks(network, day):
             lines.insert(1, "altitude_valve = true  # CONFIRM that it shuts its inlet when full")
         yield "\n".join(lines) + "\n"

@@ -25,6 +25,7 @@ class ModelDay:
     lowest_pressure: tuple[float, str] | None  # in m, and at which node with demand
     unsolved_at_h: float | None
     swings_m_per_h: Mapping[str, float]  # by tank: its fast rate of rise, plus that of fall
+    lowest_levels_m: Mapping[str, float]
 
 
 def run_model_day(model: Model) -> ModelDay:
@@ -58,7 +59,10 @@ def run_model_day(model: Model) -> ModelDay:
             emptied |= {name for (name, tank), m in levels if m < tank.floor_m + _TOUCHING_M}
     ranges = {pump: (min(seen), max(seen)) for pump, seen in speeds.items()}
     swings = dict(zip(network.tanks, _swings_m_per_h(levels_m, spans_s), strict=True))
-    return ModelDay(ranges, filled, emptied, min(pressures, default=None), unsolved_at_h, swings)
+    lowest_m = dict(zip(network.tanks, np.min(levels_m, axis=0).tolist(), strict=True))
+    return ModelDay(
+        ranges, filled, emptied, min(pressures, default=None), unsolved_at_h, swings, lowest_m
+    )
 
 
 def _swings_m_per_h(levels_m: list[list[float]], spans_s: list[int]) -> Iterator[float]:

@@ -30,8 +30,9 @@ from pumpwright.control.level_guard import LevelGuard, guard_levels
 from pumpwright.control.parking import is_parked, parking_commands, waiting_stations
 from pumpwright.control.pressure_guard import PressureGuard, guard_pressures
 from pumpwright.control.start_sequence import sequence_starts
+from pumpwright.control.station_setpoints import StationSetpoint
 from pumpwright.estimation.actuator_state import ActuatorState
-from pumpwright.model.config import WiredActuator
+from pumpwright.model.config import PlantConfig, WiredActuator
 from pumpwright.planning.plan import Plan
 
 _STARTING = Handback(HandbackCause.STARTING)
@@ -49,11 +50,20 @@ class Decision:
     handbacks: Mapping[str, Handback] = field(default_factory=dict)  # by station
     left_to_plc: tuple[str, ...] = ()  # their pumps and valves, while we command the others
     parking_s: float | None = None  # since when a hand-back has waited
+    setpoints: Mapping[str, StationSetpoint] = field(default_factory=dict)  # by station
 
     @property
     def commands_in_force(self) -> dict[str, float]:
         commands = self.commands.items() if self.in_control else ()
         return {name: each.value for name, each in commands if name not in self.left_to_plc}
+
+
+def in_force(config: PlantConfig, decision: Decision) -> dict[str, float]:
+    """What each link's command tag was told. For a pump in a loop, that is its station's."""
+    return {
+        name: decision.setpoints[loop.id].value if (loop := config.actuators[name].loop) else value
+        for name, value in decision.commands_in_force.items()
+    }
 
 
 def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> Decision:
@@ -82,7 +92,7 @@ def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> 
         cause = f"override: {override.reason or override.effect}"
         commands[name] = Command(override.value or 0.0, cause)
     for name, actuator in inputs.config.actuators.items():
-        if actuator.kind == "pump":
+        if actuator.kind == "pump" and not actuator.loop:
             commands[name] = _apply_run_times(inputs, actuator, commands[name])
     commands |= parking
     pressure_guards = guard_pressures(

@@ -109,7 +109,7 @@ def _actuator_causes(
 ) -> Iterator[Handback]:
     states, actuators = inputs.plant.actuators, inputs.config.actuators
     if all(
-        inputs.snapshot.silent(actuators[name].switch or actuators[name].setpoint)
+        inputs.snapshot.silent(actuators[name].command_tag)
         or (states[name].fault == "write failed" and len(links) > 1)
         for name in links
     ):

@@ -29,7 +29,7 @@ def parking_commands(inputs: ControlInputs, stations: Collection[str]) -> dict[s
     links = [link for name in stations for link in inputs.config.handovers[name].links]
     for name in links if automatic else ():
         actuator, state = inputs.config.actuators[name], inputs.plant.actuators[name]
-        if name in automatic or name in inputs.overrides.held or state.fault:
+        if name in automatic or name in inputs.overrides.held or state.fault or actuator.loop:
             continue
         must_stay_off = state.resting(actuator, inputs.snapshot.steady_s)
         if actuator.default and (must_stay_off or state.out_of_starts(actuator)):

@@ -12,8 +12,9 @@ from pumpwright.control.write_gate import is_open
 from pumpwright.estimation.actuator_state import ActuatorState
 from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.plan import Plan
-from pumpwright.planning.request import Hold, OperatingState, PumpHistory, rolling_edges
+from pumpwright.planning.request import Hold, OperatingState, PowerCap, PumpHistory, rolling_edges
 from pumpwright.site.overrides import Override, Overrides
+from pumpwright.site.site import Site
 
 _OFF_TRACK_SHARE, _NEAR_LIMIT_SHARE = 0.08, 0.02  # of the room between a tank's limits
 _LATE_S = 150.0
@@ -150,6 +151,14 @@ def holds(inputs: ControlInputs, file: Overrides) -> tuple[Hold, ...]:
         elif name in inputs.left_to_plc and state.value is not None:
             found.append(Hold(name, actuators[name].clamp(state.value), None, time + _A_MOMENT))
     return tuple(found)
+
+
+def power_caps(site: Site, file: Overrides) -> tuple[PowerCap, ...]:
+    return tuple(
+        PowerCap(entry.station or "the site", entry.pumps_of(site), kw, entry.start, entry.until)
+        for entry in file.entries
+        if (kw := entry.max_power_kw) is not None
+    )
 
 
 def operating_state(inputs: ControlInputs, previous: Plan | None) -> OperatingState:

@@ -18,6 +18,7 @@ def sequence_starts(
         for name, command in commands.items()
         if actuators[name].kind == "pump"
         and command.value
+        and not actuators[name].loop
         and not (states[name].value or states[name].fault)
     ]
     held = inputs.overrides.held

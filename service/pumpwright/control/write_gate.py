@@ -42,6 +42,14 @@ def admit(
         is_stop = actuator.kind == "pump" and value == 0
         if not (actuator.low <= value <= actuator.high or (value == 0 and actuator.kind != "prv")):
             out_of_range.append(f"{name} at {value:g}")
+        elif actuator.loop:
+            value = decision.setpoints[actuator.loop.id].value
+            if not 0 <= value <= inputs.config.site.loops[actuator.loop.id].max_value:
+                out_of_range.append(f"{actuator.loop} at {value:g}")
+            elif (not value or not fault) and _is_due(
+                inputs, actuator.loop, value, last_commands.get(name)
+            ):
+                setpoints.append(Write(name, actuator.loop, value))
         elif is_stop or not fault:
             last = last_commands.get(name)
             setpoints += _setpoint(inputs, actuator, value, last)

@@ -114,7 +114,7 @@ class CommandWriter:
         if not writes:
             return {}
         failures = await self._connection.writer().write({w.signal: w.value for w in writes})
-        return {signal.id: why for signal, why in failures.items()}
+        return {w.link: failures[w.signal] for w in writes if w.signal in failures}
 
     def _audit(
         self, writes: Sequence[Write], decision: Decision, failed: Mapping[str, str]
@@ -122,7 +122,8 @@ class CommandWriter:
         """A write that is repeated until it lands is logged once."""
         before = self._audited
         self._audited = {write.signal: (write.value, failed.get(write.link)) for write in writes}
-        for write in (w for w in writes if self._audited[w.signal] != before.get(w.signal)):
+        changed = {w.signal: w for w in writes if self._audited[w.signal] != before.get(w.signal)}
+        for write in changed.values():
             what = f"{write.signal} = {write.value:.4g} ({decision.commands[write.link].cause})"
             if why := failed.get(write.link):
                 message = f"Failed to write {what}: {why}."

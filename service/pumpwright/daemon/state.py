@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 from pumpwright.accounting.energy import EnergyTotals
+from pumpwright.accounting.usage import Usage
 from pumpwright.control.alarms import Alarm
 from pumpwright.control.decide import Decision
 from pumpwright.estimation.state_estimator import PlantState
@@ -21,6 +22,7 @@ class ControllerState:
     last_commands: Mapping[str, float] = field(default_factory=dict)  # those in force
     alarms: Mapping[str, Alarm] = field(default_factory=dict)
     clock_behind: datetime | None = None  # an earlier state's time, while the clock is before it
+    usage: Usage = field(default_factory=Usage)
 
     def after_restart(self, now: datetime) -> "ControllerState":
         latest = max(self.time, self.clock_behind or self.time)

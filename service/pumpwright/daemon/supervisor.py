@@ -11,13 +11,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from pumpwright.accounting.energy import EnergyMeter, EnergyTotals
+from pumpwright.accounting.usage import Usage, add_usage
 from pumpwright.control import replanning
 from pumpwright.control.active_overrides import overrides_at
 from pumpwright.control.alarm_conditions import plant_conditions
 from pumpwright.control.alarms import Alarm, Condition, step_alarms, unacknowledged
-from pumpwright.control.decide import Decision, decide
+from pumpwright.control.decide import Decision, decide, in_force
 from pumpwright.control.fallback import ControlSource
 from pumpwright.control.inputs import ControlInputs
+from pumpwright.control.station_setpoints import station_setpoints
 from pumpwright.control.status import ServiceHealth, Status
 from pumpwright.daemon.active_calibration import ActiveCalibration
 from pumpwright.daemon.background_jobs import BackgroundJobs
@@ -42,7 +44,9 @@ from pumpwright.model.config import PlantConfig, configure, runnable_config
 from pumpwright.model.influence import map_influence
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import PlanRequest
+from pumpwright.site.overrides import Overrides
 from pumpwright.site.site import Site
+from pumpwright.tariffs.overridden import with_override_prices
 from pumpwright.tariffs.tariffs import Tariffs
 
 _SAVE_EVERY_S = 30.0
@@ -75,7 +79,8 @@ class Supervisor:
         self._writer, self._auditor = CommandWriter(ports.connection, log), Auditor(log)
         self._forecasts, self._meter = Forecasts(log, ports.forecaster), EnergyMeter(tariffs)
         self._model, self._demand = OnlineModel(site), DemandEstimator(site)
-        self._calibrated = site
+        self._calibrated, self._tariffs = site, tariffs
+        self._priced: Overrides | None = None  # the overrides that the meter's prices include
         self._calendar = PolledCalendar(self.calendar_jobs() if own_calendar else (), now)
         self._inputs: ControlInputs | None = None
         self._assumptions: replanning.PlanAssumptions | None = None
@@ -121,18 +126,23 @@ class Supervisor:
 
         inputs = self._estimate(snapshot, before)
         energy = self._meter.add(before.energy, inputs)
+        usage = add_usage(before.usage, inputs)
         self._check_assumptions(inputs, before.decision)
         plan_status = self._plans.step(
-            inputs, before.decision.in_control, lambda: self._request(inputs, energy)
+            inputs, before.decision.in_control, lambda: self._request(inputs, energy, usage)
         )
         decision = decide(inputs, plan_status, before.decision)
+        setpoints = station_setpoints(
+            inputs, decision.commands, before.decision.setpoints, self._model.station_output
+        )
+        decision = replace(decision, setpoints=setpoints)
         self._auditor.decision(inputs.overrides, decision)
         actuators = await self._writer.write(inputs, decision, before.last_commands)
         alarms = self._step_alarms(inputs, decision, before.alarms, host_conditions)
         plant = replace(inputs.plant, actuators=actuators)
-        commands = decision.commands_in_force
+        commands = in_force(inputs.config, decision)
         state = ControllerState(
-            snapshot.time, energy, plant, decision, commands, alarms, inputs.clock_behind
+            snapshot.time, energy, plant, decision, commands, alarms, inputs.clock_behind, usage
         )
         must_save = state.essentials() != self._state.essentials()
         self._state, self._inputs = state, inputs
@@ -166,7 +176,7 @@ class Supervisor:
         # A level whose tag was edited has not jumped, so its estimate starts again.
         rewired = {str(signal) for signal, tag in new.tags.items() if tag != old.tags.get(signal)}
         self._state = self._state.without_tanks(old.tanks.keys() - new.tanks.keys(), rewired)
-        self._whole, self._meter, self._inputs = config, EnergyMeter(tariffs), None
+        self._whole, self._tariffs, self._priced, self._inputs = config, tariffs, None, None
         self._use_model(self._config.site.model.bypassed & new.tanks.keys())
         self.event_log.event("reload", "site", f"Reloaded, because {cause}.")
         self._plans.request_plan(Trigger(cause))
@@ -204,6 +214,9 @@ class Supervisor:
         self._calendar.poll(snapshot.time)
         if self._file.poll(snapshot.steady_s):
             self._plans.request_plan(Trigger("the overrides were edited"))
+        if (file := self._file.overrides) is not self._priced:
+            tariffs = with_override_prices(self._whole.site, self._tariffs, file.entries)
+            self._priced, self._meter = file, EnergyMeter(tariffs)
         elapsed_s = snapshot.steady_s - self._state.plant.steady_s
         step_s = (snapshot.time - self._state.time).total_seconds() - elapsed_s
         if self._health.scans and abs(step_s) > _CLOCK_STEP_S:
@@ -239,9 +252,9 @@ class Supervisor:
         if before and (change := replanning.what_changed(before, self._assumptions)):
             self._plans.request_plan(Trigger(change))
 
-    def _request(self, inputs: ControlInputs, energy: EnergyTotals) -> PlanRequest:
+    def _request(self, inputs: ControlInputs, energy: EnergyTotals, usage: Usage) -> PlanRequest:
         file, tariffs = self._file.overrides, self._meter.tariffs
-        return plan_request(inputs, file, tariffs, self._forecasts, energy, self.plan)
+        return plan_request(inputs, file, tariffs, self._forecasts, energy, usage, self.plan)
 
     def _step_alarms(
         self,

@@ -42,10 +42,11 @@ _SUSPECT_FOR_S = 3 * 3600.0
 class ActuatorContext:
     """What the rest of the last scan says of one pump or valve."""
 
-    command: float | None  # ours, if one is in force
+    command: float | None  # ours, if one is in force; in a loop, its station's setpoint
     needed: bool  # a tank that it fills is low
     reset_s: float  # an operator's reset ends each fault that began before it
     water: WaterSeen
+    station_runs: bool = False  # some pump of its station's loop delivers
 
 
 def monitor_actuator(
@@ -58,7 +59,8 @@ def monitor_actuator(
     now_s, command = snapshot.steady_s, context.command
     if state.starts_s and now_s - state.starts_s[0] >= DAY_S:
         state = replace(state, starts_s=state.starts_s[1:])
-    state = _confirm_command(config, actuator, _reset(state, context.reset_s), snapshot, command)
+    state = _confirm_command(config, actuator, _reset(state, context.reset_s), snapshot, context)
+    command = None if actuator.loop else command  # the PLC chooses which of its pumps run
     read_back = _read_command_tags(actuator, snapshot)
     told = command if read_back is None else read_back
     vote = take_vote(
@@ -107,9 +109,25 @@ def _read_command_tags(actuator: WiredActuator, snapshot: Snapshot) -> float | N
     return (values.get(actuator.setpoint, actuator.high) or actuator.low) if on > 0.5 else 0.0
 
 
+def _unconfirmed(
+    actuator: WiredActuator, snapshot: Snapshot, command: float, station_runs: bool
+) -> str | None:
+    """What shows that the command has not taken effect."""
+    if tag := _unconfirmed_tag(actuator, snapshot, command):
+        return f"{tag.name} reads back as {snapshot.values[tag]:.4g}"
+    # A pressure loop may rightly stop its pumps, while a tank holds the pressure.
+    if (
+        actuator.loop
+        and station_runs != bool(command)
+        and (station_runs or actuator.loop.name == "flow_setpoint")
+    ):
+        return f"its station does not follow a setpoint of {command:.4g}"
+    return None
+
+
 def _unconfirmed_tag(actuator: WiredActuator, snapshot: Snapshot, command: float) -> Signal | None:
     """The first tag that can be read, and does not show the command."""
-    switch, setpoint = actuator.switch, actuator.setpoint
+    switch, setpoint = actuator.switch, actuator.setpoint or actuator.loop
     if switch in snapshot.values and (snapshot.values[switch] > 0.5) != bool(command):
         return switch
     if setpoint and setpoint in snapshot.values and (command or switch is None):
@@ -122,23 +140,24 @@ def _confirm_command(
     actuator: WiredActuator,
     state: ActuatorState,
     snapshot: Snapshot,
-    command: float | None,
+    context: ActuatorContext,
 ) -> ActuatorState:
     """Gateways and servers pass a write on after they have answered it, so it may land late."""
-    now_s, since_s = snapshot.steady_s, state.unconfirmed_s
-    if command is None or snapshot.silent(actuator.switch or actuator.setpoint):
+    now_s, since_s, command = snapshot.steady_s, state.unconfirmed_s, context.command
+    if command is None or snapshot.silent(actuator.command_tag):
         return state if since_s is None else replace(state, unconfirmed_s=None)
-    if (tag := _unconfirmed_tag(actuator, snapshot, command)) is None:
+    if (detail := _unconfirmed(actuator, snapshot, command, context.station_runs)) is None:
         if since_s is None:
             return state
         landed = state.suspect == "write failed" and not (state.fault and command)
         return replace(without_fault(state) if landed else state, unconfirmed_s=None)
     if since_s is None or state.fault:
         return replace(state, unconfirmed_s=now_s)
-    if now_s - since_s < config.confirm_s:
+    start_s = config.site.settings.control.pump_start_seconds if actuator.loop else 0.0
+    if now_s - since_s < config.confirm_s + start_s:
         return state
-    state = replace(state, detail=f"{tag.name} reads back as {snapshot.values[tag]:.4g}")
-    if command and not state.effective:  # it was never started
+    state = replace(state, detail=detail)
+    if command and not (state.effective or actuator.loop):  # it was never started
         state = replace(state, starts_s=state.starts_s[:-1])
     return replace(with_retried_fault(state, "write failed", now_s), unconfirmed_s=None)
 
@@ -165,7 +184,7 @@ def _clear_fault(
             wait_s = config.site.settings.control.power_return_seconds
             state = replace(state, ready_s=state.fault_s + wait_s)
         case "unreachable":
-            over = not snapshot.silent(actuator.switch or actuator.setpoint)
+            over = not snapshot.silent(actuator.command_tag)
         case "uncommanded":
             over = not vote.delivering or waited_s > _SUSPECT_FOR_S
         case fault:
@@ -194,7 +213,7 @@ def _detect_fault(
         return replace(state, fault="unavailable", fault_s=now_s, mismatch_s=None)
     if state.fault:
         return state
-    silent = snapshot.silent(actuator.switch or actuator.setpoint)
+    silent = snapshot.silent(actuator.command_tag)
     judged = command is not None and vote.delivering is not None and state.unconfirmed_s is None
     if not silent and not (judged and bool(command) != vote.delivering):
         return state if state.mismatch_s is None else replace(state, mismatch_s=None)

@@ -61,6 +61,8 @@ def after_sent_write(
 ) -> ActuatorState:
     """The device took the write. Later scans see whether it lands."""
     state = replace(state, failed_writes=0)
+    if actuator.loop:
+        return state
     if state.unconfirmed_s is None or (value != state.value and not state.fault):
         state = replace(state, unconfirmed_s=now_s)
     return state if state.fault else with_value(actuator, state, value, now_s)

@@ -1,5 +1,6 @@
 """Asks the model what the plant should be doing now: flows, powers and pressures."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,6 +9,7 @@ from pumpwright.estimation.snapshot import Snapshot
 from pumpwright.model.session import EpanetSession
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
+from pumpwright.site.station_loops import StationLoop
 from pumpwright_adapters.signals import Signal
 
 _FRESH_S = 30.0
@@ -90,6 +92,21 @@ class OnlineModel:
             prediction = Prediction()
         self._last = snapshot.steady_s, values, prediction
         return prediction
+
+    def station_output(self, loop: StationLoop, values: Mapping[str, float]) -> float:
+        """Its flow or pressure with the links at these values, in the state last predicted for.
+
+        It is not a number if the model has no answer.
+        """
+        if self._session is None:
+            return math.nan
+        engine = self._session.engine
+        self._session.set_named_controls(values)
+        if not engine.solve():
+            return math.nan
+        if loop.node is None:
+            return sum(max(engine.flow_lps(pump), 0.0) for pump in loop.pumps)
+        return float(engine.pressures_m()[self._site.network.junction_indexes([loop.node])[0]])
 
     def close(self) -> None:
         if self._session:

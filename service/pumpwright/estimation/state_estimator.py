@@ -130,6 +130,11 @@ def _estimate_actuators(
     config: PlantConfig, before: PlantState, snapshot: Snapshot, control: ControlContext
 ) -> Mapping[str, ActuatorState]:
     states = {}
+    running_loops = {
+        each.loop
+        for name, each in config.actuators.items()
+        if each.loop and name in before.actuators and before.actuators[name].effective
+    }
     for name, actuator in config.actuators.items():
         state = before.actuators.get(name) or ActuatorState()
         level = before.levels.get(actuator.fills or "")
@@ -140,7 +145,11 @@ def _estimate_actuators(
         )
         reset_s = control.resets_s.get(f"pumps.{name}", -math.inf)
         context = ActuatorContext(
-            control.commands.get(name), name in control.needed, reset_s, water
+            control.commands.get(name),
+            name in control.needed,
+            reset_s,
+            water,
+            actuator.loop in running_loops,
         )
         states[name] = monitor_actuator(config, actuator, state, snapshot, context)
     return follow_power(config, states, snapshot.steady_s)

@@ -26,7 +26,7 @@ class WaterLoss:
     highest_m: float = 0.0  # of the readings since it began
     draining: bool = False  # the level has fallen since then
     reserve_mps: float = 0.0  # the rate that plans keep a reserve against
-    drained_s: float = 0.0  # when it was last draining
+    drained_s: float = 0.0  # when it last drained, or was still low or losing water
 
 
 def follow_loss(
@@ -37,6 +37,8 @@ def follow_loss(
     usual_mps = max(_USUAL_SHARE * tank.height_m / 3600, _USUAL_RATE * tank.max_rate_mps)
     reserve_mps = before.reserve_mps if now_s - before.drained_s < _RESERVE_KEPT_S else 0.0
     loss = replace(before, rate_mps=rate_mps, reserve_mps=reserve_mps)
+    if reserve_mps and (before.found or level.reading_m <= tank.limits_m[0]):
+        loss = replace(loss, drained_s=now_s)  # pumps at full speed may hide a fall
     if rate_mps <= _ENDS_AT * usual_mps:
         return replace(loss, found=False, highest_m=level.reading_m, draining=False)
     found, highest_m = before.found or rate_mps > usual_mps, max(before.highest_m, level.reading_m)

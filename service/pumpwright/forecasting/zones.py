@@ -1,4 +1,4 @@
-"""A zone's demand over the next day, from its history and its model."""
+"""A zone's demand over the horizon, from its history and its model."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -17,6 +17,7 @@ from pumpwright_adapters.units import DAY_S, Floats
 HISTORY_HOURS = 26 * 168
 """How much history the hourly plan uses. Twice as much takes twice as long, for 1% less error."""
 DEAD_METER_HOURS = 72
+_USUAL_WEEKS = 4
 
 
 def forecast_zone(
@@ -31,7 +32,7 @@ def forecast_zone(
     week_lps = _model_week_lps(site, zone, start)
     method = site.settings.forecast.method
     if method == "model" or not (history > 0).any():
-        return _from_model(site, week_lps, start)
+        return _to_horizon(site, _from_model(site, week_lps, start), week_lps)
     locale = Locale(site.timezone, public_holidays(site.settings.site.country), weather)
     forecaster = Forecaster(history, start, locale, week_lps)
     found = forecaster.by_patterns() if method == "patterns" else forecaster.blend()
@@ -39,7 +40,33 @@ def forecast_zone(
     mean, low, high = (
         tuple(max(value, 0.0) for value in part) for part in (found.mean, found.low, found.high)
     )
-    return Forecast(start, mean, low, high)
+    return _to_horizon(site, Forecast(start, mean, low, high), _usual_week_lps(history, week_lps))
+
+
+def _to_horizon(site: Site, forecast: Forecast, week_lps: Floats) -> Forecast:
+    """Later days follow the usual week, at the size and with the band of the first day."""
+    hours = np.arange(len(forecast.mean), site.settings.planning.horizon_hours + 2)
+    if site.settings.planning.horizon_hours <= 24:
+        return forecast
+    first_lps = np.array([forecast.mean, forecast.low, forecast.high])[:, :24]
+    scales = first_lps.sum(axis=1) / max(week_lps[:24].sum(), 1e-9)
+    mean, low, high = (
+        (*known, *(week_lps[hours % 168] * scale).tolist())
+        for known, scale in zip((forecast.mean, forecast.low, forecast.high), scales, strict=True)
+    )
+    return Forecast(forecast.start, mean, low, high)
+
+
+def _usual_week_lps(history: Floats, model_lps: Floats) -> Floats:
+    """The mean of the last weeks, from the hour that follows the history. Gaps take the model's."""
+    weeks = np.append(np.full(_USUAL_WEEKS * 168, np.nan), history)[-_USUAL_WEEKS * 168 :]
+    weeks = weeks.reshape(-1, 168)
+    counts = np.isfinite(weeks).sum(axis=0)
+    if counts.mean() < 1:
+        return model_lps
+    size = np.nanmean(weeks) / max(model_lps.mean(), 1e-9)
+    mean_lps = np.nansum(weeks, axis=0) / np.maximum(counts, 1)
+    return np.asarray(np.where(counts > 0, mean_lps, size * model_lps).clip(0))
 
 
 def _without_dead_meter(history: Floats) -> Floats:

@@ -30,6 +30,11 @@ class WiredActuator(Actuator):
     available: Signal | None = None
     fills: str | None = None  # the tank that it raises most
     fills_lps: float = 0.0  # and by how much
+    loop: Signal | None = None  # the setpoint of its station, if its PLC chooses the pumps
+
+    @property
+    def command_tag(self) -> Signal | None:
+        return self.switch or self.setpoint or self.loop
 
 
 @dataclass(frozen=True)
@@ -133,6 +138,8 @@ def missing_commands(config: PlantConfig) -> Iterator[KeyProblem]:
     """What the site lacks to be run in auto mode."""
     for name, each in config.actuators.items():
         group = "pumps" if each.kind == "pump" else "valves"
+        if each.loop:
+            continue
         if each.setpoint is None and each.low < each.high:
             key = "setpoint" if each.kind == "pump" else "setting"
             yield (group, name), f"auto mode cannot vary it; give it a `{key}` tag"
@@ -162,7 +169,9 @@ def _with_tags(site: Site, influence: InfluenceMap, actuator: Actuator) -> Wired
         if move.link == actuator.name and move.on
     ]
     lps, tank = max(effects) if effects else (0.0, None)
-    return replace(WiredActuator(*vars(actuator).values(), *tags), fills=tank, fills_lps=lps)
+    loop = next((each.signal for each in site.loops.values() if actuator.name in each.pumps), None)
+    wired = WiredActuator(*vars(actuator).values(), *tags)
+    return replace(wired, fills=tank, fills_lps=lps, loop=loop)
 
 
 def handovers_of(site: Site) -> Iterator[HandoverConfig]:

@@ -2,7 +2,7 @@
 
 from pumpwright.model.config import handovers_of, switches_of
 from pumpwright.site.site import Site
-from pumpwright_simulator.plant_spec import HandoverSpec, PlantSpec, PumpSpec, TankSpec
+from pumpwright_simulator.plant_spec import HandoverSpec, LoopSpec, PlantSpec, PumpSpec, TankSpec
 
 
 def plant_spec_of(site: Site) -> PlantSpec:
@@ -18,6 +18,7 @@ def plant_spec_of(site: Site) -> PlantSpec:
                 pump.always_on,
                 pump.max_starts_per_day,
                 pump.start_cost,
+                pump.min_speed,
             )
             for name, pump in file.pumps.items()
         },
@@ -37,6 +38,7 @@ def plant_spec_of(site: Site) -> PlantSpec:
         source_prices_per_m3={name: source.price_per_m3 for name, source in file.sources.items()},
         leak_price_per_m3=file.leakage.water_price_per_m3 if file.leakage else 0.0,
         leaks_from_mean_pressure=bool(file.leakage and file.leakage.estimate == "mean_pressure"),
+        loops=tuple(LoopSpec(each.signal, each.pumps, each.node) for each in site.loops.values()),
         signals=tuple(site.tags),
         handovers=tuple(HandoverSpec(**vars(each)) for each in handovers_of(site)),
         switch_levels_m={s.signal: s.level_m for t in site.tanks for s in switches_of(site, t)},

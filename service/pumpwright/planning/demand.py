@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pumpwright.forecasting.forecast import Forecast
+from pumpwright.model.storage import Storage, storage_of
 from pumpwright.planning.request import PlanRequest
 from pumpwright_adapters.units import Floats
 
@@ -28,6 +29,12 @@ def demand_lps(request: PlanRequest, zone: str) -> Floats:
     if (forecast := request.demand.get(zone)) is None:
         return model_demand_lps(request, zone)
     return np.maximum(_on_steps(request, forecast, forecast.mean), 0.0)
+
+
+def forecast_storage(request: PlanRequest) -> Storage:
+    site = request.site
+    forecast_lps = {zone: demand_lps(request, zone) for zone in request.demand}
+    return storage_of(site, request.edges, forecast_lps)
 
 
 def band_lps(request: PlanRequest) -> tuple[Floats, Floats]:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pumpwright.planning.constraints.base import Priority, Violation, all_constraints
 from pumpwright.planning.constraints.tank_levels import LevelLimits
 from pumpwright.planning.objective import CostScale, energy_and_co2_cost, total_cost
@@ -22,6 +24,7 @@ class Evaluation:
     hard_penalty: float  # the part that is for violations beyond their tolerance
     repair_cost: float  # an estimate, in place of `penalty`, which holds for small violations
     broken: tuple[int, ...]  # by `Priority`: how many tanks, nodes or links are outside a limit
+    rank: tuple[int, ...]  # the same, less those that began outside it
 
     @property
     def feasible(self) -> bool:
@@ -44,7 +47,7 @@ class Evaluation:
 
     def beats(self, other: "Evaluation") -> bool:
         """Fewer broken limits of a higher priority win. Between equals, the merit decides."""
-        return (self.broken, self.merit) < (other.broken, other.merit)
+        return (self.rank, self.merit) < (other.rank, other.merit)
 
 
 class Evaluator:
@@ -62,16 +65,19 @@ class Evaluator:
             weighted = violation.amount * violation.weight
             penalty += (total := float(weighted.sum()))
             hard_penalty += total if violation.exceeds_tolerance else 0.0
-            worst = float(weighted.max(axis=0).sum())
-            repair_cost += worst * _REPAIR_COST_SHARE if violation.limit else total
+            is_repairable = np.logical_not(violation.began_out) & (violation.limit is not None)
+            repaired = weighted.max(axis=0) * _REPAIR_COST_SHARE
+            repair_cost += float(np.where(is_repairable, repaired, weighted.sum(axis=0)).sum())
         cost = total_cost(self.problem, controls, run) + energy_and_co2_cost(self.problem, run)
-        broken = self._count_broken(violations, run)
+        broken, rank = self._count_broken(violations, run)
         return Evaluation(
-            controls, run, cost, violations, penalty, hard_penalty, repair_cost, broken
+            controls, run, cost, violations, penalty, hard_penalty, repair_cost, broken, rank
         )
 
-    def _count_broken(self, violations: tuple[Violation, ...], run: Trajectory) -> tuple[int, ...]:
-        counts = [0] * len(Priority)
+    def _count_broken(
+        self, violations: tuple[Violation, ...], run: Trajectory
+    ) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        counts, unavoidable = [0] * len(Priority), [0] * len(Priority)
         clipped = dict(
             zip(
                 (LevelLimits.MIN_LEVEL, LevelLimits.MAX_LEVEL),
@@ -83,6 +89,9 @@ class Evaluator:
             if (limit := violation.limit) is not None:
                 is_out = violation.is_out
                 counts[limit.value.priority] += int(is_out.any(axis=0).sum())
+                unavoidable[limit.value.priority] += int(
+                    (is_out & violation.began_out).any(axis=0).sum()
+                )
                 if isinstance(limit, LevelLimits) and limit in clipped:
                     counts[Priority.CONTAINMENT] += int((is_out & clipped[limit]).any(axis=0).sum())
-        return tuple(counts)
+        return tuple(counts), tuple(a - b for a, b in zip(counts, unavoidable, strict=True))

@@ -22,7 +22,12 @@ _NOTABLE_SAVING_SHARE = 2e-4
 def reasons(problem: Problem, evaluation: Evaluation) -> tuple[str, ...]:
     """In order of time, after any tank that is on its way back inside its limits."""
     timed = sorted((*_storage(problem, evaluation), *_holds(problem)))
-    found = (*_recoveries(problem), *(words for _, words in timed), *_valves(problem, evaluation))
+    found = (
+        *_recoveries(problem),
+        *_duties(problem, evaluation),
+        *(words for _, words in timed),
+        *_valves(problem, evaluation),
+    )
     return found or ("Pumping evenly, at the speeds that use least energy for the demand",)
 
 
@@ -85,6 +90,15 @@ def _recoveries(problem: Problem) -> Iterator[str]:
             yield f"Refilling {name} first: it starts {short_m:.2f} m below its minimum"
         if (over_m := bounds.first_m[index] - bounds.high_m[0, index]) > 0.02:
             yield f"Drawing {name} down first: it starts {over_m:.2f} m above its maximum"
+
+
+def _duties(problem: Problem, evaluation: Evaluation) -> Iterator[str]:
+    for link, each in zip(problem.links, evaluation.controls.T, strict=True):
+        if link.needs_exercise and each.any():
+            when = local_time(problem, int((each > 0).argmax()))
+            yield f"Exercising {link.name} at {when}, since it has stood for too long"
+    if ahead := [link.name for link in problem.links if link.is_ahead]:
+        yield f"Sparing {list_names(ahead)}, so that like pumps share their run hours"
 
 
 def _storage(problem: Problem, evaluation: Evaluation) -> Iterator[tuple[int, str]]:

@@ -3,10 +3,13 @@
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
 from pumpwright.model.level_limits import LevelLimit, level_limits_at
+from pumpwright.model.storage import Storage
+from pumpwright.planning.daily_targets import daily_targets_m
 from pumpwright.planning.demand import band_lps
 from pumpwright.planning.links import steps_overlapping
 from pumpwright.planning.request import PlanRequest
@@ -32,6 +35,9 @@ class LevelBounds:
     high_m: Floats
     soft_low_m: Floats  # with the safety margin for what the plan cannot know
     soft_high_m: Floats
+    reserve_m: Floats  # for ride-through; minus infinity where there is none, as in the next
+    target_m: Floats  # once in each day
+    target_is_hard: Flags
     end_m: Floats
     end_is_hard: Flags  # otherwise it is only an aim that keeps storage from drifting
     turnover_m: Floats  # the daily turnover, as a rise in a cylinder of the tank's volume
@@ -46,13 +52,15 @@ class LevelBounds:
         )
 
     def eased(self, lowest_m: Floats) -> "LevelBounds":
-        """With end levels only preferred, no turnover, and minimum levels no higher than these.
+        """With targets only preferred, no turnover or reserve, and no minimum level above these.
 
         A minimum that is lowered stays as a preference.
         """
         return replace(
             self,
             low_m=np.minimum(self.low_m, lowest_m),
+            reserve_m=np.full_like(self.reserve_m, -np.inf),
+            target_is_hard=np.zeros_like(self.target_is_hard),
             end_is_hard=np.zeros_like(self.end_is_hard),
             turnover_m=np.zeros_like(self.turnover_m),
         )
@@ -73,7 +81,7 @@ def first_levels_m(request: PlanRequest) -> Floats:
     return np.array(np.clip(given, [t.floor_m for _, t in tanks], [t.roof_m for _, t in tanks]))
 
 
-def level_bounds(request: PlanRequest) -> LevelBounds:
+def level_bounds(request: PlanRequest, storage: Storage) -> LevelBounds:
     """The limits, safety margins and end levels of a request."""
     site = request.site
     first_m = first_levels_m(request)
@@ -84,8 +92,11 @@ def level_bounds(request: PlanRequest) -> LevelBounds:
     low_m = np.maximum(low_m, floor_m + _CLEARANCE_M)
     high_m = np.maximum(np.minimum(high_m, roof_m - _CLEARANCE_M * ~has_altitude_valve), low_m)
     below_m, above_m = _safety_margins_m(request, high_m - low_m)
-    soft_low_m = low_m + below_m
     soft_high_m = high_m - above_m * ~(has_altitude_valve & (high_m >= roof_m))
+    hours = np.array([tank.ride_through_hours for tank in site.tanks.values()])
+    reserve_m = np.where(hours > 0, storage.reserve_m(hours.tolist()), -np.inf)
+    above_reserve_m = np.minimum(reserve_m + below_m, soft_high_m - below_m)
+    soft_low_m = np.maximum(low_m + below_m, above_reserve_m if request.running else -np.inf)
     targets = [tank.target_level_m for tank in site.tanks.values()]
     if request.running is None:
         end_m, firm = np.minimum(first_m, high_m[-1]), [True] * len(targets)
@@ -100,6 +111,9 @@ def level_bounds(request: PlanRequest) -> LevelBounds:
         high_m=high_m,
         soft_low_m=soft_low_m,
         soft_high_m=soft_high_m,
+        reserve_m=reserve_m,
+        target_m=np.minimum(daily_targets_m(request), soft_high_m),
+        target_is_hard=np.array([t.full_by is not None for t in site.tanks.values()], dtype=bool),
         end_m=end_m,
         end_is_hard=np.array(firm, dtype=bool),
         turnover_m=turnover * (roof_m - floor_m),
@@ -113,10 +127,11 @@ def _stated_limits(request: PlanRequest) -> tuple[Floats, Floats]:
     site, edges = request.site, request.edges
     limits = np.array([site.level_limits_m(name) for name in site.tanks]).reshape(-1, 2)
     low_m, high_m = (np.tile(limits[:, side], (len(edges), 1)) for side in (0, 1))
+    span_minutes = ceil((edges[-1] - edges[0]) / timedelta(minutes=1))
     for column, (name, tank) in enumerate(site.tanks.items()):
         if tank.reserves:
             # A reserve holds at both edges of every step that it overlaps.
-            minutes = [edges[0] + timedelta(minutes=m) for m in range(24 * 60)]
+            minutes = [edges[0] + timedelta(minutes=m) for m in range(span_minutes)]
             steps = np.searchsorted(np.array(edges), np.array(minutes), side="right") - 1
             by_minute_m = np.array([level_limits_at(site, name, each)[0] for each in minutes])
             planned = steps < len(edges) - 1

@@ -13,9 +13,12 @@ import numpy as np
 
 from pumpwright.model.actuators import Actuator, actuators_of
 from pumpwright.planning.plan import Plan
-from pumpwright.planning.request import HORIZON, OperatingState, PlanRequest
+from pumpwright.planning.request import DAY, OperatingState, PlanRequest
 from pumpwright.site.site import Site
 from pumpwright_adapters.units import HOUR, Flags, Floats
+
+SHORTEST_DAY_H = 20.0  # a shorter part of a horizon has no daily duties
+_MAX_LEAD_H = 48.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class ScheduledLink(Actuator):
     now: float | None = field(default=None, compare=False)
     since_h: float = field(default=-math.inf, compare=False)  # its last start or stop
     past_starts_h: tuple[float, ...] = field(default=(), compare=False)
+    needs_exercise: bool = False
+    is_ahead: bool = False  # it has run much longer than a like pump
 
     def required_flow_lps(self, speed: Floats) -> Floats:
         return np.maximum(self.min_flow_lps, self.thermal_min_flow_lps * speed)
@@ -123,13 +128,18 @@ def steps_overlapping(
     )
 
 
+def steps_by_day(edges: Sequence[datetime]) -> list[slice]:
+    days = [(edge - edges[0]) // DAY for edge in edges[:-1]]
+    return [slice(days.index(d), days.index(d) + days.count(d)) for d in dict.fromkeys(days)]
+
+
 def shift_plan(plan: Plan, edges: Sequence[datetime], links: Sequence[ScheduledLink]) -> Floats:
-    """A plan's controls on other steps. Past its end, its day begins again."""
+    """A plan's controls on other steps. Past its end, its last day begins again."""
     steps = []
     for start, end in pairwise(edges):
         middle = start + (end - start) / 2
         step = plan.step_at(middle)
-        again = plan.step_at(plan.end - HORIZON + (middle - plan.end) % HORIZON)
+        again = plan.step_at(plan.end - DAY + (middle - plan.end) % DAY)
         steps.append(step if step is not None else again or 0)
     series = {name: pump.speed for name, pump in plan.pumps.items()} | dict(plan.valves)
     columns = [
@@ -153,5 +163,28 @@ def _with_past(request: PlanRequest, actuator: Actuator) -> ScheduledLink:
         return link
     since_h = hours(past.since) if past.since else -math.inf
     return replace(
-        link, now=past.speed, since_h=since_h, past_starts_h=tuple(map(hours, past.starts))
+        link,
+        now=past.speed,
+        since_h=since_h,
+        past_starts_h=tuple(map(hours, past.starts)),
+        needs_exercise=0 < request.site.settings.pumps[link.name].exercise_days < past.idle_days,
+        is_ahead=any(
+            past.run_hours > state.pumps[other].run_hours + _MAX_LEAD_H
+            for other in _like_pumps(request.site, link.name)
+            if other in state.pumps
+        ),
     )
+
+
+def _like_pumps(site: Site, name: str) -> list[str]:
+    """Those with the same curve in the model, between the same two zones."""
+    network = site.network
+    if not (network.pumps[name].head_curve and site.settings.planning.share_run_hours):
+        return []
+    vertex_of = site.supply_graph.vertex_of
+
+    def kind(pump: str) -> tuple[object, ...]:
+        link = network.links[pump]
+        return network.pumps[pump].head_curve, vertex_of[link.start], vertex_of[link.end]
+
+    return [other for other in site.settings.pumps if kind(other) == kind(name)]

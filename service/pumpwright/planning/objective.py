@@ -1,10 +1,11 @@
 """What a schedule costs, and the scale of that cost, on which penalty weights are based."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pumpwright.planning.problem import Problem
+from pumpwright.planning.request import OperatingState
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright.tariffs.prices import PeakCharge
 from pumpwright_adapters.units import M3H_PER_LPS, Floats
@@ -15,6 +16,7 @@ class CostScale:
     day: float  # about what a day of pumping costs
     water_per_m3: float
     stored_per_m: Floats  # the cost of filling one metre of each tank
+    mean_kw: float = 1.0
     supply_factor: float = 1.0  # on the weights of level and pressure limits
 
     @property
@@ -31,9 +33,11 @@ def estimate_cost_scale(problem: Problem, sample: Trajectory) -> CostScale:
     leaks = float(sample.leak_lps @ problem.hours) * M3H_PER_LPS * problem.leak_price
     bought = float((sample.source_lps * hours * problem.source_price).sum()) * M3H_PER_LPS
     moved_m3 = float((sample.flow_lps * hours).sum()) * M3H_PER_LPS
-    day = max(energy + leaks + bought, 1e-3)
-    water_per_m3 = max(energy + bought, day * 0.01) / max(moved_m3, 1.0)
-    return CostScale(day, water_per_m3, problem.area_m2 * water_per_m3)
+    total = max(energy + leaks + bought, 1e-3)
+    water_per_m3 = max(energy + bought, total * 0.01) / max(moved_m3, 1.0)
+    mean_kw = max(float(sample.power_kw.sum(axis=1).mean()), 1.0)
+    day = total / max(problem.edge_hours[-1] / 24, 1.0)
+    return CostScale(day, water_per_m3, problem.area_m2 * water_per_m3, mean_kw)
 
 
 def step_costs(problem: Problem, run: Trajectory) -> Floats:
@@ -54,12 +58,12 @@ def total_cost(problem: Problem, controls: Floats, run: Trajectory) -> float:
     peaks = 0.0
     for charge in problem.request.prices.peak_charges:
         peak_kw = (run.power_kw @ problem.pump_mask(charge.pumps) * charge.counts).max()
-        peaks += peak_price(charge) * max(peak_kw - peak_so_far_kw(problem, charge), 0.0)
+        peaks += peak_price(problem, charge) * max(peak_kw - peak_so_far_kw(problem, charge), 0.0)
     return float(step_costs(problem, run).sum()) + starts + peaks
 
 
 def energy_and_co2_cost(problem: Problem, run: Trajectory) -> float:
-    """What the prices on energy and CO2 add to the objective. It is not on the bill."""
+    """What the weights on energy, CO2 and run hours add to the objective. It is not on the bill."""
     extra = problem.weighted_price - problem.price
     return float((run.power_kw * extra).sum(axis=1) @ problem.hours)
 
@@ -72,11 +76,31 @@ def output_prices(problem: Problem) -> Floats:
     return np.asarray(np.hstack(hourly) * problem.hours[:, None])
 
 
-def peak_price(charge: PeakCharge) -> float:
-    """A higher peak serves every day left in its billing period, so one day pays a share."""
-    return charge.price_per_kw / max(charge.days_left, 1.0)
+def peak_price(problem: Problem, charge: PeakCharge) -> float:
+    """A higher peak serves every day left in its billing period, so a plan pays its days' share."""
+    days = max(problem.hours[list(charge.steps)].sum() / 24, 1.0)
+    return charge.price_per_kw * min(days / charge.days_left, 1.0)
 
 
 def peak_so_far_kw(problem: Problem, charge: PeakCharge) -> float:
     running = problem.request.running
-    return running.peaks_kw.get(charge.key, 0.0) if running else 0.0
+    return charge.billed_kw(running.peaks_kw) if running else 0.0
+
+
+def with_tier_prices(problem: Problem, sample: Trajectory) -> Problem:
+    """At the prices of the tier in which each billing period should end.
+
+    That is what one more kWh costs, whenever it is used. `sample` is a usual day.
+    """
+    request, prices = problem.request, problem.request.prices
+    per_kwh, past = dict(prices.per_kwh), request.running or OperatingState()
+    for tiers in prices.tiers:
+        mean_kw = np.average(
+            sample.power_kw @ problem.pump_mask(tiers.pumps), weights=problem.hours
+        )
+        other_h = 24 * tiers.period_days - past.watched_hours.get(tiers.key, 0.0)
+        kwh = past.period_kwh.get(tiers.key, 0.0) + mean_kw * other_h
+        for pump in tiers.pumps:
+            per_kwh[pump] = tuple(p + tiers.extra(kwh, i) for i, p in enumerate(per_kwh[pump]))
+    prices = replace(prices, per_kwh=per_kwh)
+    return replace(problem, request=replace(request, prices=prices)) if prices.tiers else problem

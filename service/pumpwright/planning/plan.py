@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
+from itertools import pairwise
 from typing import Any
 
 from pumpwright.site.site import Site
@@ -38,6 +39,9 @@ class TankPlan:
     level_m: Values
     min_level_m: Values
     max_level_m: Values
+    reserve_level_m: Values = ()  # empty without `ride_through_hours`
+    age_hours: Values = ()
+    supply_hours: float | None = None  # if its station failed at the worst moment
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,10 @@ class Plan:
     def feasible(self) -> bool:
         return not self.shortfalls
 
+    def source_lps(self, name: str) -> Values:
+        seconds = ((b - a).total_seconds() for a, b in pairwise(self.edges))
+        return tuple(1000 * m3 / s for m3, s in zip(self.source_m3[name], seconds, strict=True))
+
     def step_at(self, moment: datetime) -> int | None:
         """The step that holds an instant, or None outside the plan."""
         return bisect_right(self.edges, moment) - 1 if self.start <= moment < self.end else None
@@ -111,6 +119,7 @@ def plan_document(site: Site, plan: Plan) -> dict[str, Any]:
         "price_estimated": plan.price_estimated,
         "leak_lps": plan.leak_lps,
         "nodes": {name: {"pressure_m": series} for name, series in plan.pressures_m.items()},
+        "sources": {name: {"flow_lps": plan.source_lps(name)} for name in plan.source_m3},
         "zones": {name: {"demand_lps": series} for name, series in plan.demand_lps.items()},
         "pumps": {name: asdict(pump) for name, pump in plan.pumps.items()},
         "valves": {name: _valve(site, name, values) for name, values in plan.valves.items()},

@@ -7,7 +7,7 @@ from pumpwright.planning import explain
 from pumpwright.planning.causes import find_causes
 from pumpwright.planning.evaluation import Evaluation, Evaluator
 from pumpwright.planning.links import shift_plan
-from pumpwright.planning.objective import estimate_cost_scale
+from pumpwright.planning.objective import estimate_cost_scale, with_tier_prices
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.plant.interface import Plant
@@ -36,6 +36,7 @@ def make_plan(request: PlanRequest, plant: Plant | None = None) -> Plan:
     before_run = time.monotonic()
     run = plant.run(controls)
     spare_s = min(_REPLAY_RUNS * (time.monotonic() - before_run), _MAX_SPARE_SHARE * limit_s)
+    problem = with_tier_prices(problem, run)
     if request.running:
         problem = replace(problem, pressure_margin_m=plant.pressure_margin_m(run, controls))
     evaluator = Evaluator(problem, estimate_cost_scale(problem, run))
@@ -67,6 +68,7 @@ def recheck(request: PlanRequest, plan: Plan, plant: Plant | None = None) -> Pla
     problem = Problem(request, plant.pressure_nodes)
     controls = problem.control_bounds.clamp(shift_plan(plan, request.edges, problem.links))
     run = plant.replay(controls)
+    problem = with_tier_prices(problem, run)
     return _with_explanation(
         problem, Evaluator(problem, estimate_cost_scale(problem, run))(controls, run)
     )

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, time, timedelta
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
+from pumpwright.model.storage import Storage
+from pumpwright.planning.demand import forecast_storage
 from pumpwright.planning.level_bounds import LevelBounds, level_bounds
 from pumpwright.planning.links import (
     ControlBounds,
@@ -15,12 +17,16 @@ from pumpwright.planning.links import (
     control_bounds,
     scheduled_links,
     shift_plan,
+    steps_by_day,
 )
 from pumpwright.planning.request import PlanRequest
 from pumpwright.site.site import Site
 from pumpwright_adapters.units import Floats
 
 _MANY_LINKS, _MANY_NODES = 24, 1500
+_AHEAD_SHARE = (
+    0.15  # on the price of a pump that has run most: more than wear makes like pumps differ
+)
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,30 @@ class Problem:
         return np.array([self.hours_to(edge) for edge in self.request.edges])
 
     @cached_property
+    def days(self) -> list[slice]:
+        """The steps of each 24 hours of the plan."""
+        return steps_by_day(self.request.edges)
+
+    def hours_until(self, moment: datetime) -> Floats:
+        """By step: how much of it comes before an instant."""
+        return np.asarray(np.clip(self.hours_to(moment) - self.edge_hours[:-1], 0, self.hours))
+
+    @cached_property
+    def hours_today(self) -> Floats:
+        zone = self.site.timezone
+        tomorrow = self.request.edges[0].astimezone(zone).date() + timedelta(days=1)
+        return self.hours_until(datetime.combine(tomorrow, time(), zone))
+
+    @cached_property
+    def storage(self) -> Storage:
+        return forecast_storage(self.request)
+
+    def ages_h(self, level_m: Floats) -> Floats:
+        """By edge and tank: the age of the water."""
+        running = self.request.running
+        return self.storage.ages_h(level_m, running.ages_h if running else None)
+
+    @cached_property
     def links(self) -> tuple[ScheduledLink, ...]:
         return scheduled_links(self.request)
 
@@ -98,7 +128,7 @@ class Problem:
 
     @cached_property
     def bounds(self) -> LevelBounds:
-        bounds = level_bounds(self.request)
+        bounds = level_bounds(self.request, self.storage)
         return bounds.eased(self.easing.level_m) if self.easing else bounds
 
     @cached_property
@@ -117,7 +147,8 @@ class Problem:
         planning = self.site.settings.planning
         co2 = np.array(self.request.prices.co2_kg_per_kwh or (0.0,))[:, None]
         extra = planning.energy_price_per_kwh + planning.co2_price_per_kg * co2
-        return np.asarray(self.price + extra)
+        ahead = self.pump_mask(tuple(link.name for link in self.links if link.is_ahead))
+        return np.asarray(self.price + extra + _AHEAD_SHARE * np.abs(self.price) * ahead)
 
     @cached_property
     def source_price(self) -> Floats:

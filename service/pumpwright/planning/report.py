@@ -20,7 +20,7 @@ _MAX_SHORTFALLS = 20  # of one kind; a low zone can hold hundreds of nodes
 
 def plan_of(problem: Problem, evaluation: Evaluation) -> Plan:
     """The plan without its explanation. `evaluation` must be of a replay."""
-    site, run, bounds = problem.site, evaluation.run, problem.bounds
+    site, run = problem.site, evaluation.run
     controls = list(zip(problem.links, evaluation.controls.T, strict=True))
     nodes = {node: index for index, node in enumerate(problem.pressure_nodes)}
     shortfalls = (_shortfalls(problem, run, each) for each in evaluation.violations)
@@ -37,10 +37,7 @@ def plan_of(problem: Problem, evaluation: Evaluation) -> Plan:
             if link.kind == "pump"
         },
         valves={link.name: _series(value) for link, value in controls if link.kind != "pump"},
-        tanks={
-            name: TankPlan(*(_series(a[:, i]) for a in (run.level_m, bounds.low_m, bounds.high_m)))
-            for i, name in enumerate(site.tanks)
-        },
+        tanks=dict(_tanks(problem, run)),
         demand_lps={zone: _series(demand_lps(problem.request, zone)) for zone in site.zones},
         step_cost=_series(step_costs(problem, run)),
         cost=total_cost(problem, evaluation.controls, run),
@@ -64,7 +61,28 @@ def plan_of(problem: Problem, evaluation: Evaluation) -> Plan:
 
 
 def local_time(problem: Problem, edge: int) -> str:
-    return f"{problem.request.edges[edge].astimezone(problem.site.timezone):%H:%M}"
+    """With the weekday, once it is more than a day ahead."""
+    local = problem.request.edges[edge].astimezone(problem.site.timezone)
+    return f"{local:%a %H:%M}" if problem.edge_hours[edge] > 24 else f"{local:%H:%M}"
+
+
+def _tanks(problem: Problem, run: Trajectory) -> Iterator[tuple[str, TankPlan]]:
+    bounds, ages_h = problem.bounds, problem.ages_h(run.level_m)
+    supply_h = problem.storage.supply_hours(run.level_m).min(axis=0)
+    for index, (name, tank) in enumerate(problem.site.tanks.items()):
+        yield (
+            name,
+            TankPlan(
+                level_m=_series(run.level_m[:, index]),
+                min_level_m=_series(bounds.low_m[:, index]),
+                max_level_m=_series(bounds.high_m[:, index]),
+                reserve_level_m=_series(bounds.reserve_m[:, index])
+                if tank.ride_through_hours
+                else (),
+                age_hours=_series(ages_h[:, index]),
+                supply_hours=float(supply_h[index]),
+            ),
+        )
 
 
 def _series(values: Floats) -> Values:

@@ -11,7 +11,7 @@ from pumpwright.site.schema.planning import Method
 from pumpwright.site.site import Site
 from pumpwright.tariffs.prices import Prices
 
-HORIZON = timedelta(hours=24)
+DAY = timedelta(hours=24)
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class PumpHistory:
     speed: float  # now; 0 if stopped
     since: datetime | None = None  # its last start or stop; None if long ago or unknown
     starts: tuple[datetime, ...] = ()  # in the last 24 h
+    run_hours: float = 0.0  # until last midnight
+    idle_days: int = 0  # since the day on which it last ran
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,29 @@ class Hold:
 
 
 @dataclass(frozen=True)
+class PowerCap:
+    """The most that some pumps may draw together, in every step that this touches."""
+
+    name: str
+    pumps: tuple[str, ...]
+    max_kw: float
+    start: datetime | None = None
+    end: datetime | None = None
+
+
+@dataclass(frozen=True)
 class OperatingState:
     """What carries over from a plant in operation."""
 
     pumps: Mapping[str, PumpHistory] = field(default_factory=dict)
     valves: Mapping[str, float] = field(default_factory=dict)  # as in `Hold.value`
     peaks_kw: Mapping[str, float] = field(default_factory=dict)  # by `PeakCharge.key`
+    period_kwh: Mapping[str, float] = field(default_factory=dict)  # by `EnergyTiers.key`
+    watched_hours: Mapping[str, float] = field(default_factory=dict)  # in which those were used
     drawn_today_m3: Mapping[str, float] = field(default_factory=dict)  # by source
+    permit_used_m3: Mapping[str, float] = field(default_factory=dict)  # by `PermitPeriod.key`
+    source_lps: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # by past step
+    ages_h: Mapping[str, float] = field(default_factory=dict)  # by tank
     pressure_errors_m: Mapping[str, float] = field(default_factory=dict)  # measured less modelled
     previous: Plan | None = None
     positions: Mapping[str, float] = field(default_factory=dict)  # of `Site.uncommanded`
@@ -48,7 +66,7 @@ class OperatingState:
 
 @dataclass(frozen=True)
 class PlanRequest:
-    """With no `running`, the plan is for a day that repeats: it ends at its first levels, and
+    """With no `running`, the plan is for a horizon that repeats: it ends at its first levels, and
     starts count round the clock. With it, the plan follows on from the plant's real past, keeps a
     safety margin for the forecast's band, and ends at levels that do not drift from day to day.
     """
@@ -61,6 +79,7 @@ class PlanRequest:
     running: OperatingState | None = None
     holds: tuple[Hold, ...] = ()  # the last that applies wins
     level_limits: tuple[LevelLimit, ...] = ()
+    power_caps: tuple[PowerCap, ...] = ()
     method: Method | None = None  # None: the site's
     time_limit_s: float | None = None
 
@@ -68,13 +87,29 @@ class PlanRequest:
 def day_edges(site: Site, start: datetime) -> tuple[datetime, ...]:
     """24 hours of equal steps."""
     step = timedelta(minutes=site.settings.planning.step_minutes)
-    return tuple(start.astimezone(UTC) + i * step for i in range(HORIZON // step + 1))
+    return tuple(start.astimezone(UTC) + i * step for i in range(DAY // step + 1))
+
+
+def horizon_edges(site: Site, start: datetime) -> tuple[datetime, ...]:
+    """The first day's steps, and then longer ones, which keep to the site's clock."""
+    planning, edges = site.settings.planning, list(day_edges(site, start))
+    end = edges[0] + timedelta(hours=planning.horizon_hours)
+    minutes = 60 if planning.step_minutes < 60 else 120
+    while edges[-1] < end:
+        edges.append(min(_step_start(site, edges[-1], minutes) + timedelta(minutes=minutes), end))
+    return tuple(edges)
 
 
 def rolling_edges(site: Site, now: datetime) -> tuple[datetime, ...]:
     """Steps on the site's clock, so that they meet its tariff's. The first is cut short."""
     now = now.astimezone(UTC).replace(microsecond=0)
-    local = now.astimezone(site.timezone)
+    return (
+        now,
+        *horizon_edges(site, _step_start(site, now, site.settings.planning.step_minutes))[1:],
+    )
+
+
+def _step_start(site: Site, moment: datetime, minutes: int) -> datetime:
+    local = moment.astimezone(site.timezone)
     since_midnight_s = local.hour * 3600 + local.minute * 60 + local.second
-    past = timedelta(seconds=since_midnight_s % (60 * site.settings.planning.step_minutes))
-    return (now, *day_edges(site, now - past)[1:])
+    return moment - timedelta(seconds=since_midnight_s % (60 * minutes))

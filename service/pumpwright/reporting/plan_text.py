@@ -6,8 +6,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from pumpwright.model.storage import supply_text
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
+from pumpwright_adapters.units import HOUR
 
 Column = tuple[str, Sequence[str]]
 _GAP = 3  # between columns
@@ -15,8 +17,10 @@ _GAP = 3  # between columns
 
 def print_plan(out: Console, site: Site, plan: Plan) -> None:
     start = plan.start.astimezone(site.timezone)
-    out.print(f"{site.name}: 24 hours from {start:%a %Y-%m-%d %H:%M %Z}", style="bold")
-    times = [f"{edge.astimezone(site.timezone):%H:%M}" for edge in plan.edges[:-1]]
+    hours = (plan.end - plan.start) / HOUR
+    out.print(f"{site.name}: {hours:.0f} hours from {start:%a %Y-%m-%d %H:%M %Z}", style="bold")
+    form = "%a %H:%M" if hours > 24 else "%H:%M"
+    times = [f"{edge.astimezone(site.timezone):{form}}" for edge in plan.edges[:-1]]
     for columns in _pages(list(_columns(site, plan)), out.width - len(times[0]) - _GAP):
         table = Table("From", box=box.SIMPLE_HEAD, pad_edge=False)
         for title, _ in columns:
@@ -31,6 +35,7 @@ def print_plan(out: Console, site: Site, plan: Plan) -> None:
     for title, lines, style in (
         ("Shortfalls", [each.message for each in plan.shortfalls], "red"),
         ("Causes", plan.causes, "red"),
+        ("Storage", list(_storage(plan)), ""),
         ("Why this plan", plan.reasons, ""),
         ("Limits that cost money", plan.costly_limits, ""),
         ("Warnings", plan.warnings, "yellow"),
@@ -38,6 +43,15 @@ def print_plan(out: Console, site: Site, plan: Plan) -> None:
         if lines:
             out.print(f"\n{title}", style=f"bold {style}")
             out.print("\n".join(f"  {line}" for line in lines))
+
+
+def _storage(plan: Plan) -> Iterator[str]:
+    for name, tank in plan.tanks.items():
+        if tank.supply_hours is not None:
+            yield (
+                f"{name} would last {supply_text(tank.supply_hours)} if its supply failed at the"
+                f" worst moment. Its water is up to {max(tank.age_hours):.0f} h old"
+            )
 
 
 def _columns(site: Site, plan: Plan) -> Iterator[Column]:
@@ -59,6 +73,8 @@ def _columns(site: Site, plan: Plan) -> Iterator[Column]:
             yield f"{name}\nvalve", ["open" if value else "shut" for value in values]
     for name, tank in plan.tanks.items():
         yield f"{name}\nends, m", [f"{level:.2f}" for level in tank.level_m[1:]]
+    for name in plan.source_m3:
+        yield f"{name}\nL/s", [f"{lps:.1f}" for lps in plan.source_lps(name)]
     for name, pressures in plan.pressures_m.items():
         yield f"{name}\nleast, m", [f"{pressure:.1f}" for pressure in pressures]
     if plan.leak_lps:

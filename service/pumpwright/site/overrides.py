@@ -26,6 +26,8 @@ _EFFECTS = {
     "instrument": ("out_of_service",),
     "fill_tanks": ("by",),
     "mode": (),
+    "max_power_kw": ("station",),
+    "price_per_kwh": ("station",),
 }
 
 
@@ -46,7 +48,7 @@ Timestamp = Annotated[datetime, BeforeValidator(_moment)]
 
 
 class Override(Settings):
-    """One instruction, about a pump, a valve, a tank, an instrument, all tanks, or the mode."""
+    """One instruction, about a pump, a valve, tanks, an instrument, power, a price or the mode."""
 
     pump: str | None = Field(default=None, coerce_numbers_to_str=True)
     """The pump to hold."""
@@ -78,6 +80,12 @@ class Override(Settings):
     """Fills every tank, at once or `by` a time, and keeps it full. For a fire or a storm."""
     mode: Mode | None = None
     """The mode for this span of time."""
+    max_power_kw: StrictFloat | None = Field(default=None, ge=0)
+    """A cap on the power of all pumps, as in a demand-response event. Supply comes before it."""
+    price_per_kwh: StrictFloat | None = None
+    """In place of the tariff's price."""
+    station: str | None = Field(default=None, coerce_numbers_to_str=True)
+    """The station that a cap or a price is for. The default is the whole site."""
     start: Timestamp | None = Field(default=None, alias="from")
     """When it begins. The default is at once."""
     until: Timestamp | None = None
@@ -92,7 +100,14 @@ class Override(Settings):
             or self.valve
             or self.tank
             or self.instrument
-            or ("tanks" if self.fill_tanks else "mode")
+            or self.station
+            or ("tanks" if self.fill_tanks else "mode" if self.mode else "pumps")
+        )
+
+    def pumps_of(self, site: Site) -> tuple[str, ...]:
+        """Those that a cap or a price is for."""
+        return (
+            site.settings.stations[self.station].pumps if self.station else (*site.network.pumps,)
         )
 
     @property
@@ -116,6 +131,10 @@ class Override(Settings):
             return "reset"
         if self.fill_tanks:
             return "kept full"
+        if self.max_power_kw is not None:
+            return f"capped at {self.max_power_kw:g} kW"
+        if self.price_per_kwh is not None:
+            return f"priced at {self.price_per_kwh:g} a kWh"
         if self.pump:
             held = f"held at {self.speed:.1%}" if self.speed else "held off"
             return held.replace(".0%", "%")
@@ -199,7 +218,7 @@ def _shape(entry: Override) -> Iterator[KeyProblem]:
     for key in ("reset", "out_of_service") if entry.tank else ("reset",):
         if key in given and len(given.intersection(own)) > 1:
             yield (key,), "this takes an [[override]] of its own"
-    if own and not given.intersection(own) and not entry.fill_tanks:
+    if subjects[0] in ("pump", "valve", "tank", "instrument") and not given.intersection(own):
         yield (), f"it does not say what to do; add {' or '.join(own[:3])}"
     if entry.tank and ("reach_level_m" in given) != ("by" in given):
         yield (), "reach_level_m and by go together; give both"
@@ -214,6 +233,7 @@ def _against_site(
         "pump": site.settings.pumps,
         "valve": site.settings.valves,
         "tank": site.tanks,
+        "station": site.settings.stations,
         "instrument": [str(signal) for signal in site.tags if signal.name in _INSTRUMENTS],
     }
     for subject, names in known.items():

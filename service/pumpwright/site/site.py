@@ -12,10 +12,12 @@ from pumpwright.site.interlocks import Interlocks
 from pumpwright.site.schema.equipment import TankSettings
 from pumpwright.site.schema.site_file import SiteFile
 from pumpwright.site.schema.values import WEEKDAYS
+from pumpwright.site.station_loops import StationLoop, station_loops
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.engine import ControlKind
 from pumpwright_adapters.epanet.model import Model, parse_model
 from pumpwright_adapters.epanet.network import Network
+from pumpwright_adapters.epanet.supply_graph import SupplyGraph, supply_graph
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.learned_model import LearnedModel
 from pumpwright_adapters.modbus.profiles import drive_tags
@@ -80,7 +82,8 @@ class Site:
     def without_tanks(self, names: frozenset[str]) -> "Site":
         """A copy in which these tanks are bypassed, and keep only their tags."""
         limits = {"min_level_m": None, "max_level_m": None, "target_level_m": None}
-        limits_off = limits | {"reserves": (), "min_turnover": 0.0}
+        limits_off = limits | {"reserves": (), "min_turnover": 0.0, "ride_through_hours": 0.0}
+        limits_off |= {"full_by": None, "max_age_hours": None}
         tanks = {
             name: tank.model_copy(update=limits_off) if name in names else tank
             for name, tank in self.settings.tanks.items()
@@ -114,6 +117,15 @@ class Site:
         return tuple(
             n for n, link in links if (link.min_flow_lps, link.max_flow_lps) != (None, None)
         )
+
+    @cached_property
+    def supply_graph(self) -> SupplyGraph:
+        return supply_graph(self.network, self.scheduled)
+
+    @cached_property
+    def loops(self) -> Mapping[str, StationLoop]:
+        """By station."""
+        return {loop.signal.id: loop for loop in station_loops(self.settings, self.network)}
 
     @cached_property
     def interlocks(self) -> Interlocks:

@@ -1,17 +1,19 @@
-"""Demand charges, and the billing periods over which their peaks are taken."""
+"""Demand charges and tiers, and the billing periods over which they are counted."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
 from pumpwright.site.schema.tariff import Window
 from pumpwright.tariffs.calendar import Calendar, Timetable, applies_on, date_of
-from pumpwright.tariffs.curves import step_means
-from pumpwright.tariffs.prices import PeakCharge
+from pumpwright.tariffs.curves import Curve, step_means
+from pumpwright.tariffs.prices import EnergyTiers, PeakCharge
 from pumpwright_adapters.tables.series import DAY_MS, from_ms, to_ms
 from pumpwright_adapters.units import Ints
+
+_DAILY = ", on day "
 
 
 @dataclass(frozen=True)
@@ -19,11 +21,18 @@ class Charge:
     name: str  # says when it applies, so that it outlasts edits to the rest of the tariff
     price_per_kw: float
     windows: tuple[Window, ...]  # one peak is taken over them all
+    is_daily: bool = False
+    ratchet_share: float = 0.0
+    ratchet_months: int = 0
+
+
+Tiers = tuple[tuple[float, Curve], ...]
+"""Where each tier begins, in kWh and rising, and what it adds to the price."""
 
 
 @dataclass(frozen=True)
 class Billing:
-    """The demand charges of one meter."""
+    """The demand charges and the tiers of one meter."""
 
     meter: str
     pumps: tuple[str, ...]
@@ -31,22 +40,53 @@ class Billing:
     calendar: Calendar
     first_day: int
     months: int
+    tiers: Tiers = ()
 
     def peak_charges(self, edges: Ints) -> Iterator[PeakCharge]:
-        """Every charge of each billing period that the steps touch, even if none of them counts."""
-        for start, end in self._periods(int(edges[0]), int(edges[-1])):
-            inside = np.clip(edges, to_ms(start), to_ms(end))
-            for charge in self.charges:
-                if self._falls_in(charge, start.date(), end.date()):
+        """Every charge of each period that the steps touch, even if none of them counts."""
+        for daily, periods in ((False, self._periods), (True, self._days)):
+            charges = [charge for charge in self.charges if charge.is_daily == daily]
+            for start, end in periods(int(edges[0]), int(edges[-1])) if charges else ():
+                inside = np.clip(edges, to_ms(start), to_ms(end))
+                for charge in (c for c in charges if self._falls_in(c, start.date(), end.date())):
                     when = Timetable(self.calendar, tuple((w, 1.0) for w in charge.windows), 0.0)
                     counts = (step_means(when, inside) > 0) & (np.diff(inside) > 0)
                     yield PeakCharge(
-                        key=f"{self.meter}, {charge.name}, from {start.date()}",
-                        price_per_kw=charge.price_per_kw,
-                        pumps=self.pumps,
-                        counts=tuple(counts.tolist()),
-                        days_left=(to_ms(end) - int(inside[0])) / DAY_MS,
+                        self._key(charge, start),
+                        charge.price_per_kw,
+                        self.pumps,
+                        tuple(counts.tolist()),
+                        *_extent(start, end, inside),
+                        charge.ratchet_share,
+                        tuple(self._key(charge, each) for each in self._earlier(charge, start)),
                     )
+
+    def energy_tiers(self, edges: Ints) -> Iterator[EnergyTiers]:
+        extras = tuple(tuple(step_means(curve, edges).tolist()) for _, curve in self.tiers)
+        for start, end in self._periods(int(edges[0]), int(edges[-1])) if extras else ():
+            yield EnergyTiers(
+                f"{self.meter}, energy, from {start.date()}",
+                self.pumps,
+                tuple(above_kwh for above_kwh, _ in self.tiers),
+                extras,
+                *_extent(start, end, np.clip(edges, to_ms(start), to_ms(end))),
+            )
+
+    def _key(self, charge: Charge, start: datetime) -> str:
+        return (
+            f"{self.meter}, {charge.name}{_DAILY if charge.is_daily else ', from '}{start.date()}"
+        )
+
+    def _earlier(self, charge: Charge, start: datetime) -> Iterator[datetime]:
+        month = start.year * 12 + start.month - 1
+        for back in range(self.months, charge.ratchet_months + 1, self.months):
+            yield self._start_of(month - back)
+
+    def _days(self, start: int, end: int) -> Iterator[tuple[datetime, datetime]]:
+        zone = self.calendar.zone
+        midnight = datetime.combine(from_ms(start).astimezone(zone).date(), time(), zone)
+        while to_ms(midnight) < max(end, start + 1):
+            yield midnight, (midnight := midnight + timedelta(days=1))
 
     def _periods(self, start: int, end: int) -> Iterator[tuple[datetime, datetime]]:
         local = from_ms(start).astimezone(self.calendar.zone)
@@ -62,6 +102,18 @@ class Billing:
     def _falls_in(self, charge: Charge, first: date, end: date) -> bool:
         days = (date_of(day) for day in range(*((d - date_of(0)).days for d in (first, end))))
         return any(applies_on(w, day, self.calendar) for day in days for w in charge.windows)
+
+
+def is_daily(key: str) -> bool:
+    """Whether this is the key of a peak that is taken over one day."""
+    return key[: -len("2027-01-04")].endswith(_DAILY)
+
+
+def _extent(start: datetime, end: datetime, inside: Ints) -> tuple[float, float, range]:
+    """The days that are left of a period, its whole length, and the steps that fall in it."""
+    steps = np.flatnonzero(np.diff(inside)).tolist() or [0]
+    left_ms, whole_ms = to_ms(end) - int(inside[0]), to_ms(end) - to_ms(start)
+    return left_ms / DAY_MS, whole_ms / DAY_MS, range(steps[0], steps[-1] + 1)
 
 
 def in_words(window: Window) -> str:

@@ -1,5 +1,6 @@
 """What power costs over a run of steps: all that a planner or a meter needs of a tariff."""
 
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -13,6 +14,33 @@ class PeakCharge:
     pumps: tuple[str, ...]
     counts: tuple[bool, ...]  # by step: whether power drawn then can set the peak
     days_left: float  # of the billing period, from the first step that falls in it
+    period_days: float = 30.0
+    steps: range = range(0)  # those that fall in the period
+    ratchet_share: float = 0.0
+    earlier_keys: tuple[str, ...] = ()  # of the periods that the ratchet looks back on
+
+    def billed_kw(self, peaks_kw: Mapping[str, float]) -> float:
+        """The peak that must be paid for already, given those so far."""
+        earlier_kw = max((peaks_kw.get(key, 0.0) for key in self.earlier_keys), default=0.0)
+        return max(peaks_kw.get(self.key, 0.0), self.ratchet_share * earlier_kw)
+
+
+@dataclass(frozen=True)
+class EnergyTiers:
+    """What is added to the price of some pumps, by their energy in one billing period."""
+
+    key: str
+    pumps: tuple[str, ...]
+    above_kwh: tuple[float, ...]  # rising
+    extra_per_kwh: tuple[tuple[float, ...], ...]  # by tier and step
+    days_left: float
+    period_days: float
+    steps: range
+
+    def extra(self, used_kwh: float, step: int) -> float:
+        """On the next kWh, once so many are used."""
+        tier = bisect_right(self.above_kwh, used_kwh)
+        return self.extra_per_kwh[tier - 1][step] if tier and step in self.steps else 0.0
 
 
 @dataclass(frozen=True)
@@ -23,3 +51,4 @@ class Prices:
     estimated: tuple[bool, ...]  # the price is not published yet
     peak_charges: tuple[PeakCharge, ...] = ()
     co2_kg_per_kwh: tuple[float, ...] | None = None
+    tiers: tuple[EnergyTiers, ...] = ()

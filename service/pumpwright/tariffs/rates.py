@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 from pumpwright.site.holidays import public_holidays
-from pumpwright.site.schema.tariff import Co2, Period, StationTariff
+from pumpwright.site.schema.tariff import Co2, Period, StationTariff, Window
 from pumpwright.site.site import Site
 from pumpwright.tariffs.calendar import Calendar, Timetable
 from pumpwright.tariffs.curves import Constant, Curve, Pattern
 from pumpwright.tariffs.files import CO2, PRICES, read_column
 from pumpwright.tariffs.market_prices import Published
-from pumpwright.tariffs.peaks import Charge, in_words
+from pumpwright.tariffs.peaks import Charge, Tiers, in_words
 from pumpwright.tariffs.urdb import is_json, read_urdb
+from pumpwright_adapters.errors import InputError
 
 Terms = tuple[tuple[float, Curve], ...]
 """A price: the sum of each factor times its curve."""
@@ -25,6 +26,7 @@ class Rate:
     energy: Mapping[str, Terms]  # by pump
     charges: tuple[Charge, ...] = ()
     notes: tuple[str, ...] = ()
+    tiers: Tiers = ()
 
 
 def load_rate(site: Site, tariff: StationTariff, pumps: list[str], table: str) -> Rate:
@@ -38,12 +40,33 @@ def load_rate(site: Site, tariff: StationTariff, pumps: list[str], table: str) -
         pump: (*((factor * share, curve) for factor, curve in terms), *extras)
         for pump, terms in rate.energy.items()
     }
+    tiers = sorted((each.above_kwh, each.extra_per_kwh) for each in tariff.tiers)
+    if tiers and rate.tiers:
+        raise InputError(f"{tariff.file} has tiers of its own; remove `tiers` from [{table}]")
+    return replace(
+        rate,
+        energy=energy,
+        charges=(*rate.charges, *_charges(tariff)),
+        tiers=rate.tiers or tuple((above_kwh, Constant(extra)) for above_kwh, extra in tiers),
+    )
+
+
+def _charges(tariff: StationTariff) -> list[Charge]:
+    """Two on the same hours and terms have one peak, and their prices add up."""
     charges: dict[str, Charge] = {}
-    for window in tariff.demand_charges:  # two on the same hours share one peak
-        name = in_words(window)
-        price = window.price_per_kw + (charges[name].price_per_kw if name in charges else 0.0)
-        charges[name] = Charge(name, price, (window,))
-    return replace(rate, energy=energy, charges=(*rate.charges, *charges.values()))
+    for each in tariff.demand_charges:
+        ratchet = f" with a ratchet of {each.ratchet_percent:g}%" if each.ratchet_percent else ""
+        name, price = each.peak or in_words(each) + ratchet, each.price_per_kw
+        windows: tuple[Window, ...] = (each,)
+        if (like := charges.get(name + each.per)) and each.peak:
+            windows = (*like.windows, each)
+        elif like:
+            price += like.price_per_kw
+        months = each.ratchet_months if each.ratchet_percent else 0
+        charges[name + each.per] = Charge(
+            name, price, windows, each.per == "day", each.ratchet_percent / 100, months
+        )
+    return list(charges.values())
 
 
 def load_co2(site: Site, co2: Co2) -> tuple[Curve, tuple[str, ...]]:
@@ -68,11 +91,16 @@ def _of_source(site: Site, tariff: StationTariff, pumps: list[str], table: str) 
         curve = _timetable(calendar, tariff.periods, tariff.price or 0.0)
         return Rate(calendar, dict.fromkeys(pumps, ((1.0, curve),)))
     urdb = read_urdb(tariff.file, tariff.tier, table)
+    factor = tariff.scale * (1 + tariff.markup_percent / 100)
     return Rate(
         calendar,
         dict.fromkeys(pumps, ((tariff.scale, Timetable(calendar, urdb.energy, 0.0)),)),
         tuple(replace(c, price_per_kw=c.price_per_kw * tariff.scale) for c in urdb.charges),
         tuple(f"{tariff.file}: {note}" for note in urdb.notes),
+        tuple(
+            (above_kwh, Timetable(calendar, tuple((w, p * factor) for w, p in extras), 0.0))
+            for above_kwh, extras in urdb.tiers
+        ),
     )
 
 

@@ -43,6 +43,7 @@ class Tariffs:
             tuple(estimated.tolist()),
             tuple(charge for billing in self.billings for charge in billing.peak_charges(times)),
             tuple(step_means(self.co2, times).tolist()) if self.co2 else None,
+            tuple(tiers for billing in self.billings for tiers in billing.energy_tiers(times)),
         )
 
     @property
@@ -80,10 +81,11 @@ def load_tariffs(site: Site) -> Tariffs:
             rates[meter.place] = load_rate(site, tariff, pumps, ".".join(map(str, meter.place)))
         rate = rates[meter.place]
         energy.update(rate.energy)
-        if rate.charges:
+        if rate.charges or rate.tiers:
             name = f"station {meter.station}" if meter.station else "site"
             cycle = tariff.billing_day, tariff.billing_months
-            billings.append(Billing(name, meter.pumps, rate.charges, rate.calendar, *cycle))
+            billing = Billing(name, meter.pumps, rate.charges, rate.calendar, *cycle, rate.tiers)
+            billings.append(billing)
     co2, notes = (
         load_co2(site, site.settings.tariff.co2) if site.settings.tariff.co2 else (None, ())
     )

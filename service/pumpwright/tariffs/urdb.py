@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,6 +29,8 @@ class _Tier(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
     rate: float = 0.0
     adj: float = 0.0
+    max: float | None = None
+    unit: str = "kWh"
 
 
 _Structure = list[Annotated[list[_Tier], Field(min_length=1)]]
@@ -47,7 +49,8 @@ class _Rate(BaseModel):
     flatdemandunit: str = "kW"
     coincidentratestructure: Any = None
     demandratchetpercentage: list[float] = []
-    lookbackpercent: float = 0.0
+    lookbackpercent: float = Field(default=0.0, ge=0, le=1)
+    lookbackrange: int = Field(default=0, ge=0, le=36)
     fueladjustmentsmonthly: list[float] = []
 
 
@@ -56,6 +59,9 @@ class Urdb:
     energy: tuple[tuple[Window, float], ...]  # covers every hour
     charges: tuple[Charge, ...]
     notes: tuple[str, ...]
+    tiers: tuple[
+        tuple[float, tuple[tuple[Window, float], ...]], ...
+    ]  # from these kWh, these extras
 
 
 def is_json(path: Path) -> bool:
@@ -66,12 +72,13 @@ def read_urdb(path: Path, tier: int | None, table: str) -> Urdb:
     """Raises InputError if it is not one whole tariff. `table` is where its options go."""
     try:
         rate = _Rate.model_validate(_only_rate(json.loads(read_text(path, MAX_URDB_MB))))
-        if tier is None and _has_tiers(rate):
+        if tier is None and _has_other_tiers(rate):
             raise ValueError(
-                "its prices go in tiers, by the month's use; give the tier that the site ends "
+                "it has tiers that do not go by the month's kWh; give the tier that the site ends "
                 f"the month in, such as tier = 2 in [{table}]"
             )
-        return Urdb(_energy(rate, tier or 1), tuple(_charges(rate, tier or 1)), _notes(rate))
+        tiers = () if tier else tuple(_tiers(rate))
+        return Urdb(_energy(rate, tier or 1), tuple(_charges(rate, tier or 1)), _notes(rate), tiers)
     except json.JSONDecodeError as error:
         problem = f"not valid JSON ({error.msg}); download it again"
         raise InputError(f"{path}, line {error.lineno}: {problem}") from error
@@ -92,9 +99,27 @@ def _only_rate(data: Any) -> Any:
     return rates[0]
 
 
-def _has_tiers(rate: _Rate) -> bool:
-    periods = rate.energyratestructure + rate.demandratestructure + rate.flatdemandstructure
+def _has_other_tiers(rate: _Rate) -> bool:
+    """Whether it has tiers of power, or of anything but the month's energy."""
+    odd = [
+        tiers
+        for tiers in rate.energyratestructure
+        if any(tier.max is None or tier.unit.lower() != "kwh" for tier in tiers[:-1])
+    ]
+    periods = odd + rate.demandratestructure + rate.flatdemandstructure
     return any(len({tier.rate + tier.adj for tier in tiers}) > 1 for tiers in periods)
+
+
+def _tiers(rate: _Rate) -> Iterator[tuple[float, tuple[tuple[Window, float], ...]]]:
+    structure = rate.energyratestructure
+    windows = list(_windows(rate.energyweekdayschedule, rate.energyweekendschedule))
+    for kwh in sorted({tier.max for tiers in structure for tier in tiers[:-1] if tier.max}):
+        extras = [
+            _price(structure, period, 1 + sum((t.max or 0) <= kwh for t in tiers[:-1]))
+            - _price(structure, period, 1)
+            for period, tiers in enumerate(structure)
+        ]
+        yield kwh, tuple((window, extras[period]) for window, period in windows)
 
 
 def _price(structure: _Structure, period: int, tier: int) -> float:
@@ -136,19 +161,31 @@ def _charges(rate: _Rate, tier: int) -> Iterator[Charge]:
         ("demand period", timed, rate.demandratestructure, rate.demandrateunit),
     ):
         for period in sorted({period for _, period in windows}):
-            if unit.lower() not in _KW_PER_UNIT:
+            power_unit = unit.lower().removesuffix(" daily")
+            if power_unit not in _KW_PER_UNIT:
                 raise ValueError(
                     f"demand in {unit!r} is not supported; write the tariff as periods"
                 )
-            if (price := _price(structure, period, tier) / _KW_PER_UNIT[unit.lower()]) > 0:
-                yield Charge(f"{name} {period}", price, tuple(w for w, p in windows if p == period))
+            if (price := _price(structure, period, tier) / _KW_PER_UNIT[power_unit]) > 0:
+                own = tuple(w for w, p in windows if p == period)
+                charge = Charge(f"{name} {period}", price, own, power_unit != unit.lower())
+                if windows is flat and _has_simple_ratchet(rate):
+                    share, months = rate.lookbackpercent, rate.lookbackrange
+                    charge = replace(charge, ratchet_share=share, ratchet_months=months)
+                yield charge
+
+
+def _has_simple_ratchet(rate: _Rate) -> bool:
+    """One that looks back so many months, on a flat charge that is the same all year."""
+    is_flat = bool(rate.flatdemandstructure) and len(set(rate.flatdemandmonths)) == 1
+    return is_flat and rate.lookbackrange > 0 and "daily" not in rate.flatdemandunit.lower()
 
 
 def _notes(rate: _Rate) -> tuple[str, ...]:
     found = {
         "coincident demand charges are not counted": rate.coincidentratestructure,
         "its demand ratchet is not counted": any(rate.demandratchetpercentage)
-        or rate.lookbackpercent,
+        or (rate.lookbackpercent and not _has_simple_ratchet(rate)),
         "monthly fuel adjustments are not counted": any(rate.fueladjustmentsmonthly),
         "a kVA is taken as a kW": "kva" in (rate.demandrateunit + rate.flatdemandunit).lower(),
     }

@@ -8,8 +8,12 @@ import numpy as np
 import pytest
 
 from pumpwright.forecasting.forecast import Forecast
-from pumpwright.planning.level_bounds import level_bounds
+from pumpwright.model.level_limits import LevelLimit
+from pumpwright.planning.evaluation import Evaluator
+from pumpwright.planning.objective import estimate_cost_scale
 from pumpwright.planning.planner import make_plan, recheck
+from pumpwright.planning.plant.epanet import EpanetPlant
+from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import (
     Hold,
     OperatingState,
@@ -108,7 +112,8 @@ def test_a_pump_that_just_stopped_rests_and_one_out_of_starts_waits(tmp_path):
 
 def test_a_peak_already_paid_for_is_free_to_use(tmp_path):
     def peak_kw(so_far_kw):
-        request = live(make_site(tmp_path, "hillside"), 0, {}, peaks_kw={"jan": so_far_kw})
+        site = make_site(tmp_path, "hillside", planning={"start_penalty_percent": 0})
+        request = live(site, 0, {}, peaks_kw={"jan": so_far_kw})
         charge = PeakCharge("jan", 20.0, ("BIG", "SMALL", "BOOST"), (True,) * 24, days_left=5)
         plan = make_plan(replace(request, prices=replace(request.prices, peak_charges=(charge,))))
         return np.sum([pump.power_kw for pump in plan.pumps.values()], axis=0).max()
@@ -141,7 +146,7 @@ def test_the_reserve_follows_the_forecasts_band(tmp_path):
 def test_the_reserve_for_high_demand_grows_from_two_hours_to_five(tmp_path):
     site = make_site(tmp_path)
     forecast = Forecast(hour(site, 0), *((2050.0 + each,) * 25 for each in (0, -50, 50)))
-    bounds = level_bounds(replace(live(site, 0, {}), demand={"network": forecast}))
+    bounds = Problem(replace(live(site, 0, {}), demand={"network": forecast}), ()).bounds
     beyond_m = (bounds.soft_low_m - bounds.low_m)[:7, 0] - 0.025 * 12.5
     hours = beyond_m * site.network.tanks["TANK"].area_m2 / (50 * 3.6)
     assert hours == pytest.approx([2, 2, 2, 3, 4, 5, 5])
@@ -179,3 +184,21 @@ def test_a_recheck_finds_when_the_last_plan_no_longer_serves(tmp_path):
     assert all(each.time > plan.end for each in again.shortfalls)
     tripped = recheck(replace(live(site, 8, on_track), holds=(Hold("BOOST", 0.0),)), plan)
     assert ("min_level", "UPPER") in {(each.limit, each.id) for each in tripped.shortfalls}
+
+
+def test_a_prompt_refill_that_dips_again_beats_a_slow_one_that_does_not(tmp_path):
+    limits = (LevelLimit("TANK", 13.0),)
+    request = replace(live(make_site(tmp_path), 0, {"TANK": 4.0}), level_limits=limits)
+    plant, controls = EpanetPlant(request), np.ones((24, 4))
+    problem, run = Problem(request, plant.pressure_nodes), plant.run(controls)
+
+    def with_levels(*corners_m):
+        level_m = np.interp(range(25), (0, 6, 14, 24), corners_m)[:, None]
+        levels = {"lowest_level_m": level_m[1:], "highest_level_m": level_m[1:]}
+        changed = replace(run, level_m=level_m, **levels)
+        return Evaluator(problem, estimate_cost_scale(problem, run))(controls, changed)
+
+    prompt, slow = with_levels(4, 14, 12, 14), with_levels(4, 9, 9, 14)
+    assert (prompt.feasible, slow.feasible) == (False, True)
+    assert prompt.beats(slow)
+    assert prompt.merit < slow.repaired_merit

@@ -4,6 +4,7 @@ from itertools import islice, product
 import numpy as np
 import pytest
 
+from pumpwright.planning.evaluation import Evaluator
 from pumpwright.planning.search.dynamic_programming import DynamicProgram
 from pumpwright.planning.search.transitions import measure_transitions
 from tests.support.plans import request_for
@@ -33,7 +34,11 @@ def test_it_finds_the_cheapest_of_all_schedules(tmp_path, pump):
     table = measure_transitions(context, incumbent.best, context.grouping.groups[0], 0.25)
     no_value = np.zeros((problem.steps, 1))
     program = DynamicProgram(
-        problem, replace(incumbent.evaluator.scale, day=1e4), table, no_value, 1.0, np.full(1, 0.25)
+        Evaluator(problem, replace(incumbent.evaluator.scale, day=1e4)),
+        table,
+        no_value,
+        1.0,
+        np.full(1, 0.25),
     )
     best = islice(program.solve(4000, lambda: False), 10)
     trials = [incumbent.simulate(table.controls[np.arange(12), each]) for each in best]

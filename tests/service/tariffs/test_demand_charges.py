@@ -89,19 +89,24 @@ def test_a_urdb_tariff_gives_rate_plus_adjustment_and_both_kinds_of_demand(tmp_p
     assert found == [[(13, (True, True)), (18.5, (False, True))], [(9, (True, True))]]
 
 
-def test_tiers_need_a_choice(tmp_path):
-    tiered = {
-        **URDB,
-        "energyratestructure": [[{"rate": 0.1, "max": 500}, {"rate": 0.07}], [{"rate": 0.2}]],
-    }
+def test_tiers_go_by_the_months_energy_unless_one_is_chosen(tmp_path):
+    periods = [[{"rate": 0.1, "max": 500}, {"rate": 0.07}], [{"rate": 0.2}]]
+    tiered, friday = {**URDB, "energyratestructure": periods}, "2027-07-02T11:00-05:00"
+    (tiers,) = urdb(tmp_path, tiered).prices(steps(friday, 2)).tiers
+    assert [tiers.extra(499, 0), tiers.extra(501, 0), tiers.extra(501, 1)] == approx([0, -0.03, 0])
+    assert price(urdb(tmp_path, tiered, tier=2), friday, 2) == [0.07, 0.2]
+    periods[0][0]["unit"] = "kWh/kW"
     with pytest.raises(InputError, match=r"tier = 2 in \[tariff\]"):
         urdb(tmp_path, tiered)
-    assert price(urdb(tmp_path, tiered, tier=2), "2027-07-02T11:00-05:00", 2) == [0.07, 0.2]
 
 
-def test_a_ratchet_is_said_not_to_be_counted(tmp_path):
-    (note,) = urdb(tmp_path, {**URDB, "lookbackpercent": 0.8}).notes
+def test_a_ratchet_is_counted_or_is_said_not_to_be(tmp_path):
+    ratchet = {**URDB, "lookbackpercent": 0.8, "lookbackrange": 11}
+    (note,) = urdb(tmp_path, ratchet).notes
     assert "ratchet is not counted" in note
+    tariffs = urdb(tmp_path, {**ratchet, "flatdemandmonths": [0] * 12})
+    (charge,) = tariffs.prices(steps("2027-01-04T12:00Z")).peak_charges
+    assert (charge.ratchet_share, len(charge.earlier_keys), tariffs.notes) == (0.8, 11, ())
 
 
 @pytest.mark.parametrize(
@@ -111,7 +116,7 @@ def test_a_ratchet_is_said_not_to_be_counted(tmp_path):
         ({"items": [URDB, URDB]}, "exactly one"),
         ({**URDB, "energyweekendschedule": [[5] * 24] * 12}, "period 5, which has no rate"),
         ({**URDB, "demandweekdayschedule": None}, "no schedule"),
-        ({**URDB, "flatdemandunit": "kW daily"}, "not supported"),
+        ({**URDB, "flatdemandunit": "kvar"}, "not supported"),
     ],
 )
 def test_a_urdb_file_that_cannot_be_used_says_why(tmp_path, data, said):

@@ -9,7 +9,7 @@ import typer
 from pumpwright.cli.options import JsonOption, SiteArgument, writing
 from pumpwright.planning.plan import plan_document
 from pumpwright.planning.planner import make_plan
-from pumpwright.planning.request import PlanRequest, day_edges
+from pumpwright.planning.request import PlanRequest, horizon_edges
 from pumpwright.reporting.plan_text import print_plan
 from pumpwright.reporting.terminal import console, print_json
 from pumpwright.site.loading import load_site
@@ -40,13 +40,13 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Plan 24 hours from the model's initial levels. Status 1 if a limit cannot be met."""
+    """Plan the horizon from the model's initial levels. Status 1 if a limit cannot be met."""
     if time_limit is not None and not 0 < time_limit < float("inf"):
         raise InputError(f"--time-limit {time_limit}: give a number of seconds above 0")
     if plot and (plot.suffix.lower() not in _PLOT_SUFFIXES or not plot.parent.is_dir()):
         raise InputError(f"--plot {plot}: name a .png, .svg or .pdf file in a folder that exists")
     site = load_site(site_file)
-    edges = day_edges(site, _start(site, at))
+    edges = horizon_edges(site, _start(site, at))
     tariffs = load_tariffs(site)
     for note in tariffs.notes:
         console(stderr=True).print(note)

@@ -33,10 +33,11 @@ class ScanReport:
     def savings(self) -> view.Savings:
         """Outside the spans that were compared, the baseline is what really happened."""
         energy, totals = self.controller_state.energy, self.totals
+        cost = energy.cost + energy.charges
         if not totals.supplied_m3:
-            return view.Savings(energy.since, energy.cost, energy.energy_kwh)
-        baseline = energy.cost + totals.baseline_cost - totals.cost
-        return view.Savings(energy.since, energy.cost, energy.energy_kwh, baseline, totals.saving)
+            return view.Savings(energy.since, cost, energy.energy_kwh)
+        baseline = cost + totals.baseline_cost - totals.total_cost
+        return view.Savings(energy.since, cost, energy.energy_kwh, baseline, totals.saving)
 
 
 def status_of(report: ScanReport) -> view.Status:

@@ -35,7 +35,7 @@ class Priority(IntEnum):
     CONTAINMENT = 1  # a tank overflows or runs empty
     SUPPLY = 2  # levels and pressures
     EQUIPMENT = 3  # flows, starts, run times, ramps and sources
-    STORAGE = 4  # end levels and turnover
+    STORAGE = 4  # reserves, targets, end levels, turnover and age
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,7 @@ class Violation:
     weight: Floats | float  # the penalty for each unit of `amount`
     tolerance: Floats | float = np.inf
     first_step: int = 0
+    began_out: Flags | bool = False  # by id: no schedule can keep it from the start
 
     @property
     def is_out(self) -> Flags:
@@ -114,6 +115,10 @@ class Constraint(ABC):
 
         They let a finite difference see a limit before it is broken. They are optional.
         """
+        yield from ()
+
+    def level_floors(self) -> Iterator[tuple[Floats, Floats]]:
+        """Any lower bounds by edge and tank, each with its weights, for dynamic programming."""
         yield from ()
 
     def relative_weight(self, limit: float) -> float:

@@ -4,8 +4,9 @@
     sum of starts in the last min_run   <= running[t]
     sum of stops in the last min_rest   <= pumps - running[t]
 
-Each is a `Rule` over how many of a bank of identical pumps run. The program takes a rule as rows,
-and the check evaluates the same rule for one pump at a time.
+In operation each start also has a small penalty, which keeps plans from being nervous.
+Each limit is a `Rule` over how many of a bank of identical pumps run. The program takes a rule as
+rows, and the check evaluates the same rule for one pump at a time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -45,6 +46,15 @@ def commitment_weight(scale: CostScale) -> float:
     return scale.day * 0.5
 
 
+def start_penalty(problem: Problem, scale: CostScale, link: ScheduledLink) -> float:
+    """What a start counts for in the objective, beyond its cost on the bill."""
+    if problem.periodic or link.kind != "pump":
+        return 0.0
+    settings = problem.site.settings
+    share = settings.planning.start_penalty_percent / 100 / len(settings.pumps)
+    return max(share * scale.day - link.start_cost, 0.0)
+
+
 @dataclass(frozen=True)
 class Rule:
     """`on @ running + up @ starts + down @ stops <= maximum`. Matrices are by row and step."""
@@ -69,10 +79,16 @@ class Commitment(Constraint):
     def add_rows(self, model: LinearModel) -> None:
         for bank in model.candidates.banks if model.candidates.combination is not None else ():
             pumps, weight = self.problem.links_of(bank), commitment_weight(self.scale)
-            add_commitment_rows(model.program, self.problem, pumps, model.count(bank), weight)
+            price = pumps[0].start_cost + start_penalty(self.problem, self.scale, pumps[0])
+            add_commitment_rows(
+                model.program, self.problem, pumps, model.count(bank), price, weight
+            )
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         for link, rules, each in zip(self.problem.links, self._rules, controls.T, strict=True):
+            if penalty := start_penalty(self.problem, self.scale, link):
+                starts = self.problem.switches([link], 1.0 * (each > 0)).clip(0)
+                yield Violation(None, [link.name], starts[:, None], penalty)
             for rule in rules:
                 amount = np.zeros((self.problem.steps, 1))
                 amount[rule.steps, 0] = rule.excess(self.problem, link, 1.0 * (each > 0))
@@ -89,8 +105,11 @@ def commitment_rules(problem: Problem, pumps: Sequence[ScheduledLink]) -> Iterat
     if np.isfinite(limit := pumps[0].max_starts):
         opens_h = problem.edge_hours[:-1, None] - 24 + _INSTANT_H
         left = sum((limit - (np.array(p.past_starts_h) > opens_h).sum(1)).clip(0) for p in pumps)
-        steps = np.flatnonzero(np.diff(left, append=np.inf) > 0)
-        up = (every <= steps[:, None]).astype(float)
+        is_last = np.diff(left, append=np.inf) > 0  # of the steps with the same starts left
+        if len(problem.days) > 1:
+            is_last |= problem.periodic | (every >= problem.days[0].stop - 1)
+        steps = np.flatnonzero(is_last)
+        up = _recent(problem, 24)[steps]
         yield Rule(CommitmentLimits.STARTS, steps, 0 * up, up, 0 * up, np.asarray(left)[steps])
     if hours := pumps[0].min_run_s / HOUR_S:
         owed = _still_within(problem, [p for p in pumps if p.now], hours)
@@ -101,17 +120,22 @@ def commitment_rules(problem: Problem, pumps: Sequence[ScheduledLink]) -> Iterat
 
 
 def add_commitment_rows(
-    program: Program, problem: Problem, pumps: Sequence[ScheduledLink], count: Term, weight: float
+    program: Program,
+    problem: Problem,
+    pumps: Sequence[ScheduledLink],
+    count: Term,
+    start_price: float,
+    weight: float,
 ) -> None:
-    """The rules and the cost of starts of one bank, of which `count` pumps run."""
+    """The rules and the price of starts of one bank, of which `count` pumps run."""
     rules = list(commitment_rules(problem, pumps))
-    if not rules and not pumps[0].start_cost:
+    if not rules and not start_price:
         return
     running, starts, stops = program.add_variables(
         "commitment", np.zeros((3, problem.steps)), len(pumps)
     )
     program.add_constraint("running", [count, (running[:, None], -1.0)], 0.0, 0.0)
-    program.add_cost(starts, pumps[0].start_cost)
+    program.add_cost(starts, start_price)
     follows, before = np.ones((problem.steps, 1)), np.zeros(problem.steps)
     if not problem.periodic:
         known = problem.running_before(pumps)

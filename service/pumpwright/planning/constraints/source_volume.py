@@ -1,13 +1,14 @@
-"""A source gives no more than its daily volume: over the plan, and over the calendar day.
+"""A source gives no more than its daily volume, and no more than its share of a permit.
 
-sum of flow[t] x hours[t] <= max_m3_per_day - what was already drawn in that time
+sum of flow[t] x hours[t] <= max_m3_per_day - what was already drawn in that day
+sum of flow[t] x hours[t] <= what is left of the permit x plan's hours / hours left of the permit
 """
 
 from collections.abc import Iterator
-from datetime import datetime, time, timedelta
 
 import numpy as np
 
+from pumpwright.model.permits import permit_periods
 from pumpwright.planning.constraints.base import (
     RELATIVE_TOLERANCE,
     Constraint,
@@ -29,6 +30,11 @@ class SourceLimits(Limit):
         "Source {id} gives {amount} more than its daily cap by {time}",
         (100.0, "The daily cap of {id}: 100 m3 more"),
     )
+    PERMIT = LimitInfo(
+        "m3",
+        "Source {id} gives {amount} more than its permit can spare by {time}",
+        (100.0, "The permit of {id}: 100 m3 more for this plan"),
+    )
 
 
 class SourceVolume(Constraint):
@@ -36,32 +42,54 @@ class SourceVolume(Constraint):
 
     def add_rows(self, model: LinearModel) -> None:
         program, weight = model.program, self.scale.water_per_m3 * _WEIGHT_PER_WATER_COST
-        for index, name, hours, max_m3 in self._allowances():
+        for limit, index, name, hours, max_m3 in self._allowances():
             is_source = np.arange(model.run.source_lps.shape[1]) == index
             m3_per_lps = M3H_PER_LPS * hours[:, None] * is_source
             extra = program.add_variables("source_m3", np.full((len(hours), 1), -np.inf), np.inf)
             terms = [*model.change(model.outputs.source, m3_per_lps), (extra, -1.0)]
             program.add_constraint("source_m3", terms, 0, 0)
             over_m3 = (model.run.source_lps * m3_per_lps).sum(keepdims=True)[0] - max_m3
-            model.add_limit(SourceLimits.SOURCE.id, [name], [(extra.T, -1.0)], over_m3, weight)
+            model.add_limit(limit.id, [name], [(extra.T, -1.0)], over_m3, weight)
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         weight = self.scale.water_per_m3 * _WEIGHT_PER_WATER_COST
-        for index, name, hours, max_m3 in self._allowances():
+        for limit, index, name, hours, max_m3 in self._allowances():
             over_m3 = np.array([[max(run.source_lps[:, index] @ hours * M3H_PER_LPS - max_m3, 0)]])
             tolerance_m3 = max(RELATIVE_TOLERANCE * max_m3, _MIN_TOLERANCE_M3)
             last = int(np.flatnonzero(hours)[-1])
-            yield Violation(SourceLimits.SOURCE, [name], over_m3, weight, tolerance_m3, last)
+            yield Violation(limit, [name], over_m3, weight, tolerance_m3, last)
 
-    def _allowances(self) -> Iterator[tuple[int, str, Floats, float]]:
-        """Each capped source's index and name, the hours that count by step, and the m3 allowed."""
-        problem, request, zone = self.problem, self.problem.request, self.problem.site.timezone
+    def _allowances(self) -> Iterator[tuple[Limit, int, str, Floats, float]]:
+        """The limit, the source's index and name, the hours that count by step, and the m3."""
+        problem, running = self.problem, self.problem.request.running
         for index, (name, source) in enumerate(problem.site.settings.sources.items()):
+            for hours, max_m3 in self._permits(name):
+                yield SourceLimits.PERMIT, index, name, hours, max_m3
             if source.max_m3_per_day is None:
                 continue
-            yield index, name, problem.hours, source.max_m3_per_day
-            if request.running and (drawn_m3 := request.running.drawn_today_m3.get(name)):
-                tomorrow = request.edges[0].astimezone(zone).date() + timedelta(days=1)
-                left_h = problem.hours_to(datetime.combine(tomorrow, time(), zone))
-                today_h = np.clip(left_h - problem.edge_hours[:-1], 0, problem.hours)
-                yield index, name, today_h, max(source.max_m3_per_day - drawn_m3, 0.0)
+            for day in problem.days:
+                hours = np.zeros(problem.steps)
+                hours[day] = problem.hours[day]
+                yield SourceLimits.SOURCE, index, name, hours, source.max_m3_per_day
+            if running and (drawn_m3 := running.drawn_today_m3.get(name)):
+                left_m3 = max(source.max_m3_per_day - drawn_m3, 0.0)
+                yield SourceLimits.SOURCE, index, name, problem.hours_today, left_m3
+
+    def _permits(self, name: str) -> Iterator[tuple[Floats, float]]:
+        """What is left of each permit is spread evenly over the time that is left of it."""
+        problem, edges, running = (
+            self.problem,
+            self.problem.request.edges,
+            self.problem.request.running,
+        )
+        for period in permit_periods(problem.site, name, edges[0]):
+            if running is None or period.key not in running.permit_used_m3:
+                yield problem.hours, period.even_m3_per_h * problem.hours.sum()
+                continue
+            left_m3 = max(period.max_m3 - running.permit_used_m3[period.key], 0.0)
+            hours = problem.hours_until(period.end)
+            yield hours, left_m3 * hours.sum() / problem.hours_to(period.end)
+            if period.end < edges[-1]:
+                later_h = problem.hours - hours
+                # The next period has room for any order of pumping within its first day.
+                yield later_h, period.even_m3_per_h * max(later_h.sum(), 24)

@@ -4,9 +4,12 @@
     level[T] >= end
 
 A tank that starts outside a limit is not in violation while it returns and goes no further out.
+The penalty alone compares its schedules. Otherwise a slow return would beat a prompt one
+that dips again later.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -57,24 +60,56 @@ def end_level_weight(problem: Problem, scale: CostScale) -> Floats:
     return np.where(problem.bounds.end_is_hard, scale.level_per_m * 3, scale.stored_per_m * 2)
 
 
+@dataclass(frozen=True)
+class LevelSide:
+    """A bound on the levels, by edge and tank. The sign turns an upper one into a lower one."""
+
+    limit: Limit
+    sign: int
+    limit_m: Floats
+    weight: Floats
+
+    def add_rows(self, model: LinearModel) -> None:
+        """Where the level peaks or dips within a step, both edges keep that much further in."""
+        problem, bounds, sign = model.problem, model.problem.bounds, self.sign
+        level_m, extreme_m = sign * model.run.level_m, sign * self._extreme_m(model.run)
+        overshoot_m = np.maximum(np.minimum(level_m[:-1], level_m[1:]) - extreme_m, 0)
+        overshoot_m[:-1] = np.maximum(overshoot_m[:-1], overshoot_m[1:])
+        aim_m = problem.equivalent_level_m(self.limit_m[1:] + sign * (overshoot_m + model.margin_m))
+        needed_m = sign * (aim_m - model.level_m[1:])
+        if sign < 0:
+            may_fill = bounds.has_altitude_valve & (self.limit_m[1:] >= bounds.roof_m)
+            needed_m = np.where(may_fill, -np.inf, needed_m)
+        terms = [(model.rise[1:, :, None], sign)]
+        model.add_limit(self.limit.id, list(problem.site.tanks), terms, needed_m, self.weight)
+
+    def violation(self, tanks: Sequence[str], run: Trajectory) -> Violation:
+        outside_m = self.sign * (self.limit_m - run.level_m)
+        still_out = np.logical_and.accumulate(outside_m > 0)
+        returning = still_out[:-1] & (~still_out[-1] | (outside_m[0] <= _NEAR_LIMIT_M))
+        tolerance_m = LEVEL_TOLERANCE_M + returning * np.maximum(outside_m[0], 0)
+        amount_m = np.maximum(self.distance_m(run), 0)
+        began_out = outside_m[0] > _NEAR_LIMIT_M
+        return Violation(self.limit, tanks, amount_m, self.weight, tolerance_m, 0, began_out)
+
+    def distance_m(self, run: Trajectory) -> Floats:
+        """By step: how far outside the limit, at the step's end or within the step."""
+        limit_m = self.sign * self.limit_m
+        within_m = np.minimum(limit_m[:-1], limit_m[1:]) - self.sign * self._extreme_m(run)
+        return np.asarray(np.maximum((limit_m - self.sign * run.level_m)[1:], within_m))
+
+    def _extreme_m(self, run: Trajectory) -> Floats:
+        return run.lowest_level_m if self.sign > 0 else run.highest_level_m
+
+
 class TankLevels(Constraint):
     ORDER = 90
     HAS_RESIDUALS = tuple(LevelLimits)
 
     def add_rows(self, model: LinearModel) -> None:
-        """Where the level peaks or dips within a step, both edges keep that much further in."""
         problem, bounds, margin_m = self.problem, self.problem.bounds, model.margin_m
-        for limit, sign, limit_m, extreme_m, weight in self._sides(model.run):
-            level_m = sign * model.run.level_m
-            overshoot_m = np.maximum(np.minimum(level_m[:-1], level_m[1:]) - sign * extreme_m, 0)
-            overshoot_m[:-1] = np.maximum(overshoot_m[:-1], overshoot_m[1:])
-            aim_m = problem.equivalent_level_m(limit_m[1:] + sign * (overshoot_m + margin_m))
-            needed_m = sign * (aim_m - model.level_m[1:])
-            if limit is LevelLimits.MAX_LEVEL:
-                may_fill = bounds.has_altitude_valve & (limit_m[1:] >= bounds.roof_m)
-                needed_m = np.where(may_fill, -np.inf, needed_m)
-            terms = [(model.rise[1:, :, None], sign)]
-            model.add_limit(limit.id, list(problem.site.tanks), terms, needed_m, weight)
+        for side in self._sides():
+            side.add_rows(model)
         highest_m = np.maximum(bounds.high_m[-1] - margin_m, bounds.end_m)
         aim_m = problem.equivalent_level_m(np.minimum(bounds.end_m + margin_m, highest_m))
         terms, weight = [(model.rise[-1, :, None], 1)], end_level_weight(problem, self.scale)
@@ -82,13 +117,7 @@ class TankLevels(Constraint):
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         tanks, bounds = list(self.problem.site.tanks), self.problem.bounds
-        for limit, sign, limit_m, extreme_m, weight in self._sides(run):
-            outside_m = sign * (limit_m - run.level_m)
-            still_out = np.logical_and.accumulate(outside_m > 0)
-            returning = still_out[:-1] & (~still_out[-1] | (outside_m[0] <= _NEAR_LIMIT_M))
-            amount_m = np.maximum(_distance_m(sign, limit_m, run.level_m, extreme_m), 0)
-            tolerance_m = LEVEL_TOLERANCE_M + returning * outside_m[0]
-            yield Violation(limit, tanks, amount_m, weight, tolerance_m)
+        yield from (side.violation(tanks, run) for side in self._sides())
         short_m, hard = np.maximum(bounds.end_m - run.level_m[-1:], 0), bounds.end_is_hard
         weight, last = end_level_weight(self.problem, self.scale), self.problem.steps - 1
         yield Violation(
@@ -98,23 +127,16 @@ class TankLevels(Constraint):
 
     def residuals(self, controls: Floats, run: Trajectory) -> Iterator[Floats]:
         bounds = self.problem.bounds
-        for _, sign, limit_m, extreme_m, weight in self._sides(run):
-            margin_m = _RESIDUAL_MARGIN_M * ((sign > 0) | ~bounds.has_altitude_valve)
-            yield (_distance_m(sign, limit_m, run.level_m, extreme_m) + margin_m) * weight
+        for side in self._sides():
+            margin_m = _RESIDUAL_MARGIN_M * ((side.sign > 0) | ~bounds.has_altitude_valve)
+            yield (side.distance_m(run) + margin_m) * side.weight
         short_m = bounds.end_m - run.level_m[-1] + _RESIDUAL_MARGIN_M
         yield short_m * end_level_weight(self.problem, self.scale) * bounds.end_is_hard
 
-    def _sides(self, run: Trajectory) -> Iterator[tuple[Limit, int, Floats, Floats, Floats]]:
-        """The sign turns an upper limit into a lower one."""
+    def _sides(self) -> Iterator[LevelSide]:
         bounds, scale = self.problem.bounds, self.scale
-        yield LevelLimits.MIN_LEVEL, 1, bounds.low_m, run.lowest_level_m, low_level_weight(scale)
-        yield (
-            LevelLimits.MAX_LEVEL,
-            -1,
-            bounds.high_m,
-            run.highest_level_m,
-            high_level_weight(scale),
-        )
+        yield LevelSide(LevelLimits.MIN_LEVEL, 1, bounds.low_m, low_level_weight(scale))
+        yield LevelSide(LevelLimits.MAX_LEVEL, -1, bounds.high_m, high_level_weight(scale))
 
 
 def clipped_level(
@@ -130,9 +152,3 @@ def clipped_level(
     if limit is LevelLimits.MAX_LEVEL and (steps := overflowing[:, tank] & violated).any():
         return int(steps.argmax()), "Tank {id} overflows in the step to {time}"
     return None
-
-
-def _distance_m(sign: int, limit_m: Floats, level_m: Floats, extreme_m: Floats) -> Floats:
-    """By step: how far outside the limit, at the step's end or within the step."""
-    within_m = np.minimum(sign * limit_m[:-1], sign * limit_m[1:]) - sign * extreme_m
-    return np.asarray(np.maximum(sign * (limit_m - level_m)[1:], within_m))

@@ -124,7 +124,7 @@ class LinearModel:
         for charge in problem.request.prices.peak_charges:
             pumps = problem.pump_mask(charge.pumps)
             rise = program.add_variables("peak_rise_kw", np.zeros(1), np.inf)
-            program.add_cost(rise, peak_price(charge))
+            program.add_cost(rise, peak_price(problem, charge))
             room_kw = peak_so_far_kw(problem, charge) - self.run.power_kw @ pumps
             terms = [*self.change(self.outputs.power, pumps), (rise, -1.0)]
             program.add_constraint("peak", terms, -np.inf, np.where(charge.counts, room_kw, np.inf))

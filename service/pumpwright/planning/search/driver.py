@@ -66,8 +66,8 @@ def search(incumbent: Incumbent) -> SearchResult:
         results.append(_search_once(incumbent.restarted(evaluator, second.controls)).best)
 
     def rank(each: Evaluation) -> tuple[object, ...]:
-        harm = eased(each.controls, each.run).broken[: Priority.EQUIPMENT]
-        return harm, each.broken, each.merit
+        harm = eased(each.controls, each.run).rank[: Priority.EQUIPMENT]
+        return harm, each.rank, each.merit
 
     return replace(found, best=min(results, key=rank))
 

@@ -8,7 +8,7 @@ valued at the relaxation's dual prices.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -16,17 +16,18 @@ from pumpwright.planning.constraints.commitment import (
     CommitmentLimits,
     commitment_rules,
     commitment_weight,
+    start_penalty,
 )
+from pumpwright.planning.constraints.exercise import exercise_weight
 from pumpwright.planning.constraints.level_margin import level_margin_weight
 from pumpwright.planning.constraints.tank_levels import (
     end_level_weight,
     high_level_weight,
     low_level_weight,
 )
+from pumpwright.planning.evaluation import Evaluator
 from pumpwright.planning.links import ScheduledLink
-from pumpwright.planning.objective import CostScale
 from pumpwright.planning.plant.interface import OutOfTimeError
-from pumpwright.planning.problem import Problem
 from pumpwright.planning.search import settings
 from pumpwright.planning.search.transitions import Transitions
 from pumpwright_adapters.units import HOUR_S, Floats, Ints
@@ -45,6 +46,7 @@ class _States:
     starts: Ints
     started_h: Floats
     stopped_h: Floats
+    combination: Ints  # in the last step
 
     def __getitem__(self, kept: Ints) -> "_States":
         return _States(*(getattr(self, field.name)[kept] for field in fields(self)))
@@ -55,8 +57,7 @@ class DynamicProgram:
 
     def __init__(
         self,
-        problem: Problem,
-        scale: CostScale,
+        evaluator: Evaluator,
         table: Transitions,
         water_value: Floats,
         radius: float,
@@ -66,10 +67,16 @@ class DynamicProgram:
 
         `radius` is as in `Pass`. `shares` are factors on each tank's penalty weights.
         """
+        problem, scale = evaluator.problem, evaluator.scale
         self._problem, self._scale, self._table = problem, scale, table
+        self._floors = [each for c in evaluator.constraints for each in c.level_floors()]
         bounds, tanks = problem.bounds, table.tanks
         self._water_value = water_value[:, tanks]
         self._pumps = [problem.links_of(bank) for bank in table.banks]
+        self._start_prices = [
+            pumps[0].start_cost + start_penalty(problem, scale, pumps[0]) for pumps in self._pumps
+        ]
+        self._needs_exercise = np.array([pumps[0].needs_exercise for pumps in self._pumps])
         self._allowed_starts = np.array([self._starts_by_step(p) for p in self._pumps]).T
         known = [problem.running_before(pumps) for pumps in self._pumps]
         assumed = table.present_counts[-1 if problem.periodic else 0]
@@ -78,6 +85,7 @@ class DynamicProgram:
         )
         starts = np.diff(table.present_counts, axis=0, prepend=[self._before]).clip(0).sum(axis=0)
         self._starts_matter = starts + settings.DP_SPARE_STARTS >= self._allowed_starts[-1]
+        self._starts_matter |= self._needs_exercise
         heights_m = (bounds.roof_m - bounds.low_m.min(axis=0))[tanks]
         self._finest_m = self._cell_m = np.maximum(heights_m, 0.01) * settings.DP_FINEST_CELL_SHARE
         self._bands = list(self._level_bands(radius * heights_m, shares))
@@ -94,6 +102,8 @@ class DynamicProgram:
         for step in range(self._problem.steps):
             if out_of_time():
                 raise OutOfTimeError
+            if step and any(step == day.start for day in self._problem.days):
+                states = replace(states, starts=0 * states.starts)
             states, parent, combination = self._expand(states, step)
             if not len(parent):
                 return
@@ -126,6 +136,13 @@ class DynamicProgram:
         reach_m = reach_m + np.abs(self._table.level_m - inside_m)
         weight = scale.level_per_m[tanks] * settings.DP_RADIUS_WEIGHT
         yield inside_m - reach_m, inside_m + reach_m, weight, weight
+        for floor_m, weight in self._floors:
+            yield (
+                self._equivalent_m(floor_m),
+                high_m + np.inf,
+                (weight * shares)[tanks],
+                0 * reach_m[0],
+            )
         if bounds.has_margins:
             weight = level_margin_weight(scale)[tanks]
             yield *map(self._equivalent_m, (bounds.soft_low_m, bounds.soft_high_m)), weight, weight
@@ -148,7 +165,14 @@ class DynamicProgram:
         level_m = self._equivalent_m(self._problem.bounds.first_m)[None]
         count = self._before[None]
         return _States(
-            level_m, np.zeros(1), np.zeros(1), count, 0 * count, latest(True), latest(False)
+            level_m,
+            np.zeros(1),
+            np.zeros(1),
+            count,
+            0 * count,
+            latest(True),
+            latest(False),
+            np.zeros(1, dtype=int),
         )
 
     def _expand(self, states: _States, step: int) -> tuple[_States, Ints, Ints]:
@@ -166,6 +190,11 @@ class DynamicProgram:
         level_m, cost = table.advance(step, states.level_m)
         level_m, cost = level_m[combination, parent], cost[combination, parent]
         penalty = self._level_cost(step, level_m)
+        if table.change_cost is not None:
+            penalty += table.change_cost[step, states.combination[parent], combination]
+        if self._needs_exercise.any() and step + 1 == np.count_nonzero(self._problem.hours_today):
+            is_idle = (states.starts[parent] + table.counts[combination]) == 0
+            penalty += is_idle @ (self._needs_exercise * exercise_weight(self._scale))
         cost = states.cost[parent] + cost + penalty
         score = self._score(step, level_m, cost)
         alive = score <= score.min(initial=np.inf) + settings.DP_PRUNE_DAYS * self._scale.day
@@ -173,15 +202,15 @@ class DynamicProgram:
             each[alive] for each in (combination, parent, level_m, cost, penalty)
         )
         rise = table.counts[combination] - states.count[parent]
-        start_costs = [pumps[0].start_cost for pumps in self._pumps]
         after = _States(
             level_m=level_m,
-            cost=cost + np.maximum(rise, 0) @ start_costs,
+            cost=cost + np.maximum(rise, 0) @ self._start_prices,
             penalty=states.penalty[parent] + penalty,
             count=table.counts[combination],
             starts=states.starts[parent] + np.maximum(rise, 0),
             started_h=np.where(rise > 0, now_h, states.started_h[parent]),
             stopped_h=np.where(rise < 0, now_h, states.stopped_h[parent]),
+            combination=combination,
         )
         return after, parent, combination
 
@@ -221,11 +250,11 @@ class DynamicProgram:
         return np.asarray(short_m @ self._end_weight)
 
     def _cost_round_the_clock(self, days: Ints) -> Floats:
-        """Where the day repeats, its end must fit its beginning: in starts, runs and rests."""
-        excess = np.zeros(len(days))
-        for bank, pumps in enumerate(self._pumps) if self._problem.periodic else ():
+        """Each day must fit the one before it, and a plan that repeats must fit its own end."""
+        problem, excess = self._problem, np.zeros(len(days))
+        for bank, pumps in enumerate(self._pumps) if problem.periodic or problem.days[1:] else ():
             count = self._table.counts[days, bank].astype(float)
-            rise = count - np.roll(count, 1, axis=1)
+            rise = np.diff(count, prepend=count[:, -1:] if problem.periodic else self._before[bank])
             for rule in commitment_rules(self._problem, pumps):
                 used = count @ rule.on.T + rise.clip(0) @ rule.up.T + (-rise).clip(0) @ rule.down.T
                 excess += np.maximum(used - rule.maximum, 0).sum(axis=1)

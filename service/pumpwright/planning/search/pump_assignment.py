@@ -1,7 +1,6 @@
 """From how many identical pumps run to which ones do."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -98,8 +97,8 @@ def _solve_exactly(problem: Problem, pumps: Sequence[ScheduledLink], count: Floa
     )
     program.add_constraint("count", [(running, 1.0)], count, count)
     for index, pump in enumerate(pumps):
-        counted, on = [replace(pump, start_cost=1.0)], (running[:, [index]], 1.0)
-        add_commitment_rows(program, problem, counted, on, settings.ASSIGNMENT_WEIGHT)
+        on = running[:, [index]], 1.0
+        add_commitment_rows(program, problem, [pump], on, 1.0, settings.ASSIGNMENT_WEIGHT)
     found = program.solve_integer(
         None, settings.ASSIGNMENT_NODES, settings.ASSIGNMENT_GAP, settings.ASSIGNMENT_SECONDS
     )

@@ -90,9 +90,7 @@ def retime(
     chosen = [not set(group).isdisjoint(banks) for group in context.grouping.groups]
     is_filled = context.grouping.fills[chosen].any(axis=0)
     shares = np.where(is_filled, how.penalty_share, how.others_share or how.penalty_share)
-    program = DynamicProgram(
-        problem, incumbent.evaluator.scale, table, water_value, how.radius, shares
-    )
+    program = DynamicProgram(incumbent.evaluator, table, water_value, how.radius, shares)
 
     def score(trial: Evaluation) -> float:
         return trial.cost + sum(

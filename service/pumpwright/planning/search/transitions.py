@@ -7,6 +7,7 @@ import numpy as np
 from pumpwright.planning.constraints.link_flow import LinkFlow
 from pumpwright.planning.constraints.move_suppression import move_size, move_weight
 from pumpwright.planning.constraints.pressure import pressure_weight
+from pumpwright.planning.constraints.source_flow import SourceFlow
 from pumpwright.planning.constraints.station_power import StationPower
 from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.linear.candidates import Candidates, tabulate_combinations
@@ -47,6 +48,7 @@ class Transitions:
     margin_per_m: Floats
     valved: Ints
     roof_m: Floats
+    change_cost: Floats | None  # by step, the last step's combination and this step's
 
     def advance(self, step: int, level_m: Floats) -> tuple[Floats, Floats]:
         """The next levels and the cost, by combination and by row of `level_m`."""
@@ -100,6 +102,7 @@ def measure_transitions(
         [(candidates.controls[..., list(bank)] > 0).sum(axis=2) for bank in banks], axis=2
     )
     extra = move_size(problem, tables).sum(axis=2) * move_weight(scale)
+    flow_cost, change_cost = _source_costs(SourceFlow(problem, scale), run, base[..., out.source])
     table = Transitions(
         banks=banks,
         tanks=tanks,
@@ -118,7 +121,9 @@ def measure_transitions(
         + _flows_out_of_range(problem, candidates, base, out)
         * settings.DP_BAD_FLOW_DAYS
         * scale.day
-        + _power_cost(problem, scale, run, base, out),
+        + _power_cost(problem, scale, run, base, out)
+        + flow_cost * penalty_share,
+        change_cost=change_cost * penalty_share if change_cost.any() else None,
         cost_per_m=(per_m[..., priced] @ prices)[..., 0],
         margin=margin * penalty_share,
         margin_per_m=margin_per_m * penalty_share,
@@ -208,17 +213,38 @@ def _dead_heads(
     return starves
 
 
+def _source_costs(
+    constraint: SourceFlow, run: Trajectory, flow_lps: Floats
+) -> tuple[Floats, Floats]:
+    """The penalties on the sources' flows, and on their changes."""
+    steps, combinations = flow_lps.shape[:2]
+    of_flows, of_changes = (
+        np.zeros((combinations, steps)),
+        np.zeros((combinations, combinations, steps)),
+    )
+    for bound in constraint.bounds(run):
+        now_lps = flow_lps[..., bound.index].T
+        before_lps = np.roll(now_lps, 1, axis=1)
+        before_lps[:, 0] = constraint.flow_before_lps(bound.name, run.source_lps[:, bound.index])
+        if bound.of_change:
+            of_changes += bound.excess_lps(now_lps - before_lps[:, None]) * constraint.weight
+        else:
+            of_flows += bound.excess_lps(now_lps) * constraint.weight
+    return of_flows.T, of_changes.transpose(2, 0, 1)
+
+
 def _power_cost(
     problem: Problem, scale: CostScale, run: Trajectory, base: Floats, out: Outputs
 ) -> Floats:
     """Power over a station's cap, or over the peak that the run already pays for."""
     power_kw, cost = base[..., out.power], np.zeros(base.shape[:2])
     constraint = StationPower(problem, scale)
-    for _, pumps, max_kw in constraint.stations():
-        cost += np.maximum(power_kw @ pumps / max_kw - 1, 0) * constraint.relative_weight(1.0)
+    for _, _, pumps, max_kw, size_kw in constraint.caps():
+        over_kw = np.maximum(power_kw @ pumps - max_kw[:, None], 0)
+        cost += over_kw * constraint.relative_weight(size_kw)
     for charge in problem.request.prices.peak_charges:
         pumps, counts = problem.pump_mask(charge.pumps), np.array(charge.counts)
         paid_kw = max((run.power_kw @ pumps * counts).max(), peak_so_far_kw(problem, charge))
         over_kw = np.maximum(power_kw @ pumps - settings.DP_FREE_PEAK * paid_kw, 0)
-        cost += over_kw * counts[:, None] * peak_price(charge)
+        cost += over_kw * counts[:, None] * peak_price(problem, charge)
     return cost

@@ -38,6 +38,8 @@ class PumpSettings(Settings):
     """The most that a running pump's speed may change from one step to the next."""
     start_cost: float = Field(default=0, ge=0)
     """What a start costs in wear, in the site's currency."""
+    exercise_days: int = Field(default=7, ge=0, le=365)
+    """After standing for longer, it is planned to run for a step. At 0 it may stand for ever."""
     min_flow_lps: float | None = Field(default=None, ge=0)
     """The least it may deliver while running. A tenth of its curve's largest flow always holds."""
     max_flow_lps: float | None = Field(default=None, gt=0)
@@ -132,7 +134,14 @@ class TankSettings(Settings):
     max_level_m: float | None = None
     """The highest level to plan for. The default is the model's roof."""
     target_level_m: float | None = None
-    """Where the daemon's plans must end. Without it they prefer the middle of the limits."""
+    """The level to reach each day, and where the daemon's plans must end. Without it they prefer
+    the middle of the limits."""
+    full_by: TimeOfDay | None = None
+    """When it must be at its target each day. The default target is then 90% of its range."""
+    ride_through_hours: float = Field(default=0, ge=0, le=168)
+    """It always holds the forecast demand of so many hours, in case its supply stops."""
+    max_age_hours: float | None = Field(default=None, gt=0)
+    """The oldest that its water may be, as estimated."""
     altitude_valve: bool = False
     """The tank may safely fill, and close its own inlet."""
     reserves: tuple[Reserve, ...] = ()
@@ -196,12 +205,49 @@ class Station(Settings):
     """In place of `handover.permit`, for its pumps."""
     obeying: AnyTag | None = None
     """In place of `handover.obeying`, for its pumps."""
+    flow_setpoint: AnyTag | None = None
+    """For a PLC that runs its own flow loop: the station's flow, in place of pumps' commands."""
+    pressure_setpoint: AnyTag | None = None
+    """The same for a pressure loop. A setpoint of 0 stops the station."""
+    pressure_node: str | None = None
+    """Where the PLC measures that pressure. The default is the outlet of the first pump."""
+    max_pressure_m: float | None = Field(default=None, gt=0)
+    """The highest pressure setpoint that may be written."""
+
+    @model_validator(mode="after")
+    def _one_loop(self) -> Self:
+        if self.flow_setpoint and self.pressure_setpoint:
+            raise ValueError("give flow_setpoint or pressure_setpoint, and not both")
+        if bool(self.pressure_setpoint) != bool(self.max_pressure_m):
+            raise ValueError("pressure_setpoint and max_pressure_m go together; give both")
+        return self
 
 
 class Source(Settings):
     """A reservoir of the model whose water is limited or paid for."""
 
     max_m3_per_day: float | None = Field(default=None, ge=0)
-    """The most that may be drawn in a calendar day, and over any plan."""
+    """The most that may be drawn in a calendar day, and in each day of a plan."""
+    max_m3_per_month: float | None = Field(default=None, ge=0)
+    """A permit for each calendar month. What is left is spread over the days that are left."""
+    max_m3_per_year: float | None = Field(default=None, ge=0)
+    """The same for a year."""
+    year_begins: int = Field(default=1, ge=1, le=12)
+    """The month in which the permit's year begins."""
+    min_flow_lps: float | None = Field(default=None, ge=0)
+    """Its least flow, as the mean of any step."""
+    max_flow_lps: float | None = Field(default=None, gt=0)
+    """Its greatest flow, as the mean of any step."""
+    max_flow_change_lps: float | None = Field(default=None, gt=0)
+    """The most that its flow may change from one step to the next."""
+    max_changes_per_day: int | None = Field(default=None, ge=0)
+    """How often its flow may change in 24 hours."""
+    steady_within_lps: float | None = Field(default=None, gt=0)
+    """A smaller difference is not counted as a change. The default is 5% of the mean demand."""
     price_per_m3: float = Field(default=0, ge=0)
     """What its water costs."""
+
+    @model_validator(mode="after")
+    def _ranges(self) -> Self:
+        _in_order(self, "min_flow_lps", "max_flow_lps")
+        return self

@@ -16,6 +16,8 @@ class Planning(Settings):
 
     step_minutes: Literal[5, 10, 15, 20, 30, 60, 120] = 60
     """How often speeds may change."""
+    horizon_hours: int = Field(default=24, ge=24, le=168)
+    """How far each plan looks ahead. After the first day its steps are longer."""
     min_pressure_m: float = 0.0
     """Holds at every node with demand."""
     method: Method = "milp"
@@ -24,6 +26,10 @@ class Planning(Settings):
     """After this long the planner answers with its best plan so far."""
     simulations: int = Field(default=12_000, ge=100)
     """The budget of `lm`, `ea` and `cascade`, in simulated days."""
+    start_penalty_percent: float = Field(default=3, ge=0, le=100)
+    """What one start of every pump counts for in the daemon's plans, against a day's cost."""
+    share_run_hours: bool = True
+    """Whether the daemon's plans prefer the like pump that has run least."""
     energy_price_per_kwh: float = Field(default=0, ge=0)
     """Added to the tariff in the objective only: the higher, the more that energy itself counts."""
     co2_price_per_kg: float = Field(default=0, ge=0)

@@ -70,7 +70,34 @@ class DemandCharge(Window):
     """A charge on the highest power of each billing period. All that match add up."""
 
     price_per_kw: float = Field(ge=0)
-    """For each kW of the peak, once in a billing period."""
+    """For each kW of the peak, once in each period."""
+    per: Literal["billing_period", "day"] = "billing_period"
+    """The period in which one peak is taken."""
+    peak: str | None = None
+    """A name. Windows with the same name share one peak, and so need the same other keys."""
+    ratchet_percent: float = Field(default=0, ge=0, le=100)
+    """The peak that is billed is at least this share of the highest in the `ratchet_months`."""
+    ratchet_months: int = Field(default=11, ge=1, le=36)
+    """How far back the ratchet looks."""
+
+    @property
+    def terms(self) -> tuple[float, str, float, int]:
+        return self.price_per_kw, self.per, self.ratchet_percent, self.ratchet_months
+
+    @model_validator(mode="after")
+    def _ratchet_is_monthly(self) -> Self:
+        if self.ratchet_percent and self.per == "day":
+            raise ValueError("a daily charge has no ratchet; remove one of the two")
+        return self
+
+
+class Tier(Settings):
+    """Another price for the energy beyond an amount, in each billing period."""
+
+    above_kwh: float = Field(gt=0)
+    """Where the tier begins."""
+    extra_per_kwh: float
+    """Added to the price until the next tier begins. A discount is negative."""
 
 
 class SeriesFile(Settings):
@@ -113,7 +140,7 @@ class StationTariff(SeriesFile):
     scale: float = Field(default=1.0, gt=0)
     """Multiplies the prices of a model or a file: 0.01 for hundredths, or an exchange rate."""
     tier: int | None = Field(default=None, ge=1)
-    """For a URDB tariff with tiers: the one that the site's last kWh and kW fall in."""
+    """For a URDB tariff with tiers: one to use throughout, whatever the month's use."""
     markup_percent: float = Field(default=0, gt=-100)
     """Added to each price, as a share of it."""
     markup_per_kwh: float = 0.0
@@ -124,6 +151,8 @@ class StationTariff(SeriesFile):
     """Grid fees by time of day, weekday, season and holiday."""
     demand_charges: tuple[DemandCharge, ...] = ()
     """Charges on the peak power at the meter."""
+    tiers: tuple[Tier, ...] = ()
+    """Prices by how much the meter has used in the billing period."""
     billing_day: int = Field(default=1, ge=1, le=28)
     """The day of the month on which a billing period starts."""
     billing_months: Literal[1, 2, 3, 4, 6, 12] = 1
@@ -146,6 +175,12 @@ class StationTariff(SeriesFile):
             raise ValueError('give a price, a file, or source = "model"')
         if self.source == "file" and self.file is None:
             raise ValueError("give `file`, the path of the prices")
+        if len({each.above_kwh for each in self.tiers}) < len(self.tiers):
+            raise ValueError("two tiers begin at the same amount; change one of them")
+        terms: dict[str, object] = {}
+        for each in self.demand_charges:
+            if each.peak and terms.setdefault(each.peak, each.terms) != each.terms:
+                raise ValueError(f"the windows of the peak {each.peak} differ in price or terms")
         foreign = set().union(*_KEYS_OF_SOURCE.values()) - _KEYS_OF_SOURCE[self.source]
         for key in sorted(foreign):
             if getattr(self, key) != StationTariff.model_fields[key].default:

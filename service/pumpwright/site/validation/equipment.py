@@ -24,6 +24,7 @@ def find_problems(site: Site) -> list[KeyProblem]:
         _tanks,
         _zones,
         _stations,
+        _loops,
         _leakage,
         wiring_problems,
         tariff_problems,
@@ -147,6 +148,31 @@ def _stations(site: Site) -> Iterator[KeyProblem]:
         for pump in station.pumps:
             if owners.setdefault(pump, name) != name:
                 yield ("stations", name, "pumps"), f"{pump} is in station {owners[pump]} too"
+
+
+def _loops(site: Site) -> Iterator[KeyProblem]:
+    for name, station in site.settings.stations.items():
+        place: KeyPath = "stations", name
+        if not (station.flow_setpoint or station.pressure_setpoint):
+            continue
+        if site.settings.site.model is None:
+            yield place, "a station's setpoint needs a hydraulic model; give site.model"
+        elif unlisted := [pump for pump in station.pumps if pump not in site.settings.pumps]:
+            yield place, f"its setpoint moves {unlisted[0]} too; list that under [pumps]"
+        elif (node := site.loops[name].node) and node not in site.network.junctions:
+            yield place, f"the model has no junction {node}; give pressure_node"
+        else:
+            yield from (problem for pump in station.pumps for problem in _in_loop(site, pump))
+
+
+def _in_loop(site: Site, name: str) -> Iterator[KeyProblem]:
+    pump, why = site.settings.pumps[name], "its station's PLC chooses when it runs"
+    if pump.run or pump.setpoint or pump.drive:
+        yield ("pumps", name), f"{why}; remove its own commands"
+    if not (pump.speed or (pump.min_speed == pump.max_speed and (pump.flow or pump.power))):
+        yield ("pumps", name), f"{why}; give it a `speed` tag, to show what it does"
+    if pump.requires or pump.excludes:
+        yield ("pumps", name), f"{why}; leave its interlocks to that PLC"
 
 
 def _leakage(site: Site) -> Iterator[KeyProblem]:

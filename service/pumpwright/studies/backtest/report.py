@@ -87,7 +87,7 @@ def _savings(each: Comparison) -> "Figure":
 
     def net_so_far(totals: RunTotals) -> Floats:
         paid = np.cumsum([i.energy_cost + i.other_cost for i in totals.intervals])
-        paid += np.linspace(0, totals.peak_cost, len(paid))
+        paid += np.linspace(0, totals.peak_cost + totals.tier_cost, len(paid))
         levels_m = np.array([interval.levels_m for interval in totals.intervals]).T
         tanks = zip(network.tanks.values(), levels_m, strict=True)
         return np.asarray(paid - value * sum(tank.volume_m3(m) for tank, m in tanks))

@@ -1,9 +1,11 @@
 """A backtest's results as rows, sentences and a JSON document."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import UTC, datetime
 
 from pumpwright.studies.backtest.compare import CONTROLLERS, Comparison
+from pumpwright.studies.simulation.service_levels import service_levels
 from pumpwright.studies.simulation.totals import RunTotals, totals_rows
 
 SCENARIO_HEADER = ("Seed", "Cost", "Saving", "Of the cost", "Of perfect", "Violations")
@@ -32,7 +34,9 @@ def headline(each: Comparison) -> str:
 
 def comparison_rows(each: Comparison) -> list[tuple[str, ...]]:
     site, all_totals = each.scenario.site, each.all_totals
+    cells = [service_levels(site, totals).cells() for totals in all_totals]
     return [
+        *((label, *(each[label] for each in cells)) for label in cells[0]),
         *totals_rows(site, all_totals),
         ("Cost, storage valued", *(site.money(each.net_cost(a)) for a in all_totals)),
         ("Saving", *("" if a is each.own else percent(each.saving_share(a)) for a in all_totals)),
@@ -87,6 +91,8 @@ def _totals_document(each: Comparison, totals: RunTotals) -> dict[str, object]:
         "energy_kwh": totals.energy_kwh,
         "peak_kw": totals.peak_kw,
         "starts": sum(totals.starts.values()),
+        "run_hours": totals.run_hours,
+        **asdict(service_levels(each.scenario.site, totals)),
         "leak_m3": totals.leak_m3,
         "lowest_pressure_m": totals.lowest_pressure_m,
         "violations": len(totals.violations),

@@ -49,6 +49,7 @@ def _lacking(site: Site) -> Iterator[Signal]:
     yield HEARTBEAT
     yield from (Signal("tanks", tank, "level") for tank in site.tanks)
     commanded = {(signal.id, signal.name) for signal in site.tags if signal.name in COMMANDS}
+    commanded |= {(pump, "setpoint") for loop in site.loops.values() for pump in loop.pumps}
     for name, pump in site.settings.pumps.items():
         if (name, "setpoint") not in commanded:
             yield Signal("pumps", name, "run")

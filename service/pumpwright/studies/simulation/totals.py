@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 import numpy as np
 
+from pumpwright.accounting.bill import Bill, add_to_bill
 from pumpwright.accounting.savings import water_value_per_m3
 from pumpwright.site.site import Site
 from pumpwright.studies.simulation.plant_factory import simulated_plant
@@ -18,7 +19,6 @@ from pumpwright_simulator.limits import LimitExcursion
 from pumpwright_simulator.meter import INTERVAL_S, MeterInterval
 from pumpwright_simulator.plant import SimulatedPlant
 
-_BILLING_DAYS = 30
 _BROKEN = {
     "min_level": "was up to {:.2f} m below its lowest level",
     "max_level": "was up to {:.2f} m above its highest level",
@@ -38,10 +38,13 @@ class RunTotals:
     starts: Mapping[str, int]
     violations: Sequence[LimitExcursion]
     stored_m3: float  # at the end, less at the start
+    tier_cost: float = 0.0
+    run_hours: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def cost(self) -> float:
-        return self.energy_cost + self.peak_cost + sum(i.other_cost for i in self.intervals)
+        other_cost = sum(interval.other_cost for interval in self.intervals)
+        return self.energy_cost + self.peak_cost + self.tier_cost + other_cost
 
     @property
     def energy_cost(self) -> float:
@@ -75,31 +78,32 @@ def totals_of(plant: SimulatedPlant, tariffs: Tariffs) -> RunTotals:
     plant_spec, intervals = plant.plant_spec, tuple(plant.meter.intervals)
     initial_m = {name: tank.initial_level_m for name, tank in plant_spec.network.tanks.items()}
     before_m3 = plant_spec.network.stored_m3(initial_m | dict(plant.run_settings.levels_m))
+    bill = _bill(intervals, list(plant_spec.network.pumps), tariffs)
     return RunTotals(
         intervals=intervals,
-        peak_cost=_peak_cost(intervals, list(plant_spec.network.pumps), tariffs),
+        peak_cost=bill.peak_cost,
+        tier_cost=bill.tier_cost,
         peak_kw=float(plant.meter.peak_kw),
         starts=dict(plant.meter.starts),
+        run_hours=dict(plant.meter.run_hours),
         violations=deepcopy(tuple(plant.monitor.violations)),
         stored_m3=plant_spec.network.stored_m3(plant.levels_m) - before_m3,
     )
 
 
-def _peak_cost(intervals: Sequence[MeterInterval], pumps: list[str], tariffs: Tariffs) -> float:
-    """A run bears each charge in proportion to the days of its billing period that it covers."""
-    if not intervals:
-        return 0.0
+def _bill(intervals: Sequence[MeterInterval], pumps: list[str], tariffs: Tariffs) -> Bill:
+    bill = Bill()
+    if intervals:
+        prices = tariffs.prices(edges_of(intervals))
+        for step, each in enumerate(intervals):
+            kwh = dict(zip(pumps, each.energy_kwh.tolist(), strict=True))
+            bill = add_to_bill(bill, kwh, each.start_s + INTERVAL_S, each.seconds, prices, step)
+    return bill
+
+
+def edges_of(intervals: Sequence[MeterInterval]) -> list[datetime]:
     edges_s = [*(interval.start_s for interval in intervals), intervals[-1].start_s + INTERVAL_S]
-    edges = [datetime.fromtimestamp(edge_s, UTC) for edge_s in edges_s]
-    power_kw = np.array([interval.energy_kwh for interval in intervals]) * 3600 / INTERVAL_S
-    total = 0.0
-    for charge in tariffs.prices(edges).peak_charges:
-        counted = np.flatnonzero(charge.counts)
-        if len(counted):
-            peak_kw = (power_kw[counted] @ [pump in charge.pumps for pump in pumps]).max()
-            days = np.ceil((counted[-1] - counted[0] + 1) * INTERVAL_S / DAY_S)
-            total += charge.price_per_kw * float(peak_kw * min(days / _BILLING_DAYS, 1.0))
-    return total
+    return [datetime.fromtimestamp(edge_s, UTC) for edge_s in edges_s]
 
 
 def own_controls_totals(
@@ -135,6 +139,8 @@ def totals_rows(site: Site, all_totals: Sequence[RunTotals]) -> list[tuple[str, 
     cells["Change in storage"] = lambda a: f"{a.stored_m3:+z,.0f} m3"
     if any(totals.peak_cost for totals in all_totals):
         cells["Peak charges"] = lambda a: site.money(a.peak_cost)
+    if any(totals.tier_cost for totals in all_totals):
+        cells["Tiers"] = lambda a: site.money(a.tier_cost)
     cells["Metered cost"] = lambda a: site.money(a.cost)
     return [(label, *map(cell, all_totals)) for label, cell in cells.items()]
 

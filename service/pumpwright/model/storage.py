@@ -1,0 +1,110 @@
+"""What the water in the tanks is good for: how long it would last, and how old it is."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pumpwright.site.site import Site
+from pumpwright_adapters.epanet.supply_graph import SupplyGraph
+from pumpwright_adapters.units import M3H_PER_LPS, Floats
+
+if TYPE_CHECKING:
+    from pumpwright.model.water_age import AgeModel
+
+ASSUMED_AGE_H = 48.0
+"""Of water whose past is not known. The estimate forgets it as the tank turns over."""
+MAX_SUPPLY_H = 14 * 24.0
+_SAMPLES = 12  # in a step: the finest patterns change every five minutes
+
+
+@dataclass(frozen=True)
+class Storage:
+    """A site's tanks over some steps, under a known demand. Levels are by edge and tank."""
+
+    graph: SupplyGraph
+    hours: Floats
+    demand_m3: Floats  # by step and node
+
+    def reserve_m(self, for_hours: Sequence[float]) -> Floats:
+        """The levels at which each tank would last for so many hours."""
+        at_h, drawn_m3 = self._drawn_m3
+        now_h, levels_m = at_h[: len(self.hours) + 1], []
+        tanks = self.graph.network.tanks.values()
+        for tank, hours, total_m3 in zip(tanks, for_hours, drawn_m3.T, strict=True):
+            needed_m3 = np.interp(now_h + hours, at_h, total_m3) - total_m3[: len(now_h)]
+            levels_m.append(tank.level_m(tank.volume_m3(tank.floor_m) + needed_m3))
+        return np.reshape(levels_m, (-1, len(now_h))).T
+
+    def supply_hours(self, level_m: Floats) -> Floats:
+        """How long each tank would last with its supply stopped, up to `MAX_SUPPLY_H`."""
+        at_h, drawn_m3 = self._drawn_m3
+        floors_m = np.array([tank.floor_m for tank in self.graph.network.tanks.values()])
+        held_m3 = np.maximum(self._volumes_m3(level_m) - self._volumes_m3(floors_m), 0)
+        empty_h = [
+            np.interp(total_m3[: len(level_m)] + each_m3, total_m3, at_h)
+            for each_m3, total_m3 in zip(held_m3.T, drawn_m3.T, strict=True)
+        ]
+        lasts_h = np.reshape(empty_h, (-1, len(level_m))).T - at_h[: len(level_m), None]
+        return np.asarray(np.clip(lasts_h, 0, MAX_SUPPLY_H))
+
+    def ages_h(self, level_m: Floats, first_h: Mapping[str, float] | None) -> Floats:
+        """The age of each tank's water. With no `first_h`, the steps are taken to repeat."""
+        tanks = self.graph.network.tanks
+        if not tanks:
+            return np.zeros_like(level_m)
+        known_h = (
+            None if first_h is None else np.array([first_h.get(n, ASSUMED_AGE_H) for n in tanks])
+        )
+        return self._age_model.ages_h(
+            self._volumes_m3(level_m), self.demand_m3, self.hours, known_h
+        )
+
+    @cached_property
+    def _age_model(self) -> "AgeModel":
+        from pumpwright.model.water_age import AgeModel  # scipy is slow to import
+
+        return AgeModel(self.graph)
+
+    def _volumes_m3(self, level_m: Floats) -> Floats:
+        volume_m3 = np.zeros_like(level_m, dtype=float)
+        for index, tank in enumerate(self.graph.network.tanks.values()):
+            volume_m3[..., index] = tank.volume_m3(level_m[..., index])
+        return volume_m3
+
+    @cached_property
+    def _drawn_m3(self) -> tuple[Floats, Floats]:
+        """Times, and what has fallen on each tank by then. Past the end, the last day repeats."""
+        served_m3 = self.graph.served(self.demand_m3) + 1e-9
+        last_day = np.cumsum(self.hours[::-1])[::-1] <= 24 + 1e-6
+        repeats = int(MAX_SUPPLY_H / self.hours[last_day].sum()) + 1
+        steps = np.append(np.arange(len(self.hours)), np.tile(np.flatnonzero(last_day), repeats))
+        drawn_m3 = np.cumsum(np.insert(served_m3[steps], 0, 0, axis=0), axis=0)
+        return np.append(0, np.cumsum(self.hours[steps])), drawn_m3
+
+
+def storage_of(
+    site: Site,
+    edges: Sequence[datetime],
+    demand_lps: Mapping[str, Sequence[float] | Floats],
+) -> Storage:
+    """`demand_lps` is by zone of the site and step. A zone that it lacks follows the model."""
+    graph = site.supply_graph
+    seconds = np.diff([edge.timestamp() for edge in edges])
+    starts_s = np.array([site.model_seconds(edge) for edge in edges[:-1]])
+    times_s = starts_s[:, None] + seconds[:, None] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    total_lps = np.zeros((len(seconds), len(graph.nodes)))
+    for zone, nodes in site.zones.items():
+        own_lps = graph.demand_lps(nodes, times_s)
+        if zone in demand_lps:
+            own_lps *= (demand_lps[zone] / np.maximum(own_lps.sum(axis=1), 1e-9))[:, None]
+        total_lps += own_lps
+    hours = seconds / 3600
+    return Storage(graph, hours, total_lps * M3H_PER_LPS * hours[:, None])
+
+
+def supply_text(hours: float) -> str:
+    return f"{hours:.1f} h" if hours < MAX_SUPPLY_H else f"over {MAX_SUPPLY_H / 24:.0f} days"

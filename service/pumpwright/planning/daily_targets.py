@@ -1,0 +1,65 @@
+"""When in each day a tank is to reach its target, and what that target is.
+
+A level that is only asked for at the end of the horizon is never reached, since each new plan puts
+the filling off again. So the daily target is tied to a time of day, which does not recede.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from datetime import datetime, time, timedelta
+
+import numpy as np
+
+from pumpwright.planning.demand import demand_lps
+from pumpwright.planning.links import SHORTEST_DAY_H, steps_by_day
+from pumpwright.planning.request import PlanRequest
+from pumpwright_adapters.units import Floats
+
+_FULL_SHARE = 0.9  # of the range between the limits
+_MARGIN_SHARE = 0.04  # the same: in operation, a plan aims this much higher
+_DEMAND_WEIGHT = 0.01  # so that it only decides where the price is flat
+
+
+def daily_targets_m(request: PlanRequest) -> Floats:
+    """By edge and tank. A plan that repeats cannot sag, so it only has those that a site names."""
+    site = request.site
+    target_m = np.full((len(request.edges), len(site.tanks)), -np.inf)
+    fullest = list(_fullest_edges(request)) if request.running else []
+    for column, (name, tank) in enumerate(site.tanks.items()):
+        (low_m, high_m), model_tank = site.level_limits_m(name), site.network.tanks[name]
+        if tank.target_level_m is not None:
+            level_m = tank.target_level_m
+        elif tank.full_by is not None:
+            level_m = low_m + _FULL_SHARE * (high_m - low_m)
+        else:
+            level_m = max(low_m + high_m, model_tank.floor_m + model_tank.roof_m) / 2
+        edges = fullest if tank.full_by is None else list(_edges_at(request, tank.full_by))
+        if name not in site.model.bypassed:
+            is_preferred = tank.full_by is None
+            target_m[edges, column] = level_m + _MARGIN_SHARE * (high_m - low_m) * is_preferred
+    return target_m
+
+
+def _fullest_edges(request: PlanRequest) -> Iterator[int]:
+    """In each day, the end of the cheap hours: when a tank would be fullest anyway."""
+    hours = np.diff([edge.timestamp() for edge in request.edges]) / 3600
+    price = np.sum([*request.prices.per_kwh.values(), 0 * hours], axis=0)
+    demand = np.sum([demand_lps(request, zone) for zone in request.site.zones], axis=0)
+    dearness = _relative(price) + _DEMAND_WEIGHT * _relative(demand)
+    for day in steps_by_day(request.edges):
+        if hours[day].sum() >= SHORTEST_DAY_H:
+            mean = np.average(dearness[day], weights=hours[day])
+            yield day.start + 1 + int(np.cumsum((mean - dearness[day]) * hours[day]).argmax())
+
+
+def _edges_at(request: PlanRequest, clock: time) -> Iterator[int]:
+    """The last edge that is no later than this time, on each day."""
+    edges, zone = request.edges, request.site.timezone
+    for days in range((edges[-1] - edges[0]).days + 2):
+        day = edges[0].astimezone(zone).date() + timedelta(days=days)
+        if edges[0] < (moment := datetime.combine(day, clock, zone)) <= edges[-1]:
+            yield max(bisect_right(edges, moment) - 1, 1)
+
+
+def _relative(values: Floats) -> Floats:
+    return np.asarray(values / max(np.abs(values).mean(), 1e-9))
