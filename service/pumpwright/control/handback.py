@@ -7,6 +7,7 @@ from itertools import chain
 
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.control.level_guard import LevelGuard, Side, is_lost, moves_of
+from pumpwright.estimation.actuator_state import ActuatorState
 from pumpwright.model.config import HandoverConfig
 from pumpwright.model.influence import Move
 from pumpwright_adapters.signals import Signal
@@ -124,9 +125,10 @@ def _actuator_causes(
             if state.fault in ("write failed", "unreachable"):
                 detail = f"{tank} is {guard.side}, and {move.link}"
                 yield Handback(HandbackCause.ACTUATOR_NEEDED, detail)
-            elif _is_faulty(inputs, move) and (
-                before == no_means or _cannot_turn(inputs, tank, guard.side, unmade)
-            ):
+            elif before == no_means:
+                if any(each.fault or each.suspect for each in _needed_for(inputs, move)):
+                    yield no_means
+            elif _is_faulty(inputs, move) and _cannot_turn(inputs, tank, guard.side, unmade):
                 yield no_means
 
 
@@ -149,10 +151,14 @@ def _cannot_turn(inputs: ControlInputs, tank: str, side: Side, unmade: list[Move
 
 
 def _is_faulty(inputs: ControlInputs, move: Move) -> bool:
-    """Whether its link has a fault or, for a start, a pump that it requires has."""
+    """A pump that is due for a retry is not: the PLC would start it only after its watchdog."""
+    return any(state.fault for state in _needed_for(inputs, move))
+
+
+def _needed_for(inputs: ControlInputs, move: Move) -> list[ActuatorState]:
+    """Its link and, for a start, the pumps that it requires."""
     required = inputs.config.site.interlocks.requires.get(move.link, ()) if move.on else ()
-    states = [inputs.plant.actuators[name] for name in (move.link, *required)]
-    return any(state.fault or state.suspect for state in states)
+    return [inputs.plant.actuators[name] for name in (move.link, *required)]
 
 
 def _no_plan_causes(inputs: ControlInputs, before: Mapping[str, Handback]) -> Iterator[Handback]:

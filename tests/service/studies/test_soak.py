@@ -37,6 +37,12 @@ def test_invariants_hold_through_every_kind_of_fault(tmp_path, name, seed):
     assert {"plan", "plc"} <= result.sources.keys()
 
 
+def test_a_pump_that_is_due_for_a_retry_is_started_before_its_tank_is_handed_back(tmp_path):
+    failing = Fault(FaultKind.PUMP_NOT_DELIVERING, 2705, 10078, "PU1", 0.84)
+    site = make_site(tmp_path, "coelho_two_loop")
+    assert broken(Trial(site, seed=134, hours=4, faults=(failing,))) == set()
+
+
 def test_a_seed_replays_exactly(tmp_path):
     trial = Trial(make_site(tmp_path, "coelho_basic"), seed=5, hours=12)
     result = run_trial(trial)
@@ -92,9 +98,7 @@ def test_it_catches_the_limit_on_starts_removed(tmp_path, monkeypatch):
 
 
 def test_it_catches_pumps_started_together(tmp_path, monkeypatch):
-    trial = Trial(
-        make_site(tmp_path), 1, hours=1, faults=[Fault(FaultKind.OVERRIDE_FILLS, 900, HOUR)]
-    )
+    trial = without_a_planner(tmp_path, 1, Fault(FaultKind.POWER_CUT, 900, 1800))
     assert broken(trial) == set()
     monkeypatch.setattr(decide, "sequence_starts", lambda *_: {})
     assert broken(trial) == {"starts"}
