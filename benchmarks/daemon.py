@@ -19,8 +19,9 @@ from pathlib import Path
 import numpy as np
 
 from pumpwright.daemon.host.runners import ProcessRunner
+from pumpwright.daemon.host.system import memory_mb
 from pumpwright.daemon.ports import Ports, SystemClock
-from pumpwright.daemon.service import freeze_startup_objects, memory_mb
+from pumpwright.daemon.service import freeze_startup_objects
 from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.site.loading import load_site
 from pumpwright.site.schema.equipment import Node

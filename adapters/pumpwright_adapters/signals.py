@@ -6,7 +6,7 @@ Values are in inside units: m, L/s, kW, speed as a fraction of rated, and 0 or 1
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 
 class Signal(NamedTuple):
@@ -57,14 +57,34 @@ QUANTITIES: Mapping[str, Quantity] = {
     "obeying": Quantity.STATE,
     "heartbeat": Quantity.COUNT,
     "alarm": Quantity.COUNT,
+    "published": Quantity.COUNT,
+    "hold": Quantity.STATE,
+    "hold_speed": Quantity.SPEED,
+    "out_of_service": Quantity.STATE,
+    "min_level_request": Quantity.LEVEL,
+    "max_level_request": Quantity.LEVEL,
+    "fill_tanks": Quantity.STATE,
+    "acknowledge": Quantity.STATE,
 }
 """What each signal measures, by `Signal.name`."""
 
 STATION_SETPOINTS = ("flow_setpoint", "pressure_setpoint")
 COMMANDS = frozenset(
-    {"run", "setpoint", "open", "setting", *STATION_SETPOINTS, "heartbeat", "alarm"}
+    {"run", "setpoint", "open", "setting", *STATION_SETPOINTS, "heartbeat", "alarm", "published"}
 )
 """The names of the signals that the controller writes. It reads these too."""
+REQUESTS = frozenset(
+    {
+        "hold",
+        "hold_speed",
+        "out_of_service",
+        "min_level_request",
+        "max_level_request",
+        "fill_tanks",
+        "acknowledge",
+    }
+)
+"""The names of the signals that operators set from their own screens."""
 
 
 class Quality(StrEnum):
@@ -87,6 +107,14 @@ class Reading:
     def shows(self, value: float, steps: float = 1.0) -> bool:
         """Whether it shows the value, as nearly as its register can."""
         return self.value is not None and abs(self.value - value) <= steps * self.resolution + 1e-6
+
+
+class Published(NamedTuple):
+    """A value for the SCADA system. It is None while unknown, and a tuple for an array."""
+
+    value: Any
+    kind: type  # bool, int, float, str or datetime
+    unit: str = ""
 
 
 class PlantReader(Protocol):

@@ -4,11 +4,14 @@ import codecs
 import io
 import os
 import re
+import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
+from pumpwright_adapters.code_pages import likely_code_page
 from pumpwright_adapters.errors import InputError
 
 _MARKS = (
@@ -23,6 +26,7 @@ CODE_PAGES = (
     *("cp932", "gbk", "cp949", "cp950", "cp850", "cp852", "mac_roman"),
 )
 _BLOCK = 2**20
+_REPLACE_TRIES, _REPLACE_WAIT_S = 20, 0.05
 _AS_WESTERN = "pumpwright.western"
 
 
@@ -89,6 +93,13 @@ def as_text(file: BinaryIO, path: Path, code_page: str | None = None) -> Iterato
         raise InputError(f"{path}: damaged text ({error}); save it again as UTF-8") from error
 
 
+def foreign_code_page(file: BinaryIO) -> str | None:
+    """The code page that a file seems to be in, if it is neither Unicode nor Western."""
+    is_unicode = _unicode_encoding(file, None)
+    file.seek(0)
+    return None if is_unicode else likely_code_page(file.read(_BLOCK + 1))
+
+
 def _unicode_encoding(file: BinaryIO, code_page: str | None) -> str | None:
     file.seek(0)
     head = file.read(400)
@@ -109,13 +120,29 @@ def _unicode_encoding(file: BinaryIO, code_page: str | None) -> str | None:
 
 
 def replace_text(path: Path, text: str) -> None:
-    """Writes a file whole or not at all, since a daemon may be about to read it."""
+    replace_bytes(path, text.replace("\n", os.linesep).encode())
+
+
+def replace_bytes(path: Path, data: bytes) -> None:
+    """Writes a file whole or not at all, since a daemon may be about to read it.
+
+    The file keeps its rights and, where that is allowed, its owner. A link stays a link.
+    """
+    path = path.resolve()
     draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
     try:
-        with draft.open("w", encoding="utf-8") as out:
-            out.write(text)
+        with draft.open("wb") as out:
+            out.write(data)
             out.flush()
             os.fsync(out.fileno())
+        with suppress(OSError, AttributeError, LookupError):  # Windows has no owners of this kind
+            shutil.copymode(path, draft)
+            shutil.chown(draft, path.stat().st_uid, path.stat().st_gid)
+        for _ in range(_REPLACE_TRIES):
+            with suppress(PermissionError):  # Windows refuses while a reader has the file open
+                draft.replace(path)
+                return
+            time.sleep(_REPLACE_WAIT_S)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

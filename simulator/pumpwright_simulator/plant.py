@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from pumpwright_adapters.epanet.adjustments import Adjustments
-from pumpwright_adapters.signals import COMMANDS, Reading, Signal
+from pumpwright_adapters.signals import COMMANDS, REQUESTS, Reading, Signal
 from pumpwright_simulator.demand import DemandSource
 from pumpwright_simulator.faults import Fault, FaultKind, active
 from pumpwright_simulator.hydraulics import PlantHydraulics
@@ -297,5 +297,7 @@ class SimulatedPlant:
                 return float(instant.power_kw[self._pump_order[member]])
             case "available":
                 return float(not any(self._has(kind, member) for kind in _UNAVAILABLE))
+            case name if name in REQUESTS:
+                return 0.0  # it has no operators
             case _:
                 return float(self.permits(signal))

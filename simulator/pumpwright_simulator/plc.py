@@ -26,7 +26,7 @@ class Plc:
             return
         if signal.name == "heartbeat" and value != self.registers[signal]:
             self._obeys_until_s[signal] = time_s + self._watchdog_s
-        elif signal.name not in ("heartbeat", "alarm"):
+        elif signal.name not in ("heartbeat", "alarm", "published"):
             self._obeys_until_s[None] = math.inf
         self.registers[signal], self._written_s[signal] = value, time_s
 

@@ -17,6 +17,7 @@ from pumpwright.calibration.versions import Versions
 from pumpwright.control.fallback import ControlSource
 from pumpwright.control.handback import HandbackCause
 from pumpwright.control.inputs import ActivePlan
+from pumpwright.control.status import EventStatus
 from pumpwright.daemon.callouts.channels import CallOut
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.saved_state import (
@@ -144,7 +145,7 @@ def test_the_schema_stores_every_field_of_the_working_classes():
         for inner in get_type_hints(kind).values() if is_dataclass(kind) else get_args(kind):
             yield from classes(inner)
 
-    roots = ControllerState, ActivePlan, SavingsTotals, CallOut
+    roots = ControllerState, ActivePlan, SavingsTotals, CallOut, EventStatus
     found = {kind for root in roots for kind in classes(root)}
     working = {kind.__name__: {each.name for each in fields(kind)} for kind in found}
     stored = {

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from pumpwright.calibration.data.history import History
+from pumpwright.calibration.fit.districts import districts
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.signals import Signal
@@ -89,6 +90,38 @@ def run_plant(site, model, days, operator=None, levels_m=None, demand_swing=0.0,
     ]
     signals += [Signal("zones", name, "demand") for name in zones]
     return History(start, STEP_S, dict(zip(signals, np.array(rows).T, strict=True)))
+
+
+def hourly_snapshots(site, truth, days, seed=0, noise=0.005):
+    """Under the model's own controls, with no demand meter, and the pressure at each pump's ends.
+
+    Each hour, demand departs from the model's by 20% in each district and 10% more at each node.
+    """
+    network, random, rows = site.network, np.random.default_rng(seed), []
+    parts = list(districts(network, network.consumers).values()) or [network.consumers]
+    ends = {node for n in network.pumps for node in (network.links[n].start, network.links[n].end)}
+    gauges = sorted(ends & network.junctions.keys())
+    start = site.time_zero(date(2027, 1, 4))
+    with Engine(site.model.adjusted(truth)) as engine:
+        for hour in range(24 * days):
+            engine.set_time(hour % 24 * 3600)
+            for nodes in parts:
+                shared = random.lognormal(0, 0.2)
+                for node in nodes:
+                    engine.scale_demand([node], shared * random.lognormal(0, 0.1))
+            engine.solve()
+            flows = engine.pump_flows_lps()
+            read = np.append(flows, engine.pressures_m()[network.junction_indexes(gauges)])
+            read *= 1 + noise * random.normal(size=len(read))
+            rows.append([*engine.levels_m(), *(flows > 0), *read])
+            left_s = 3600 - engine.advance(STEP_S)
+            while left_s > 0:
+                engine.solve()
+                left_s -= engine.advance(min(left_s, STEP_S))
+    signals = [Signal("tanks", name, "level") for name in network.tanks]
+    signals += [Signal("pumps", n, kind) for kind in ("run", "flow") for n in network.pumps]
+    signals += [Signal("nodes", node, "pressure") for node in gauges]
+    return History(start, 3600, dict(zip(signals, np.array(rows, float).T, strict=True)))
 
 
 def as_measured(history, seed=0, without=()):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
-from epanet import toolkit as en
 
 from pumpwright.planning.planner import make_plan
 from pumpwright.planning.request import PlanRequest, day_edges
 from pumpwright.tariffs.tariffs import load_tariffs
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.shipped import shipped_path
 from tests.support.sites import make_site
 

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from epanet import toolkit as en
-
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.project import (
     Project,
     Units,

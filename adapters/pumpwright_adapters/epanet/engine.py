@@ -5,14 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
-from epanet import toolkit as en
 
 from pumpwright_adapters.epanet import adjustments, prepare
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.extended_period import Solver
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.network import Network, Tank
 from pumpwright_adapters.epanet.project import (
-    Buffer,
     Project,
     Units,
     close_project,
@@ -63,7 +62,7 @@ class Engine(Solver):
         self._tanks = [node_index(project, name) for name in network.tanks]
         self._pumps = [self._links[name] for name in network.pumps]
         self._constant_power = [name for name, pump in network.pumps.items() if not pump.head_curve]
-        self._nodes = Buffer(en.getcount(project, en.NODECOUNT))
+        self._nodes = en.AllValues(project)
         adjustments.apply(project, model.adjustments)
         prepare.release(project, {self._links[name] for name in released})
         for index, (name, tank) in zip(self._tanks, network.tanks.items(), strict=True):
@@ -99,7 +98,7 @@ class Engine(Solver):
 
     def close(self) -> None:
         self._finalizer()
-        self._project, self._run_unlocked = None, None
+        self._project = 0
 
     def reset(self) -> None:
         """Back to the model's time zero, initial levels, link states and first guess of flows."""
@@ -253,8 +252,7 @@ class Engine(Solver):
         return float(en.getlinkvalue(self._project, self._links[link], code))
 
     def _junction_values(self, code: int) -> Floats:
-        en.getnodevalues(self._project, code, self._nodes.handle)
-        return self._nodes.values[: len(self._elevation_m)]
+        return self._nodes(code)[: len(self._elevation_m)]
 
     def _exact_limit(self, tank: int, code: int) -> float:
         """The last level that the toolkit accepts. A tank shuts only there, to the last bit."""
@@ -268,7 +266,7 @@ class Engine(Solver):
                 try:
                     en.setnodevalue(self._project, tank, en.TANKLEVEL, middle)
                     inside = middle
-                except Exception:  # the toolkit raises nothing narrower
+                except en.ToolkitError:
                     outside = middle
             self._exact_limits[tank, code] = inside
         return self._exact_limits[tank, code]

@@ -1,17 +1,13 @@
 """Steps an EPANET project through time."""
 
-import ctypes
-import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from epanet import toolkit as en
-
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.project import Project
 
 T = TypeVar("T")
-_LAST_WARNING = 100  # higher codes are errors
 
 
 class Solver:
@@ -23,8 +19,6 @@ class Solver:
 
     def __init__(self, project: Project, accuracy: float, tolerance: float) -> None:
         self._project, self._tolerance = project, tolerance
-        self._run_unlocked, self._time = _unlocked_solve(), ctypes.pointer(ctypes.c_long())
-        self._handle = ctypes.c_void_p(int(project))
         for option, value in ((en.ACCURACY, accuracy), (en.TRIALS, 200), (en.UNBALANCED, 10)):
             en.setoption(project, option, value)
         en.openH(project)
@@ -34,7 +28,7 @@ class Solver:
         """Solves the network at this instant. False means that the results are not to be used."""
         try:
             self._iterate()
-        except Exception:  # the toolkit raises nothing narrower for a singular network
+        except en.ToolkitError:
             return False
         return bool(en.getstatistic(self._project, en.RELATIVEERROR) <= self._tolerance)
 
@@ -63,17 +57,4 @@ class Solver:
             yield result, span_s
 
     def _iterate(self) -> None:
-        if self._run_unlocked is None:
-            en.runH(self._project)
-        elif self._run_unlocked(self._handle, self._time) > _LAST_WARNING:
-            raise ArithmeticError("EPANET cannot solve the network")
-
-
-@functools.cache
-def _unlocked_solve() -> Callable[..., int] | None:
-    """The library's own solve. Unlike the binding's, it lets other threads run meanwhile."""
-    try:
-        solve: Callable[..., int] = ctypes.CDLL(en._toolkit.__file__).EN_runH
-    except (OSError, AttributeError):  # some platforms hide a library that a module links to
-        return None
-    return solve
+        en.runH(self._project)

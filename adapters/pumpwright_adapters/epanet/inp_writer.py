@@ -7,9 +7,8 @@ Here every line that an adjustment does not touch stays as the user wrote it.
 import re
 from collections.abc import Iterator, Mapping
 
-from epanet import toolkit as en
-
 from pumpwright_adapters.epanet import adjustments
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.project import (
     Project,
@@ -20,7 +19,7 @@ from pumpwright_adapters.epanet.project import (
 )
 from pumpwright_adapters.epanet.read_network import indexes_of
 
-_WORD = re.compile(r'"[^"]*"|\S+')
+WORD = re.compile(r'"[^"]*"|\S+')
 _ONLY_IN_2_3 = re.compile(
     r"(?im)^[ \t]*(BACKFLOW[ \t]+ALLOWED[ \t]+YES.*\n|\[LEAKAGE\].*\n([ \t]*(;.*)?\n)*(?=[ \t]*\[))"
 )
@@ -44,7 +43,7 @@ def _edit_lines(text: str, model: Model, project: Project) -> Iterator[str]:
     section, changes = "", model.adjustments
     for line in text.split("\n"):
         data, mark, comment = line.partition(";")
-        words = _WORD.findall(data)
+        words = WORD.findall(data)
         if words and words[0].startswith("["):
             section = words[0].upper()[1:5]
         elif words and _is_superseded(section, words, changes):
@@ -108,11 +107,11 @@ def _additions(model: Model, project: Project, first_new_curve: int) -> Iterator
         for x, y in curve_points(project, index)
     ]
     efficiencies = [
-        f" Pump {_quote(name)} Efficiency {_curve_name(project, name, en.PUMP_ECURVE)}"
+        f" Pump {quote(name)} Efficiency {_curve_name(project, name, en.PUMP_ECURVE)}"
         for name in changes.pump_efficiency
     ]
     emitters = [
-        f" {_quote(name)} {value:.10g}"
+        f" {quote(name)} {value:.10g}"
         for index, name in enumerate(model.network.junctions if _leaks_change(changes) else (), 1)
         if (value := en.getnodevalue(project, index, en.EMITTER))
     ]
@@ -130,5 +129,5 @@ def _curve_name(project: Project, pump: str, code: int) -> str:
     return str(en.getcurveid(project, int(curve)))
 
 
-def _quote(name: str) -> str:
+def quote(name: str) -> str:
     return f'"{name}"' if " " in name else name

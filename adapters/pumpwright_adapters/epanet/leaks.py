@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
-from epanet import toolkit as en
 
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.model import Model, parse_model
 from pumpwright_adapters.epanet.project import Units, close_project, open_project

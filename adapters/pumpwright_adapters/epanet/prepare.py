@@ -2,8 +2,7 @@
 
 from collections.abc import Collection
 
-from epanet import toolkit as en
-
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.network import Tank
 from pumpwright_adapters.epanet.project import Project, Units, add_curve, node_index
 from pumpwright_adapters.epanet.read_network import indexes_of, rule_links

@@ -1,29 +1,22 @@
 """Opens a model's text in the EPANET toolkit, and knows the units that it then speaks."""
 
-import ctypes
 import functools
 import os
 import tempfile
 import threading
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from epanet import toolkit as en
 
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.errors import describe_errors
 from pumpwright_adapters.epanet.names import alias, for_engine
 from pumpwright_adapters.errors import InputError
-from pumpwright_adapters.units import DAY_S, FOOT_M, GALLON_L, M3H_PER_LPS, Floats
+from pumpwright_adapters.units import DAY_S, FOOT_M, GALLON_L, M3H_PER_LPS
 
-# The toolkit raises this bare warning for low pressure, a failing pump and more. Callers check
-# the states that matter to them.
-warnings.filterwarnings("ignore", message="^WARNING$")
-
-Project = Any
+Project = en.Project
 _PARSER = threading.Lock()  # EPANET's parser is not thread-safe
 _LPS_PER_UNIT = {
     en.CFS: FOOT_M**3 * 1000,
@@ -61,15 +54,6 @@ class Units:
         if flow < en.LPS:
             return cls(_LPS_PER_UNIT[flow], FOOT_M, FOOT_M / 12, pressure_m)
         return cls(_LPS_PER_UNIT[flow], 1.0, 0.001, pressure_m)
-
-
-class Buffer:
-    """An array that the toolkit fills and numpy reads, with no copy between them."""
-
-    def __init__(self, size: int) -> None:
-        self.handle = en.doubleArray(max(size, 1))
-        memory = (ctypes.c_double * max(size, 1)).from_address(int(self.handle.this))
-        self.values: Floats = np.ctypeslib.as_array(memory)[:size]
 
 
 def open_project(text: str) -> Project:
@@ -112,7 +96,7 @@ def check_text(text: str, name: str) -> None:
                 en.closeH(project)
             finally:
                 close_project(project)
-        except Exception as error:  # the toolkit raises nothing narrower
+        except en.ToolkitError as error:
             said = report.read_text("utf-8", "replace") if report.exists() else ""
             listed = "\n".join(describe_errors(said, text)) or f"  {error}"
             if "[JUNC" not in text.upper():
@@ -134,9 +118,8 @@ def add_curve(project: Project, points: Sequence[tuple[float, float]]) -> int:
     count = int(en.getcount(project, en.CURVECOUNT))
     taken = {en.getcurveid(project, index + 1) for index in range(count)}
     en.addcurve(project, next(n for i in range(count + 1) if (n := f"PW{i + 1}") not in taken))
-    xs, ys = Buffer(len(points)), Buffer(len(points))
-    xs.values[:], ys.values[:] = zip(*points, strict=True)
-    en.setcurve(project, count + 1, xs.handle, ys.handle, len(points))
+    xs, ys = np.transpose(points)
+    en.setcurve(project, count + 1, xs, ys)
     return count + 1
 
 
@@ -153,7 +136,7 @@ def _open(text: str, scratch: Path, report: str) -> Project:
         project = en.createproject()
         try:
             en.open(project, str(source), report, "")
-        except Exception:
+        except en.ToolkitError:
             close_project(project)
             raise
     en.setstatusreport(project, en.NO_REPORT)

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from epanet import toolkit as en
-
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.network import Demand, LevelControl, Link, Network, Pump, Tank
 from pumpwright_adapters.epanet.project import Project, Units, curve_points
 
@@ -129,11 +128,10 @@ def _demands(project: Project, junctions: dict[str, int], units: Units) -> Itera
 
 
 def _level_controls(project: Project, units: Units) -> Iterator[LevelControl]:
-    enabled = en.intArray(1)
     for index in indexes_of(project, en.CONTROLCOUNT):
         kind, link, setting, node, level = en.getcontrol(project, index)
-        en.getcontrolenabled(project, index, enabled)
-        if enabled[0] and node and en.getnodetype(project, node) == en.TANK:
+        enabled = en.getcontrolenabled(project, index)
+        if enabled and node and en.getnodetype(project, node) == en.TANK:
             yield LevelControl(
                 link=en.getlinkid(project, link),
                 tank=en.getnodeid(project, node),

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from epanet import toolkit as en
 
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.network import Network
-from pumpwright_adapters.epanet.project import Buffer, Project, Units, link_index, node_index
+from pumpwright_adapters.epanet.project import Project, Units, link_index, node_index
 from pumpwright_adapters.units import Floats
 
 _ABSURD_KW_PER_LPS_M = 2.0  # 200 times the power that water takes
@@ -42,43 +42,41 @@ class Recorder:
             max((lps * m for lps, m in p.head_curve), default=0) for p in network.pumps.values()
         ]
         self._absurd_kw = np.array([each * _ABSURD_KW_PER_LPS_M or np.inf for each in largest])
-        self._project, self._units = project, Units.of(project)
+        self._units = Units.of(project)
         tanks = [node_index(project, name) for name in network.tanks]
         pumps = [link_index(project, name) for name in network.pumps]
         reservoirs = [node_index(project, name) for name in sources]
         parts = (
-            (en.getnodevalue, tanks, en.HEAD),
-            (en.getnodevalue, tanks, en.DEMAND),
-            (en.getlinkvalue, pumps, en.ENERGY),
-            (en.getlinkvalue, pumps, en.FLOW),
-            (en.getnodevalue, reservoirs, en.DEMAND),
-            (en.getlinkvalue, [link_index(project, name) for name in links], en.FLOW),
+            (False, tanks, en.HEAD),
+            (False, tanks, en.DEMAND),
+            (True, pumps, en.ENERGY),
+            (True, pumps, en.FLOW),
+            (False, reservoirs, en.DEMAND),
+            (True, [link_index(project, name) for name in links], en.FLOW),
         )
-        self._reads = [(read, index, code) for read, indexes, code in parts for index in indexes]
+        wanted = [(is_link, i, code) for is_link, indexes, code in parts for i in indexes]
+        self._read, self._count = en.reader(project, wanted), len(wanted)
         ends = np.cumsum([0, *(len(indexes) for _, indexes, _ in parts)]).tolist()
         self._parts = list(map(slice, ends, ends[1:]))
         self._datum_m = np.array([tank.elevation_m for tank in network.tanks.values()])
         self._elevation_m = np.array(list(network.junctions.values()))
-        self._buffer = Buffer(en.getcount(project, en.NODECOUNT))
-        self._junction_heads = self._buffer.values[: len(network.junctions)]
+        self._nodes = en.AllValues(project)
         self._rows: list[list[float]] = []
         self._heads: list[Floats] = []
 
     def take(self) -> None:
         """Notes the last solve's levels, flows and powers."""
-        project = self._project
-        self._rows.append([read(project, index, code) for read, index, code in self._reads])
+        self._rows.append(self._read())
 
     def take_pressures(self) -> None:
-        en.getnodevalues(self._project, en.HEAD, self._buffer.handle)
-        self._heads.append(self._junction_heads.copy())
+        self._heads.append(self._nodes(en.HEAD)[: len(self._elevation_m)].copy())
 
     def last_level_m(self, tank: int) -> float:
         return float(self._rows[-1][tank] * self._units.m - self._datum_m[tank])
 
     def records(self) -> Records:
         """All that `take` has noted since this was last called."""
-        rows, self._rows = np.array(self._rows).reshape(len(self._rows), len(self._reads)), []
+        rows, self._rows = np.array(self._rows).reshape(len(self._rows), self._count), []
         head, inflow, power, flow, source, link = (rows[:, part] for part in self._parts)
         lps = self._units.lps
         level_m = head * self._units.m - self._datum_m

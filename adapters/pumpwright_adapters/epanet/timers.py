@@ -8,8 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from epanet import toolkit as en
-
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.project import Project
 from pumpwright_adapters.epanet.read_network import indexes_of
 from pumpwright_adapters.units import DAY_S
@@ -71,23 +70,21 @@ def _initial_event(project: Project, link: int) -> _Event:
 
 
 def _control_events(project: Project) -> Iterator[_Event]:
-    enabled = en.intArray(1)
     for index in indexes_of(project, en.CONTROLCOUNT):
         kind, link, setting, _, time_s = en.getcontrol(project, index)
-        en.getcontrolenabled(project, index, enabled)
-        if enabled[0] and kind in (en.TIMER, en.TIMEOFDAY):
+        enabled = en.getcontrolenabled(project, index)
+        if enabled and kind in (en.TIMER, en.TIMEOFDAY):
             yield _event(project, link, time_s, kind == en.TIMEOFDAY, setting)
 
 
 def _rule_events(project: Project) -> Iterator[_Event]:
     """Rules whose one premise is that a time has come. Other rules act again by themselves."""
-    enabled = en.intArray(1)
     for rule in indexes_of(project, en.RULECOUNT):
         premises, thens, elses, _ = en.getrule(project, rule)
         _, _, _, variable, relation, _, time_s = en.getpremise(project, rule, 1)
-        en.getruleenabled(project, rule, enabled)
+        enabled = en.getruleenabled(project, rule)
         is_timed = variable in (en.R_TIME, en.R_CLOCKTIME) and premises == 1 and not elses
-        if enabled[0] and is_timed and relation in (en.R_EQ, en.R_GE, en.R_GT):
+        if enabled and is_timed and relation in (en.R_EQ, en.R_GE, en.R_GT):
             for action in range(1, thens + 1):
                 link, status, setting = en.getthenaction(project, rule, action)
                 by_status = {en.R_IS_OPEN: en.SET_OPEN, en.R_IS_CLOSED: en.SET_CLOSED}

@@ -61,6 +61,7 @@ SCHEMA: Mapping[str, Mapping[str, Field]] = {
     },
     "zone": {
         "demand_lps": Field("Metered demand"),
+        "forecast_lps": Field("The forecast for this hour, as made at its start"),
     },
     "plan": {
         "level_m": Field("Tank: planned level"),
@@ -112,6 +113,8 @@ SCHEMA: Mapping[str, Mapping[str, Field]] = {
         "cost": Field("Running total of cost, in the site's currency"),
         "baseline_cost": Field("Running total of what the plant's own controls would have cost"),
         "saving": Field("Running total of the saving, with the change in stored water valued"),
+        "peak_cost": Field("Running total of demand charges, which `cost` includes"),
+        "advised_saving": Field("Running total of what plans would have saved in advisory mode"),
         "level_error_m": Field("Calibration: error of the model in use, on unseen hours"),
         "candidate_error_m": Field("Calibration: error of the new fit, on the same hours"),
         "calibration_adopted": Field("Calibration: 1 if the new fit was adopted"),

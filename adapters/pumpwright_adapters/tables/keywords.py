@@ -44,12 +44,12 @@ NOT_THE_TIME = vocabulary(
 )
 PERIOD = vocabulary(
     "hour hr he hourending hourbeginning deliveryhour hourofday period settlementperiod interval "
-    "tradingperiod stunde heure hora ora uur periodo periode godzina"
+    "tradingperiod stunde heure hora ora uur periodo periode godzina deliveryinterval quarter"
 )
 DATE_PARTS = (
-    vocabulary("year yr yyyy jahr annee ano anno jaar"),
-    vocabulary("month mo monat mois mes mese maand"),
-    vocabulary("day dd tag jour dia giorno dag"),
+    vocabulary("year yr yyyy jahr annee ano anno jaar rok 年"),
+    vocabulary("month mo monat mois mes mese maand miesiac 月"),
+    vocabulary("day dd tag jour dia giorno dag dzien 日"),
 )
 MINUTE = vocabulary("minute minutes minuto")
 ZONE = vocabulary("timezone tz zone offset utcoffset zeitzone")
@@ -67,6 +67,7 @@ QUALITY = vocabulary(
     "quality qual validity valid statuscode opcquality questionable qualitat qualitaet qualite "
     "calidad qualidade qualita kwaliteit gultigkeit"
 )
+MEASUREMENT = vocabulary("f q flow demand speed power level pressure price")
 STATUS = vocabulary("status flag flags q good isgood")
 IGNORED = vocabulary(
     "index row no nr n record recordid table timems millitm ms milliseconds qualitydetail "

@@ -1,7 +1,8 @@
-"""The one reader of users' tables: CSV or xlsx, long or wide.
+"""The one reader of users' tables: CSV, xlsx, JSON or ENTSO-E's XML, long or wide.
 
-The first rows give the layout (heading, clocks, layout). All rows are then read in blocks into
-compact columns (body), with whatever could be read two ways left open. Only the whole file settles
+Every form is first made into rows of text (source). A known market says what its files do not
+(markets). The first rows give the layout (detect). All rows are then read in blocks into compact
+columns (assemble), with whatever could be read two ways left open. Only the whole file settles
 the decimal mark and the order of day and month, and what it cannot settle is an error.
 """
 
@@ -17,10 +18,11 @@ from pumpwright_adapters.tables.assemble.body import Body
 from pumpwright_adapters.tables.assemble.series import Assembly
 from pumpwright_adapters.tables.detect.cells import SAMPLE_ROWS
 from pumpwright_adapters.tables.detect.columns import find_layout
+from pumpwright_adapters.tables.markets import SIGN_ROWS, market_of
 from pumpwright_adapters.tables.options import TableError, TableOptions
 from pumpwright_adapters.tables.series import Table, TimeSeries
 from pumpwright_adapters.tables.source.day_rows import one_time_a_row
-from pumpwright_adapters.tables.source.rows import open_rows
+from pumpwright_adapters.tables.source.rows import RowSource, open_rows
 from pumpwright_adapters.tables.values.numbers import MARKS
 
 _MAX_NOTES = 12
@@ -36,23 +38,53 @@ def read_table(path: Path, options: TableOptions | None = None) -> Table:
 
 
 def _read(path: Path, options: TableOptions) -> Table:
-    with open_rows(path, options) as source, one_time_a_row(source.rows) as rows:
+    with open_rows(path, options) as source:
+        try:
+            return _table_of(path, source, options)
+        except TableError as error:
+            error.line = error.line if source.has_lines else None
+            raise
+
+
+def _table_of(path: Path, source: RowSource, options: TableOptions) -> Table:
+    top = list(islice(source.rows, SIGN_ROWS))
+    market = market_of(top)
+    if market:
+        dates = options.hints.dates or market.dates
+        options = replace(options, hints=options.hints.model_copy(update={"dates": dates}))
+        top[0] = market.heading or top[0]
+    with one_time_a_row(chain(top, source.rows)) as rows:
         head = list(islice(rows, SAMPLE_ROWS))
         layout = find_layout(head, options)
         body = Body(layout, options)
         body.read(chain(head[layout.heading.start :], rows), source.expected_rows)
         decimal, notes = _decimal_mark(body, source.separator, options)
-        assembly = Assembly(body, decimal, options)
+        assembly = Assembly(body, decimal, options, market.zone if market else None)
         series = _by_name(assembly.series())
     if not series:
         raise TableError("no row holds both a time and a number; export it again")
     if body.skipped:
         notes.append(f"rows with no time were left out, first at line {body.skipped[0]}")
+    if source.guessed_encoding:
+        notes.append(
+            f"it is not UTF-8, and was read as {source.guessed_encoding}; if its names look "
+            f"wrong, give {options.remedy('encoding', 'NAME')}"
+        )
     notes = list(dict.fromkeys(notes + assembly.notes))
     if len(notes) > _MAX_NOTES:
         notes[_MAX_NOTES:] = [f"and {len(notes) - _MAX_NOTES} more such notes"]
-    zone = assembly.stated_zone(layout.clocks[0])
-    return Table(path, series, tuple(notes), zone, (*layout.heading.titles, *_constants(body)))
+    clock = layout.clocks[0]
+    times = " and ".join(repr(layout.heading.names[n] or f"column {n + 1}") for n in clock.places)
+    return Table(
+        path,
+        series,
+        tuple(notes),
+        timezone=assembly.stated_zone(clock),
+        labels=(*layout.heading.titles, *_constants(body)),
+        market=market,
+        layout=f"{source.form}{f' from {market.name}' if market else ''}, with times in {times}",
+        guessed_encoding=source.guessed_encoding,
+    )
 
 
 def _decimal_mark(body: Body, separator: str, options: TableOptions) -> tuple[str, list[str]]:

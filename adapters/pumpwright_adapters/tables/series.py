@@ -1,6 +1,7 @@
 """What a table holds once it is read."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.tables.keywords import plain
-from pumpwright_adapters.tables.values.units import unit_factor, without_unit
+from pumpwright_adapters.tables.markets import Market
+from pumpwright_adapters.tables.values.units import is_volume, unit_factor, without_unit
 from pumpwright_adapters.units import Floats, Ints
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -57,6 +59,9 @@ class Table:
     notes: tuple[str, ...] = ()  # what was assumed or left out, for the user to see
     timezone: tzinfo | None = None  # the zone that the heading names, if it does
     labels: tuple[str, ...] = ()  # text that every row repeats, such as a region or a currency
+    market: Market | None = None
+    layout: str = ""  # in words, for the user to check
+    guessed_encoding: str | None = None
 
     @property
     def first(self) -> datetime:
@@ -68,6 +73,9 @@ class Table:
 
     def matching(self, name: str) -> list[TimeSeries]:
         """The series of this name; failing that, forgiving case, accents and a unit."""
+        if self.guessed_encoding and name not in self.series:
+            with suppress(UnicodeError):  # a site file in the same code page is read as Western
+                name = name.encode("cp1252").decode(self.guessed_encoding)
         if name in self.series:
             return [self.series[name]]
         found = [s for s in self.series.values() if plain(s.name) == plain(name)]
@@ -92,6 +100,16 @@ def in_unit(series: TimeSeries, unit: str) -> TimeSeries:
     """In `L/s`, `m`, `kW` or `fraction`. A series that states no unit is taken to be in it."""
     if series.unit is None:
         return series
-    return replace(
-        series, unit=unit, values=series.values * unit_factor(series.name, series.unit, unit)
-    )
+    if unit == "L/s" and is_volume(series.unit) and _only_rises(series.values):
+        raise InputError(
+            f"column {series.name!r} is a running total in {series.unit}; export the flow, "
+            "or the volume of each interval"
+        )
+    factor = unit_factor(series.name, series.unit, unit, series.step_s)
+    return replace(series, unit=unit, values=series.values * factor)
+
+
+def _only_rises(values: Floats) -> bool:
+    """Allowing for a counter that is reset each day."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool((steps > 0).sum() > 10 * (steps < 0).sum())

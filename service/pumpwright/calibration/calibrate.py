@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import starmap
 
 import numpy as np
 
 from pumpwright.calibration.data.dataset import make_dataset, model_demand_lps
 from pumpwright.calibration.data.history import History, ThinHistoryError
+from pumpwright.calibration.data.plausibility import Plausibility
 from pumpwright.calibration.fit.identifiability import Assessment, Identifiability
 from pumpwright.calibration.fit.least_squares import Fit, fit
+from pumpwright.calibration.fit.operating_points import at_operating_points
 from pumpwright.calibration.fit.parameters import DEMAND, HEAD, METER, Parameter, list_parameters
 from pumpwright.calibration.fit.pipe_groups import pipe_groups
 from pumpwright.calibration.fit.simulation import FitCase, simulate_on_measured_levels
@@ -16,6 +19,7 @@ from pumpwright.calibration.fit.steady_states import SteadyStates, steady_states
 from pumpwright.calibration.validation import (
     Errors,
     Validation,
+    deciding_errors,
     first_holdout_row,
     is_better,
     validate,
@@ -58,6 +62,7 @@ class Calibration:
     step_s: int
     old: Validation
     new: Validation
+    unit_doubts: tuple[str, ...] = ()  # signals whose values the model contradicts
 
     @property
     def before(self) -> Errors:
@@ -70,16 +75,16 @@ class Calibration:
     @property
     def reason(self) -> str:
         if self.after.is_implausible:
-            return (
-                "Even fitted, the model's pumps are out by over half of their flow or power. "
-                "Check that the history has their speeds, and that it belongs to this model."
-            )
+            advice = "Check that the history has their speeds, and that it belongs to this model."
+            if self.unit_doubts:
+                advice = f"The likely cause is a unit: {self.unit_doubts[0]}."
+            problem = "Even fitted, the model's pumps are out by over half of their flow or power."
+            return f"{problem} {advice}"
         verdict = "better" if self.adopted else "no better"
-        words = f"The fit predicts unseen hours {verdict} than the model in use"
-        if self.after.level_m is None or self.before.level_m is None:
-            return f"{words}."
-        errors = f"{self.after.level_m:.3f} m against {self.before.level_m:.3f} m"
-        return f"{words}: its levels are out by {errors}."
+        return (
+            f"The fit predicts unseen hours {verdict} than the model in use: "
+            f"{deciding_errors(self.after, self.before)}."
+        )
 
 
 def calibrate(site: Site, history: History, tariffs: Tariffs | None = None) -> Calibration:
@@ -95,8 +100,8 @@ def calibrate(site: Site, history: History, tariffs: Tariffs | None = None) -> C
     parameters = list_parameters(case, pipe_groups(steady_states, present))
     start = _with_metered_demand(case, with_own_efficiencies(case, present), first)
     found = fit(steady_states, start, parameters)
-    # The levels of tanks with no sensor are the model's own, and so move with the fit.
-    for _ in range(0 if case.dataset.has_level.all() else _RETRACKS):
+    # The levels of tanks with no sensor, and unmetered demands, move with the fit.
+    for _ in range(bool(case.unmetered) if case.dataset.has_level.all() else _RETRACKS):
         steady_states = steady_states_for(case, found.adjustments, first)
         found = fit(steady_states, start, parameters)
     old, new = (validate(case, a, steady_states.track, first) for a in (present, found.adjustments))
@@ -114,6 +119,9 @@ def calibrate(site: Site, history: History, tariffs: Tariffs | None = None) -> C
         step_s=history.step_s,
         old=old,
         new=new,
+        unit_doubts=tuple(
+            filter(None, starmap(Plausibility(plain).doubt_about, history.columns.items()))
+        ),
     )
 
 
@@ -126,7 +134,7 @@ def steady_states_for(case: FitCase, adjustments: Adjustments, stop: int) -> Ste
     )
     if not steady_states.periods:
         raise ThinHistoryError("the history has no hours in which the levels and speeds are known")
-    return steady_states
+    return at_operating_points(steady_states, adjustments)
 
 
 def observable_pumps(parameters: list[Parameter], found: Fit) -> list[str]:

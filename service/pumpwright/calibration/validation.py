@@ -20,6 +20,13 @@ from pumpwright_adapters.units import Flags, Floats
 MIN_HOURS = 18
 _UNSEEN_SHARE, _MAX_UNSEEN_HOURS = 0.3, 24
 _CLEARLY_BETTER, _CLEARLY_WORSE = 0.97, 1.1
+_COMPARED = {
+    "level_m": ("levels", "{:.3f} m"),
+    "power_share": ("powers", "{:.1%}"),
+    "flow_share": ("flows", "{:.1%}"),
+    "pressure_m": ("pressures", "{:.2f} m"),
+    "demand_share": ("demands", "{:.1%}"),
+}
 _TOO_SMALL_TO_MATTER = {"level_m": 0.01, "pressure_m": 0.1}
 _TOO_SMALL_SHARE, _IMPLAUSIBLE_SHARE = 0.005, 0.5
 
@@ -130,12 +137,33 @@ def _errors(measured: Mapping[Signal, Floats], modelled: Mapping[Signal, Floats]
 
 def is_better(after: Errors, before: Errors) -> bool:
     """Clearly better over all kinds of signal, and not clearly worse in level or in power."""
+    ratios = _ratios(after, before)
+    if not ratios or _veto(ratios):
+        return False
+    return bool(np.exp(np.log(list(ratios.values())).mean()) < _CLEARLY_BETTER)
+
+
+def deciding_errors(after: Errors, before: Errors) -> str:
+    """In words: the kind of error that did most to decide `is_better`."""
+    if not (ratios := _ratios(after, before)):
+        return "no signal could be compared"
+    choose = min if is_better(after, before) else max
+    name = _veto(ratios) or choose(ratios, key=ratios.__getitem__)
+    words, form = _COMPARED[name]
+    new, old = (form.format(getattr(errors, name)) for errors in (after, before))
+    alike = "no error is clearly smaller, and " * (_CLEARLY_BETTER <= ratios[name] <= 1)
+    return f"{alike}its {words} are out by {new} against {old}"
+
+
+def _veto(ratios: Mapping[str, float]) -> str | None:
+    return next((n for n in ("level_m", "power_share") if ratios.get(n, 0) > _CLEARLY_WORSE), None)
+
+
+def _ratios(after: Errors, before: Errors) -> dict[str, float]:
     ratios = {}
-    for name in ("level_m", "power_share", "flow_share", "pressure_m", "demand_share"):
+    for name in _COMPARED:
         new, old = getattr(after, name), getattr(before, name)
         if new is not None and old is not None:
             floor = _TOO_SMALL_TO_MATTER.get(name, _TOO_SMALL_SHARE)
-            ratios[name] = np.hypot(new, floor) / np.hypot(old, floor)
-    if not ratios or max(ratios.get("level_m", 0), ratios.get("power_share", 0)) > _CLEARLY_WORSE:
-        return False
-    return bool(np.exp(np.log(list(ratios.values())).mean()) < _CLEARLY_BETTER)
+            ratios[name] = float(np.hypot(new, floor) / np.hypot(old, floor))
+    return ratios

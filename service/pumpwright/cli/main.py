@@ -20,7 +20,7 @@ COMMANDS: tuple[str, ...] = (
     "calibrate",
     "learn",
 )
-COMMANDS += ("simulate", "backtest", "status", "history")
+COMMANDS += ("simulate", "backtest", "status", "history", "override", "what-if", "report")
 STUDIES = ("payback", "pressure")
 """Each command and study is a module of `commands`, with a function named `command`."""
 
@@ -48,7 +48,7 @@ def build_app(only: str = "") -> typer.Typer:
     app.add_typer(study, name="study")
     wanted = {"study": STUDIES, **{name: (name,) for name in COMMANDS}}
     for name in wanted.get(only, COMMANDS + STUDIES):
-        command = import_module(f"pumpwright.cli.commands.{name}").command
+        command = import_module(f"pumpwright.cli.commands.{name.replace('-', '_')}").command
         (study if name in STUDIES else app).command(name)(command)
     return app
 

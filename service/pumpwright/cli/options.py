@@ -1,21 +1,21 @@
 """Arguments and output that every command shares."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
-from zoneinfo import ZoneInfo
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 from pydantic import ValidationError
 
-from pumpwright.calibration.data.history import History
-from pumpwright.reporting.terminal import console
-from pumpwright.site.schema.values import known_timezone
+from pumpwright.api.inputs import table_from
+from pumpwright.reporting.terminal import console, printable
 from pumpwright.site.site import Site
-from pumpwright_adapters.errors import InputError, list_names, suggest_name
+from pumpwright_adapters.errors import InputError, suggest_name
 from pumpwright_adapters.settings import Settings
-from pumpwright_adapters.tables.options import Hints, TableOptions
+from pumpwright_adapters.tables.options import Hints
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
@@ -47,8 +47,6 @@ LayoutOption = Annotated[
         + ".",
     ),
 ]
-if TYPE_CHECKING:
-    from pumpwright.calibration.data.history import History
 
 HISTORY = typer.Option(
     "--history", metavar="FILE", help="CSV or xlsx, with columns such as tanks.ID.level."
@@ -59,8 +57,27 @@ ColumnOption = Annotated[
         "--column", metavar="SIGNAL=COLUMN", help="Takes a signal from a column of another name."
     ),
 ]
+UnitOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--unit",
+        metavar="SIGNAL=UNIT",
+        help="The unit of a signal, or of all of a kind, such as flow=m3/h or speed=50Hz.",
+    ),
+]
 ReportOption = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Also write a report with plots.")
+]
+ListenOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT",
+        envvar="PUMPWRIGHT_LISTEN",
+        help="Where the daemon listens, if not where the site file says.",
+    ),
+]
+TimeLimitOption = Annotated[
+    float | None, typer.Option(metavar="S", help="Answer within this many seconds.")
 ]
 StateOption = Annotated[
     Path | None,
@@ -75,6 +92,41 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); check the path") from error
+
+
+def parse_time(site: Site, flag: str, text: str) -> datetime:
+    """In site time, unless it has an offset. A time of day alone is the next such time."""
+    try:
+        if re.fullmatch(r"\d?\d:\d\d", text):
+            now = datetime.now(site.timezone).replace(tzinfo=None)
+            moment = datetime.combine(now.date(), time.fromisoformat(text.zfill(5)))
+            moment += timedelta(days=moment < now)
+        else:
+            moment = datetime.fromisoformat(text).replace(microsecond=0)
+    except ValueError as error:
+        raise InputError(f"{flag} {text}: write a time such as 2027-01-04T06:00") from error
+    if not 1970 < moment.year < 2200:
+        raise InputError(f"{flag} {text}: the year must be between 1970 and 2200")
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=site.timezone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            problem = "the clocks change then, so that time comes twice or never"
+            raise InputError(f"{flag} {text}: {problem}; add an offset, such as {moment:%z}")
+    return moment.astimezone(UTC)
+
+
+def parse_duration(flag: str, text: str) -> timedelta:
+    number = r"(\d{1,4}(?:\.\d+)?)"
+    found = re.fullmatch(rf"(?:{number}d)? ?(?:{number}h)? ?(?:{number}m(?:in)?)?", text)
+    days, hours, minutes = (float(part or 0) for part in found.groups()) if found else (0, 0, 0)
+    if (span := timedelta(days, hours=hours, minutes=minutes)) < timedelta(seconds=1):
+        raise InputError(f"{flag} {text}: write a length of time such as 90m, 2h or 1d12h")
+    return span
+
+
+def check_time_limit(seconds: float | None) -> None:
+    if seconds is not None and not 0 < seconds < float("inf"):
+        raise InputError(f"--time-limit {seconds}: give a number of seconds above 0")
 
 
 def parse_key_values(
@@ -104,59 +156,40 @@ def parse_key_values(
         raise InputError(f"{flag} {place}".strip() + f": {problem}") from None
 
 
-def table_options(timezone: str | None, layout: list[str] | None) -> TableOptions:
-    """Raises InputError if either option is wrong."""
-    try:
-        zone = ZoneInfo(known_timezone(timezone)) if timezone else None
-    except ValueError as error:
-        raise InputError(f"--timezone {timezone}: {error}") from error
-    given = {}
-    for setting in layout or ():
-        key, equals, value = (part.strip() for part in setting.partition("="))
-        if not equals:
-            raise InputError(f"--layout {setting}: write KEY=VALUE, such as dates=dmy")
-        if key not in Hints.model_fields:
+def parse_pairs(flag: str, pairs: Sequence[str] | None, example: str) -> dict[str, str]:
+    found = {}
+    for pair in pairs or ():
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals or key in found:
             raise InputError(
-                f"--layout {setting}: unknown key{suggest_name(key, Hints.model_fields)}"
+                f"{flag} {pair}: write KEY=VALUE, and each key once, such as {example}"
             )
-        given[key] = value
-    try:
-        return TableOptions(zone, Hints.model_validate(given))
-    except ValidationError as error:
-        fault = error.errors()[0]
-        problem = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        raise InputError(f"--layout {fault['loc'][0]}={fault['input']}: {problem}") from error
+        found[key] = value
+    return found
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    """On standard error: what was assumed, or left out."""
+    for note in notes:
+        console(stderr=True).print(printable(note), soft_wrap=True)
 
 
 def read_user_table(path: Path, timezone: str | None, layout: list[str] | None) -> "Table":
-    """Reads the table, and tells the user on standard error what was assumed or left out."""
-    from pumpwright_adapters.tables.reader import read_table
-
-    table = read_table(path, table_options(timezone, layout))
-    for note in table.notes:
-        console(stderr=True).print(f"{path}: {note}", soft_wrap=True)
+    table = table_from(path, timezone, parse_pairs("--layout", layout, "dates=dmy"))
+    print_notes(f"{path}: {note}" for note in table.notes)
     return table
 
 
-def read_history(
-    site: Site, path: Path, column: list[str] | None, timezone: str | None, layout: list[str] | None
-) -> "History":
-    """Names, on standard error, the columns that it has no use for."""
-    from pumpwright.calibration.data.columns import history_of, match_columns
-
-    mapping = {}
-    for pair in column or ():
-        signal, equals, heading = (part.strip() for part in pair.partition("="))
-        if not equals or signal in mapping:
-            raise InputError(f"--column {pair}: write each signal once, as tanks.T1.level=LT101")
-        mapping[signal] = heading
-    table = read_user_table(path, timezone or site.settings.site.timezone, layout)
-    columns = match_columns(site, table, mapping)
-    if unused := [repr(n) for n, series in table.series.items() if series not in columns.values()]:
-        names = list_names(unused)
-        note = f"{path}: no signal of the site is named {names}; --column SIGNAL=COLUMN maps one"
-        console(stderr=True).print(note, soft_wrap=True)
-    return history_of(table, columns)
+def history_options(
+    column: list[str] | None, unit: list[str] | None, timezone: str | None, layout: list[str] | None
+) -> dict[str, Any]:
+    """The options of that name, as the arguments of a function that reads a history."""
+    return {
+        "columns": parse_pairs("--column", column, "tanks.T1.level=LT101"),
+        "units": parse_pairs("--unit", unit, "flow=m3/h"),
+        "timezone": timezone,
+        "layout": parse_pairs("--layout", layout, "dates=dmy"),
+    }
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pumpwright.cli.options import parse_key_values, read_user_table
-from pumpwright.reporting.terminal import console
+from pumpwright.cli.options import parse_key_values, print_notes, read_user_table
 from pumpwright.site.schema.tariff import Tariff
 from pumpwright.site.site import Site
 from pumpwright.studies.simulation.demand_record import record_of
@@ -64,26 +63,43 @@ def read_study_inputs(
     table: tuple[str | None, list[str] | None],
 ) -> StudyInputs:
     """Each tuple holds the options of one subject. Says what was assumed, on standard error."""
-    (demand_file, columns, scale), (price_file, keys), (timezone, layout) = demand, prices, table
+    (demand_file, columns, scale), (timezone, layout), record = demand, table, None
+    check_study_options(start, demand, layout)
+    site = with_tariff_options(site, *prices, timezone)
+    if demand_file:
+        found = read_user_table(demand_file, timezone or site.settings.site.timezone, layout)
+        record = record_of(site, found, columns or ())
+    first_day = start.date() if start else None
+    inputs = select_period(site, load_tariffs(site), record, first_day, days, scale)
+    print_notes(inputs.notes)
+    return inputs
+
+
+def check_study_options(
+    start: datetime | None,
+    demand: tuple[Path | None, list[str] | None, float | None],
+    layout: list[str] | None,
+) -> None:
+    demand_file, columns, scale = demand
     if start and start.year not in _YEARS:
         raise InputError(f"--start: choose a year from {_YEARS[0]} to {_YEARS[-1]}")
     if scale is not None and not 0 < scale < 1e9:
         raise InputError(f"--demand-scale {scale:g}: give a number above 0")
     if not demand_file and (columns or scale or layout):
         raise InputError("--demand-column, --demand-scale and --layout need --demand FILE")
-    if price_file or keys:
-        base = tariff_keys(site.settings.tariff, price_file, timezone)
-        site = site.edited(tariff=parse_key_values(Tariff, "--tariff", keys or (), base))
+
+
+def with_tariff_options(
+    site: Site, price_file: Path | None, keys: list[str] | None, timezone: str | None
+) -> Site:
+    if not (price_file or keys):
+        return site
+    base = tariff_keys(site.settings.tariff, price_file, timezone)
+    site = site.edited(tariff=parse_key_values(Tariff, "--tariff", keys or (), base))
     try:
-        tariffs, record = load_tariffs(site), None
+        load_tariffs(site)
     except InputError as error:
         if price_file and "[tariff" in str(error):
             raise InputError(f"{error}; here, write it as --tariff KEY=VALUE") from error
         raise
-    if demand_file:
-        found = read_user_table(demand_file, timezone or site.settings.site.timezone, layout)
-        record = record_of(site, found, columns or ())
-    inputs = select_period(site, tariffs, record, start.date() if start else None, days, scale)
-    for note in inputs.notes:
-        console(stderr=True).print(note, soft_wrap=True)
-    return inputs
+    return site

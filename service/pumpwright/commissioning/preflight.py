@@ -7,21 +7,26 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+import numpy as np
+
 from pumpwright.commissioning.model_check import run_model_day, shortcomings
 from pumpwright.commissioning.tag_check import TagResult, check_tags
+from pumpwright.control.published import unpublishable
 from pumpwright.daemon.callouts.channels import channels_of
 from pumpwright.forecasting.data.weather import site_weather
 from pumpwright.forecasting.mass_balance import NoBalance, zone_balances
 from pumpwright.model.config import configure, lacks_heartbeat, missing_commands, missing_levels
 from pumpwright.model.influence import map_influence
 from pumpwright.planning.request import rolling_edges
-from pumpwright.site.document import MAX_TOML_MB
+from pumpwright.site.document import MAX_TOML_MB, encoding_warning
 from pumpwright.site.overrides import parse_overrides
 from pumpwright.site.schema.operation import Mode
 from pumpwright.site.site import Site
+from pumpwright.tariffs.files import PriceColumn
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.errors import InputError, list_names
 from pumpwright_adapters.signals import PERMIT, Quality
+from pumpwright_adapters.tables.series import from_ms
 from pumpwright_adapters.text import read_text
 
 _COARSEST_SPEED_STEP = 0.025
@@ -49,6 +54,8 @@ def preflight(site: Site, now: datetime) -> Preflight:
     overrides, mode = _overrides(site, now)
     findings = [*_model(site), *_tariff(site, now), overrides, _state_dir(site)]
     findings += [*_extras(site), *_historian(site), *_wiring(site, mode)]
+    if warning := encoding_warning(site.path):
+        findings.append(Finding("site", "warning", warning))
     tags: list[TagResult] = []
     for name in dict.fromkeys(tag.via for tag in site.tags.values()):
         subject = f"connections.{name}"
@@ -82,12 +89,26 @@ def _tariff(site: Site, now: datetime) -> Iterator[Finding]:
     day = [price for series in prices.per_kwh.values() for price in series] or [0.0]
     span = f"{min(day):.4g} to {max(day):.4g} {site.settings.site.currency}".strip()
     yield Finding("tariff", "ok", f"{span} a kWh over the next 24 h")
+    yield from (Finding("tariff", "ok", _understood(site, each)) for each in tariffs.columns)
     yield from (Finding("tariff", "warning", note) for note in tariffs.notes)
     if free := [pump for pump in site.settings.pumps if not any(prices.per_kwh[pump])]:
         yield Finding("tariff", "warning", f"power is free for {list_names(free)}: give it a price")
     if estimated := sum(prices.estimated):
         problem = f"{estimated} of {len(prices.estimated)} steps have no published price"
         yield Finding("tariff", "warning", f"{problem}, and are estimated")
+
+
+def _understood(site: Site, column: PriceColumn) -> str:
+    series = column.series
+    first = [
+        f"{series.values[row] * column.unit.factor:.5g} from "
+        f"{from_ms(series.times_ms[row]).astimezone(site.timezone):%Y-%m-%d %H:%M}"
+        for row in np.flatnonzero(~np.isnan(series.values))[:3]
+    ]
+    return (
+        f"read as {column.understood}; a price every {series.step_s / 60:g} minutes. "
+        f"The first, per kWh and in site time: {', '.join(first)}"
+    )
 
 
 def _overrides(site: Site, now: datetime) -> tuple[Finding, Mode]:
@@ -142,7 +163,7 @@ def _wiring(site: Site, mode: Mode) -> Iterator[Finding]:
         return
     yield Finding("mode", "ok", mode)
     config = configure(site, map_influence(site))
-    for place, problem in missing_levels(config):
+    for place, problem in (*missing_levels(config), *unpublishable(site)):
         yield Finding(".".join(map(str, place)), "failed", problem)
     for place, problem in missing_commands(config):
         yield Finding(".".join(map(str, place)), "failed" if mode == "auto" else "warning", problem)

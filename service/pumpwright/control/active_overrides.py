@@ -6,7 +6,7 @@ from datetime import datetime
 
 from pumpwright.model.config import PlantConfig
 from pumpwright.model.level_limits import level_limits_at, override_limits
-from pumpwright.site.overrides import Override, Overrides
+from pumpwright.site.overrides import Override, Overrides, by_precedence
 from pumpwright.site.schema.operation import Mode
 from pumpwright_adapters.signals import Signal
 
@@ -21,16 +21,12 @@ class ActiveOverrides:
     tanks_out: frozenset[str] = frozenset()  # out of service
     instruments_out: frozenset[Signal] = frozenset()
     resets: Mapping[str, datetime] = field(default_factory=dict)  # by "tanks.ID" or "pumps.ID"
-
-
-def by_precedence(file: Overrides) -> list[Override]:
-    """In the order in which they apply: each wins over those before it."""
-    return sorted(file.entries, key=lambda entry: bool(entry.out_of_service))
+    acknowledged_alarms: Mapping[str, datetime] = field(default_factory=dict)  # by their ids
 
 
 def overrides_at(config: PlantConfig, file: Overrides, time: datetime) -> ActiveOverrides:
     site = config.site
-    active = tuple(entry for entry in by_precedence(file) if entry.in_force(time))
+    active = tuple(entry for entry in by_precedence(file.entries) if entry.in_force(time))
     mode = file.mode or site.settings.control.mode
     mode = next((entry.mode for entry in reversed(active) if entry.mode), mode)
     limits = list(override_limits(site, active, time))
@@ -49,4 +45,5 @@ def overrides_at(config: PlantConfig, file: Overrides, time: datetime) -> Active
         tanks_out=frozenset(e.tank for e in active if e.tank and e.out_of_service),
         instruments_out=frozenset(s for s in site.tags if instruments and str(s) in instruments),
         resets={f"{'pumps' if is_pump else 'tanks'}.{id}": at for at, is_pump, id in resets},
+        acknowledged_alarms={id: at for id, at in file.acknowledged_alarms.items() if at <= time},
     )

@@ -49,8 +49,9 @@ def step_alarms(
     time: datetime,
     now_s: float,
     acknowledged: datetime | None,
+    singly: Mapping[str, datetime] | None = None,
 ) -> tuple[dict[str, Alarm], list[AlarmChange]]:
-    """The alarms after this scan, and each change of state."""
+    """The alarms after this scan, and each change of state. `singly` acknowledges by id."""
     alarms, changes = {}, []
     for condition in conditions:
         alarm = before.get(condition.id) or Alarm(condition, now_s, now_s)
@@ -66,9 +67,10 @@ def step_alarms(
                 alarms[id] = alarm
             else:
                 changes.append(AlarmChange("cleared", alarm.condition))
-    for id, alarm in alarms.items() if acknowledged else ():
+    for id, alarm in alarms.items():
+        until = max(filter(None, (acknowledged, (singly or {}).get(id))), default=None)
         # An operator reads, and types, whole seconds.
-        seen = alarm.raised and acknowledged and alarm.raised.replace(microsecond=0) <= acknowledged
+        seen = alarm.raised and until and alarm.raised.replace(microsecond=0) <= until
         if seen and not alarm.acknowledged:
             alarms[id] = replace(alarm, acknowledged=True)
             changes.append(AlarmChange("acknowledged", alarm.condition))

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from pumpwright.control.active_overrides import by_precedence
 from pumpwright.control.decide import Decision
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.control.level_guard import is_lost
@@ -12,15 +11,13 @@ from pumpwright.control.write_gate import is_open
 from pumpwright.estimation.actuator_state import ActuatorState
 from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.plan import Plan
-from pumpwright.planning.request import Hold, OperatingState, PowerCap, PumpHistory, rolling_edges
-from pumpwright.site.overrides import Override, Overrides
-from pumpwright.site.site import Site
+from pumpwright.planning.request import Hold, OperatingState, PumpHistory
+from pumpwright.site.overrides import Override
 
 _OFF_TRACK_SHARE, _NEAR_LIMIT_SHARE = 0.08, 0.02  # of the room between a tank's limits
 _LATE_S = 150.0
 _A_MOMENT = timedelta(seconds=1)
 _LOSS_RESERVE_S, _MAX_RESERVE_SHARE = 8 * 3600.0, 0.8  # of the room between a tank's limits
-_CUT_WITHIN, _MAX_CUTS = timedelta(hours=2), 6
 
 
 @dataclass(frozen=True)
@@ -122,26 +119,12 @@ def loss_reserves(inputs: ControlInputs) -> Iterator[LevelLimit]:
             yield LevelLimit(name, max([low_m + reserve_m, *timed_m]))
 
 
-def plan_edges(inputs: ControlInputs, file: Overrides) -> tuple[datetime, ...]:
-    """A hold binds every step that it touches, so near steps are cut at its start and end."""
-    default = rolling_edges(inputs.config.site, inputs.snapshot.time)
-    times = {time for entry in file.entries for time in (entry.start, entry.end) if time}
-    cuts = {time.replace(microsecond=0) for time in times}
-    soon = sorted(time for time in cuts if default[0] < time < default[0] + _CUT_WITHIN)
-    return tuple(sorted({*default, *soon[:_MAX_CUTS]}))
-
-
-def holds(inputs: ControlInputs, file: Overrides) -> tuple[Hold, ...]:
-    """The overrides, present and future, and then whatever we cannot command, as it stands.
+def stuck_links(inputs: ControlInputs) -> tuple[Hold, ...]:
+    """Whatever we cannot command, as it stands.
 
     What a PLC runs is held for the first step. Later it is taken to keep its tanks as we would.
     """
-    time, actuators = inputs.snapshot.time, inputs.config.actuators
-    found = [
-        Hold(entry.id, entry.value, entry.start, entry.until)
-        for entry in by_precedence(file)
-        if entry.value is not None and not (entry.until and entry.until <= time)
-    ]
+    time, actuators, found = inputs.snapshot.time, inputs.config.actuators, []
     for name, state in inputs.plant.actuators.items():
         if state.fault:
             stopped = state.fault in ("not delivering", "no power") or (
@@ -151,14 +134,6 @@ def holds(inputs: ControlInputs, file: Overrides) -> tuple[Hold, ...]:
         elif name in inputs.left_to_plc and state.value is not None:
             found.append(Hold(name, actuators[name].clamp(state.value), None, time + _A_MOMENT))
     return tuple(found)
-
-
-def power_caps(site: Site, file: Overrides) -> tuple[PowerCap, ...]:
-    return tuple(
-        PowerCap(entry.station or "the site", entry.pumps_of(site), kw, entry.start, entry.until)
-        for entry in file.entries
-        if (kw := entry.max_power_kw) is not None
-    )
 
 
 def operating_state(inputs: ControlInputs, previous: Plan | None) -> OperatingState:

@@ -24,6 +24,15 @@ class OverrideStatus:
     effect: str  # such as `held at 90%`
     reason: str = ""
     until: datetime | None = None
+    author: str = ""
+
+
+@dataclass(frozen=True)
+class EventStatus:
+    time: datetime
+    kind: str
+    severity: Literal["info", "warning", "critical"]
+    message: str
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,8 @@ class TankStatus:
     level_m: float | None
     min_level_m: float
     max_level_m: float
+    supply_hours: float | None = None  # under the plan, if its station failed at the worst moment
+    age_hours: float | None = None  # of its water, as estimated
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,9 @@ class PumpStatus:
     available: bool = True
     starts_24h: int = 0
     reason: str = ""  # why this command
+    next_start: datetime | None = None  # as planned
+    next_stop: datetime | None = None
+    run_hours: float = 0.0  # since Pumpwright first saw it
 
 
 @dataclass(frozen=True)
@@ -62,6 +76,22 @@ class NodeStatus:
 class ZoneStatus:
     demand_lps: float | None
     forecast_lps: float | None = None
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    flow_lps: float | None  # by the model
+
+
+@dataclass(frozen=True)
+class Advice:
+    """How the model and the plans have done in advisory mode."""
+
+    days: int  # that were compared
+    cost: float  # of those days
+    saving: float  # that following the plans would have made
+    level_error_m: float | None  # of the worst tank, an hour ahead
+    cost_error_share: float | None  # of the model's cost for what really ran
 
 
 @dataclass(frozen=True)
@@ -105,3 +135,8 @@ class Status:
     leak_lps: float | None = None
     savings: Savings | None = None
     service: ServiceHealth = ServiceHealth()
+    sources: Mapping[str, SourceStatus] = field(default_factory=dict)
+    low_pressures_m: Mapping[str, float] = field(default_factory=dict)  # by the model; the worst
+    advice: Advice | None = None
+    events: tuple[EventStatus, ...] = ()  # the latest first
+    overrides_sha256: str = ""  # of the text of the overrides file that is in force

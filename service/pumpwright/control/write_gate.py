@@ -80,6 +80,26 @@ def alarm_write(inputs: ControlInputs, alarms: int) -> dict[Signal, float]:
     return {ALARM: count} if is_due else {}
 
 
+def published_writes(inputs: ControlInputs, numbers: Mapping[Signal, float]) -> dict[Signal, float]:
+    """Of the values for the SCADA system, those that their tags do not show yet."""
+    due = {
+        signal: float(bool(number)) if _is_one_bit(inputs, signal) else number
+        for signal, number in numbers.items()
+        if signal.name == "published" and not inputs.snapshot.silent(signal)
+    }
+    readings = inputs.snapshot.readings if is_open(inputs, PERMIT) else {}
+    return {
+        signal: number
+        for signal, number in due.items()
+        if signal in readings and not _shows(inputs, signal, number)
+    }
+
+
+def _shows(inputs: ControlInputs, signal: Signal, number: float) -> bool:
+    reading = inputs.snapshot.readings[signal]
+    return reading.value == number if _is_one_bit(inputs, signal) else reading.shows(number, 0.5)
+
+
 def _commanded(inputs: ControlInputs, decision: Decision) -> Iterator[WiredActuator]:
     for name, handover in inputs.config.handovers.items() if decision.in_control else ():
         if is_open(inputs, handover.permit) and name not in decision.handbacks:

@@ -19,6 +19,7 @@ from pumpwright.model.config import PlantConfig
 from pumpwright_adapters.signals import ALARM, Signal
 
 _ALARM_DELAY_S = 10.0
+_MAX_PUBLISHED = 16
 
 
 class CommandWriter:
@@ -30,6 +31,8 @@ class CommandWriter:
         self._audited: dict[Signal, tuple[float, str | None]] = {}
         self._out_of_range: tuple[str, ...] = ()
         self._failures: Mapping[Signal, str] = {}
+        self._published_s: dict[Signal, float] = {}
+        self._unpublished: Mapping[Signal, str] = {}
 
     @property
     def good(self) -> bool:
@@ -92,6 +95,15 @@ class CommandWriter:
         handovers = inputs.config.handovers
         self._earned = {n for n in self._earned if handovers[n].heartbeat not in self._failures}
 
+    async def publish(self, inputs: ControlInputs, numbers: Mapping[Signal, float]) -> None:
+        """A few at each scan, those that have waited longest first, so that it stays short."""
+        due = write_gate.published_writes(inputs, numbers)
+        chosen = sorted(due, key=lambda signal: self._published_s.get(signal, 0.0))[:_MAX_PUBLISHED]
+        self._published_s |= dict.fromkeys(chosen, inputs.snapshot.steady_s)
+        failed = await self._connection.writer().write({s: due[s] for s in chosen}) if due else {}
+        waiting = {s: why for s, why in self._unpublished.items() if s in due and s not in chosen}
+        self._unpublished = {**waiting, **failed}
+
     def conditions(self) -> Iterator[Condition]:
         if self._out_of_range:
             message = (
@@ -105,6 +117,9 @@ class CommandWriter:
                 " Check its tag."
             )
             yield Condition("heartbeat", "critical", message, _ALARM_DELAY_S)
+        for signal, problem in list(self._unpublished.items())[:1]:
+            message = f"{signal.id} cannot be written to its tag ({problem}). Check publish.tags."
+            yield Condition("publish.tags", "warning", message, _ALARM_DELAY_S)
         if why := self._failures.get(ALARM):
             message = f"The count of alarms cannot be written ({why}). Check handover.alarm."
             yield Condition("alarm_tag", "warning", message, _ALARM_DELAY_S)

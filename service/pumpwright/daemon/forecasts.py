@@ -1,9 +1,10 @@
 """Keeps each zone's history of demand, and forecasts from it."""
 
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from pumpwright.control.alarms import Condition
+from pumpwright.control.inputs import ControlInputs
 from pumpwright.daemon.ports import ForecastFunction
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.forecasting.data.weather import site_weather
@@ -28,15 +29,18 @@ class Forecasts:
         self.latest: Mapping[str, Forecast] = {}
         self.fault: Condition | None = None
 
-    def at(
-        self, site: Site, time: datetime, wrong_since: Mapping[str, datetime]
-    ) -> Mapping[str, Forecast]:
+    def at(self, inputs: ControlInputs) -> Mapping[str, Forecast]:
         """Made once an hour, since that is how often the history grows.
 
-        `wrong_since` is when each meter that has been outvoted began to read wrong.
+        A meter that has been outvoted counts only until it began to read wrong.
         """
+        site, time, now_s = inputs.config.site, inputs.snapshot.time, inputs.snapshot.steady_s
         start = top_of_hour(site, time)
-        good_until = {zone: top_of_hour(site, since) for zone, since in wrong_since.items()}
+        good_until = {
+            zone: top_of_hour(site, time - timedelta(seconds=now_s - meter.disputed_s))
+            for zone, meter in inputs.plant.meters.items()
+            if meter.outvoted and meter.disputed_s is not None
+        }
         is_current = self._made_for and self._made_for[0] is site and self._made_for[1] == start
         if not is_current or good_until != self._good_until:
             self.fault = None

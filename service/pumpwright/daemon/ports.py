@@ -52,7 +52,7 @@ class JobResult:
 class Job:
     """Slow work. The function and its arguments can be pickled."""
 
-    kind: Literal["plan", "recheck", "calibrate", "baseline", "load"]
+    kind: Literal["plan", "recheck", "calibrate", "baseline", "load", "fetch"]
     function: Callable[..., Any]
     args: tuple[Any, ...]
 

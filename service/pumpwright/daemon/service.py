@@ -3,13 +3,10 @@
 import asyncio
 import gc
 import logging
-import os
-import signal
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AsyncExitStack, suppress
-from datetime import UTC
-from pathlib import Path
+from datetime import UTC, datetime
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
@@ -19,12 +16,16 @@ from pumpwright.daemon.callouts.channels import channels_of
 from pumpwright.daemon.callouts.dispatcher import Dispatcher
 from pumpwright.daemon.host.lock import lock_site
 from pumpwright.daemon.host.runners import ProcessRunner, ThreadRunner
+from pumpwright.daemon.host.system import memory_mb, on_stop_signal
 from pumpwright.daemon.host.systemd import Notifier
 from pumpwright.daemon.ports import Ports, SystemClock
+from pumpwright.daemon.publisher import Publisher
+from pumpwright.daemon.reload.price_feeds import PriceFeeds
 from pumpwright.daemon.reload.site_files import LoadedSite, SiteFiles
 from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.model.config import lacks_heartbeat
 from pumpwright.site.site import Site
+from pumpwright.tariffs.tariffs import feeds
 from pumpwright.web.server import StatusServer
 from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.errors import InputError
@@ -41,15 +42,6 @@ _TIDY_EVERY_S = 300.0
 _MAX_FAILED_SCANS = 5
 _STOP_WITHIN_S = 5.0
 _OUTAGE_S = 60.0
-
-
-def memory_mb(pid: int | str = "self") -> float | None:
-    """A process's resident memory, where the system tells it."""
-    try:
-        pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
-    except OSError:
-        return None
-    return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
 def freeze_startup_objects() -> None:
@@ -75,30 +67,28 @@ class _ReplaceableClient:
             await asyncio.wait_for(self.link.close(), _STOP_WITHIN_S)
 
 
-async def serve(loaded: LoadedSite, state_dir: Path | None, listen: str | None) -> None:
+async def serve(loaded: LoadedSite, listen: str | None) -> None:
     """Runs until SIGTERM or SIGINT. Raises InputError before it touches the plant."""
     stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    on_stop_signal(stop.set)
     async with AsyncExitStack() as stack:
-        await Daemon(loaded, state_dir, listen, stack).run(stop)
+        await Daemon(loaded, listen, stack).run(stop)
 
 
 class Daemon:
     """What it opens is left on `stack`, to be closed in reverse."""
 
-    def __init__(
-        self, loaded: LoadedSite, state_dir: Path | None, listen: str | None, stack: AsyncExitStack
-    ) -> None:
+    def __init__(self, loaded: LoadedSite, listen: str | None, stack: AsyncExitStack) -> None:
         site = self._started_as = loaded.config.site
         self._stack, self._files = stack, SiteFiles(loaded, ThreadRunner())
-        self._state_dir = state_dir or site.settings.control.state_dir
+        self._state_dir, self._feeds = loaded.state_dir, PriceFeeds(ThreadRunner())
         stack.enter_context(lock_site(site, self._state_dir))
         path = store_path(self._state_dir, site.name)
         self._store = stack.enter_context(Store(path, replace_damaged=True))
         historian = site.settings.historian
         self._feeder = Feeder(self._store, historian, site.name) if historian else None
         self._page = StatusServer(site, self._store, listen)
+        self._publisher = Publisher(site, self._state_dir) if site.settings.publish.opcua else None
         self._wiring = _ReplaceableClient(self._link(site))
         stack.push_async_callback(self._wiring.close)
         channels = channels_of(site)
@@ -143,6 +133,9 @@ class Daemon:
         if self._page.start() is None:
             log.info("The status page is at %s", self._page.url)
         self._stack.callback(self._page.stop)
+        if self._publisher:
+            self._publisher.start()
+            self._stack.callback(self._publisher.stop)
         self._stack.callback(self.supervisor.close)
         self._schedule_jobs()
         self._scheduler.start()
@@ -177,6 +170,7 @@ class Daemon:
         supervisor = self.supervisor
         if loaded := self._files.poll(time.monotonic()):
             await self._reload(loaded)
+        self._feeds.poll(feeds(self._site, self._state_dir), datetime.now(UTC), time.monotonic())
         feeding = self._feeder.health if self._feeder else None
         health = ServiceHealth(
             store_mb=self._usage.size_mb if self._usage else None,
@@ -185,7 +179,9 @@ class Daemon:
         )
         await supervisor.scan(self._conditions(), health)
         status = supervisor.status()
-        self._page.publish(status, supervisor.plan)
+        self._page.publish(status, supervisor.plan, supervisor.situation())
+        if self._publisher:
+            self._publisher.post(self._site, status, supervisor.plan)
         self._notifier.alive(status.summary)
         self._callouts.step(status.alarms, time.monotonic())
 
@@ -221,6 +217,7 @@ class Daemon:
     def _conditions(self) -> Iterator[Condition]:
         if self._files.fault:
             yield self._files.fault
+        yield from self._feeds.conditions()
         if self._feeder and (why := self._feeder.health.fault):
             yield Condition("historian", "warning", why, _OUTAGE_S)
         if self._feeder and (why := self._feeder.health.refusal):
@@ -229,6 +226,8 @@ class Daemon:
             yield Condition("store.room", "warning", self._usage.alarm)
         if self._page.fault:
             yield Condition("page", "warning", self._page.fault)
+        if self._publisher and self._publisher.fault:
+            yield Condition("publish", "warning", self._publisher.fault)
         yield from self._callouts.conditions()
         if why := _needs_restart(self._started_as, self._site):
             yield Condition("restart", "warning", why)
@@ -246,6 +245,7 @@ def _needs_restart(started: Site, now: Site) -> str | None:
             "site.name": site.name,
             "control.state_dir": file.control.state_dir,
             "[web]": file.web,
+            "[publish]": file.publish.model_copy(update={"tags": {}}),
             "[historian]": file.historian,
         }
 

@@ -4,10 +4,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
+from pumpwright.accounting.advice import AdviceTotals
 from pumpwright.accounting.energy import EnergyTotals
 from pumpwright.accounting.usage import Usage
 from pumpwright.control.alarms import Alarm
 from pumpwright.control.decide import Decision
+from pumpwright.control.hmi_requests import HmiRequests
 from pumpwright.estimation.state_estimator import PlantState
 
 _CLOCK_SLACK = timedelta(minutes=1)
@@ -23,6 +25,8 @@ class ControllerState:
     alarms: Mapping[str, Alarm] = field(default_factory=dict)
     clock_behind: datetime | None = None  # an earlier state's time, while the clock is before it
     usage: Usage = field(default_factory=Usage)
+    requests: HmiRequests = field(default_factory=HmiRequests)
+    advice: AdviceTotals = field(default_factory=AdviceTotals)
 
     def after_restart(self, now: datetime) -> "ControllerState":
         latest = max(self.time, self.clock_behind or self.time)
@@ -56,4 +60,5 @@ class ControllerState:
             [(guard.side, guard.links) for guard in self.decision.guards.values()],
             [(id, alarm.raised, alarm.acknowledged) for id, alarm in self.alarms.items()],
             (self.decision.in_control, self.decision.pressure_guards, self.last_commands),
+            self.requests,
         )

@@ -7,9 +7,12 @@ Each stage uses only the last scan's `ControllerState` and the results of the st
 
 import math
 import time as timing
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
+from hashlib import sha256
 
+from pumpwright.accounting.advice import add_advice
 from pumpwright.accounting.energy import EnergyMeter, EnergyTotals
 from pumpwright.accounting.usage import Usage, add_usage
 from pumpwright.control import replanning
@@ -18,7 +21,9 @@ from pumpwright.control.alarm_conditions import plant_conditions
 from pumpwright.control.alarms import Alarm, Condition, step_alarms, unacknowledged
 from pumpwright.control.decide import Decision, decide, in_force
 from pumpwright.control.fallback import ControlSource
+from pumpwright.control.hmi_requests import MergedOverrides, merge_requests
 from pumpwright.control.inputs import ControlInputs
+from pumpwright.control.published import number_of, published_values
 from pumpwright.control.station_setpoints import station_setpoints
 from pumpwright.control.status import ServiceHealth, Status
 from pumpwright.daemon.active_calibration import ActiveCalibration
@@ -28,13 +33,13 @@ from pumpwright.daemon.carry_over import clock_still_behind, control_context, le
 from pumpwright.daemon.command_writer import CommandWriter
 from pumpwright.daemon.forecasts import Forecasts
 from pumpwright.daemon.plan_manager import HOURLY, PlanManager, PlannerState, Trigger
-from pumpwright.daemon.plan_request import plan_request
 from pumpwright.daemon.ports import Ports
 from pumpwright.daemon.recording.audit import Auditor
 from pumpwright.daemon.recording.event_log import EventLog
-from pumpwright.daemon.recording.saved_state import SAVED_STATE
+from pumpwright.daemon.recording.saved_state import SAVED_EVENTS, SAVED_STATE
 from pumpwright.daemon.recording.scan_report import ScanReport, points_of, status_of
 from pumpwright.daemon.reload.overrides_file import OverridesFile
+from pumpwright.daemon.situation import situation_of
 from pumpwright.daemon.state import ControllerState
 from pumpwright.estimation.online_model import OnlineModel
 from pumpwright.estimation.snapshot import Snapshot, take_snapshot
@@ -44,6 +49,7 @@ from pumpwright.model.config import PlantConfig, configure, runnable_config
 from pumpwright.model.influence import map_influence
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import PlanRequest
+from pumpwright.planning.situation import Situation, request_of
 from pumpwright.site.overrides import Overrides
 from pumpwright.site.site import Site
 from pumpwright.tariffs.overridden import with_override_prices
@@ -66,11 +72,13 @@ class Supervisor:
         self._ports, self._config = ports, runnable_config(site)
         self._whole = self._config  # with every tank in service, and no calibration
         self.event_log = log = EventLog(ports.store, now)
+        log.recent = self._saved_events = tuple(SAVED_EVENTS.load(log) or ())
         self._file = OverridesFile(self._config, log, ports.overrides)
         saved = (SAVED_STATE.load(log) or ControllerState(now, EnergyTotals(now))).after_restart(
             now
         )
         self._state = saved.without_tanks(saved.decision.guards.keys() - site.tanks.keys())
+        self._merged = MergedOverrides(self._file.overrides, saved.requests)
         away_s = max((now - saved.time).total_seconds(), 0.0)
         self._steady_offset_s = saved.plant.steady_s + away_s - ports.clock.monotonic()
         self._calibration = ActiveCalibration(site, ports.state_dir, log)
@@ -142,11 +150,21 @@ class Supervisor:
         plant = replace(inputs.plant, actuators=actuators)
         commands = in_force(inputs.config, decision)
         state = ControllerState(
-            snapshot.time, energy, plant, decision, commands, alarms, inputs.clock_behind, usage
+            snapshot.time,
+            energy,
+            plant,
+            decision,
+            commands,
+            alarms,
+            inputs.clock_behind,
+            usage,
+            self._merged.requests,
+            add_advice(before.advice, inputs, energy, self.plan),
         )
         must_save = state.essentials() != self._state.essentials()
         self._state, self._inputs = state, inputs
         await self._writer.beat(inputs, unacknowledged(alarms))
+        await self._publish(inputs)
 
         scan_s = timing.perf_counter() - began_s
         self._health = replace(
@@ -162,6 +180,18 @@ class Supervisor:
         return Status(
             site.name, self.event_log.time, site.settings.control.mode, False, "plc", summary
         )
+
+    def situation(self) -> Callable[[], Situation] | None:
+        """A function that gives what a plan made now would be told. Any thread may call it."""
+        if self._inputs is None or not replanning.can_plan(self._inputs):
+            return None
+        known = (
+            self._merged.overrides,
+            self._forecasts.latest,
+            self._state.energy,
+            self._state.usage,
+        )
+        return partial(situation_of, self._inputs, *known, self.plan)
 
     def reload(self, config: PlantConfig, tariffs: Tariffs, cause: str) -> None:
         """Moves to edited files.
@@ -191,6 +221,7 @@ class Supervisor:
         self._ports.planner.cancel()
         self._ports.background.cancel()
         SAVED_STATE.save(self.event_log, self._state)
+        self._save_events()
         self.event_log.flush(0.0, last=True)
         self._model.close()
 
@@ -228,7 +259,10 @@ class Supervisor:
             self._calendar.restart(snapshot.time)
 
     def _estimate(self, snapshot: Snapshot, before: ControllerState) -> ControlInputs:
-        overrides = overrides_at(self._whole, self._file.overrides, snapshot.time)
+        self._merged = merge_requests(
+            self._whole.site, self._file.overrides, before.requests, snapshot
+        )
+        overrides = overrides_at(self._whole, self._merged.overrides, snapshot.time)
         is_current = self._calibration.site is self._calibrated
         if not is_current or overrides.tanks_out != self._config.site.model.bypassed:
             self._use_model(overrides.tanks_out)
@@ -253,8 +287,16 @@ class Supervisor:
             self._plans.request_plan(Trigger(change))
 
     def _request(self, inputs: ControlInputs, energy: EnergyTotals, usage: Usage) -> PlanRequest:
-        file, tariffs = self._file.overrides, self._meter.tariffs
-        return plan_request(inputs, file, tariffs, self._forecasts, energy, usage, self.plan)
+        overrides, demand = self._merged.overrides, self._forecasts.at(inputs)
+        situation = situation_of(inputs, overrides, demand, energy, usage, self.plan)
+        return request_of(inputs.config.site, self._tariffs, situation)
+
+    async def _publish(self, inputs: ControlInputs) -> None:
+        site = inputs.config.site
+        if signals := [signal for signal in site.tags if signal.name == "published"]:
+            values = published_values(site, self.status(), self.plan)
+            numbers = {signal: number_of(values, signal.id) for signal in signals}
+            await self._writer.publish(inputs, {s: n for s, n in numbers.items() if n is not None})
 
     def _step_alarms(
         self,
@@ -269,11 +311,17 @@ class Supervisor:
             *plant_conditions(inputs, decision, self._forecasts.now_lps(time, high=True)),
             *(condition for part in parts for condition in part.conditions()),
             *self._file.conditions(time),
+            *self._merged.conditions(),
             *filter(None, [self._forecasts.fault]),
             *host_conditions,
         ]
         alarms, changes = step_alarms(
-            before, conditions, time, now_s, inputs.overrides.acknowledged
+            before,
+            conditions,
+            time,
+            now_s,
+            inputs.overrides.acknowledged,
+            inputs.overrides.acknowledged_alarms,
         )
         for change in changes:
             self._auditor.alarm(change)
@@ -290,7 +338,13 @@ class Supervisor:
         if must_save or now_s - self._saved_s >= max(_SAVE_EVERY_S, every_s):
             self._saved_s = now_s
             SAVED_STATE.save(self.event_log, self._state)
+        self._save_events()
         self.event_log.flush(now_s)
+
+    def _save_events(self) -> None:
+        if self.event_log.recent is not self._saved_events:
+            self._saved_events = self.event_log.recent
+            SAVED_EVENTS.save(self.event_log, list(self._saved_events))
 
     def _report(self, inputs: ControlInputs) -> ScanReport:
         snapshot, active = inputs.snapshot, self._plans.active
@@ -303,6 +357,9 @@ class Supervisor:
             forecast_lps=self._forecasts.now_lps(snapshot.time),
             totals=self._background.savings.totals.overall,
             plan_age_s=snapshot.steady_s - active.made_s if active else None,
+            plan=self.plan,
+            events=self.event_log.recent,
+            overrides_sha256=sha256(self._file.text.encode()).hexdigest(),
             health=replace(
                 self._health,
                 plans=self._plans.adopted,

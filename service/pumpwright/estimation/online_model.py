@@ -16,6 +16,7 @@ _FRESH_S = 30.0
 _SAME_VALUE = 0.02
 _RULE_STEP_S = 30
 _STOPPED_SPEED = 0.1
+_MAX_LOW_NODES = 30
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Prediction:
     forecast_lps: Mapping[str, float] = field(default_factory=dict)  # by zone
     disputed_lps: Mapping[str, float] = field(default_factory=dict)  # by tank: see `predict`
     positions: Mapping[str, float] = field(default_factory=dict)  # of `Site.uncommanded`
+    low_pressures_m: Mapping[str, float] = field(default_factory=dict)  # where it is too low
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class OnlineModel:
         self._site = site
         self._session = None if site.learned else EpanetSession(site, also_released=site.watched)
         self._nodes = site.network.junction_indexes(site.settings.nodes)
-        self._min_m = [site.min_pressure_m(name) for name in site.network.consumers]
+        self._consumers = site.network.consumers
+        self._min_m = [site.min_pressure_m(name) for name in self._consumers]
         self._own_lps: tuple[int, dict[str, float]] = (-1, {})
         self._last: tuple[float, Mapping[str, float], Prediction] | None = None
 
@@ -154,6 +157,11 @@ class OnlineModel:
                 zip(site.settings.nodes, pressures_m[self._nodes].tolist(), strict=True)
             ),
             pressure_short_m=float(short_m.max(initial=0)),
+            low_pressures_m={
+                self._consumers[i]: float(self._min_m[i] - short_m[i])
+                for i in (-short_m).argsort()[:_MAX_LOW_NODES]
+                if short_m[i] > 0
+            },
             leak_lps=session.leak_lps()
             if site.settings.leakage or site.network.has_leaks
             else None,

@@ -12,7 +12,7 @@ from pumpwright.planning.linear.program import Solution
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.report import local_time
 from pumpwright.planning.trajectory import Trajectory
-from pumpwright_adapters.errors import list_names
+from pumpwright_adapters.errors import list_names, natural_order
 
 _MAX_TANKS, _MAX_LIMITS = 4, 5
 _NOTABLE_PRICE_SHARE, _NOTABLE_LEVEL_SHARE = 0.1, 0.03
@@ -136,8 +136,9 @@ def _tanks_moving(
     tanks = list(problem.site.tanks)
     order = np.argsort(-rise_m * problem.area_m2)
     names = [tanks[i] for i in order if rise_m[i] > _NOTABLE_LEVEL_SHARE * room_m[i]]
-    if len(names) > _MAX_TANKS:
-        names[_MAX_TANKS - 1 :] = [f"{len(names) - _MAX_TANKS + 1} more tanks"]
+    named = len(names) if len(names) <= _MAX_TANKS else _MAX_TANKS - 1
+    rest = [f"{len(names) - named} more tanks"] if names[named:] else []
+    names = [*sorted(names[:named], key=natural_order), *rest]
     return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 

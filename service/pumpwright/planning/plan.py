@@ -90,6 +90,12 @@ class Plan:
         """The step that holds an instant, or None outside the plan."""
         return bisect_right(self.edges, moment) - 1 if self.start <= moment < self.end else None
 
+    def next_switch(self, pump: str, moment: datetime, *, to_running: bool) -> datetime | None:
+        """The pump's next planned start, or stop, after an instant."""
+        changes = zip(self.edges[1:], pairwise(self.pumps[pump].speed), strict=False)
+        times = (edge for edge, (a, b) in changes if bool(a) != bool(b) == to_running)
+        return next((time for time in times if time > moment), None)
+
     def level_at(self, tank: str, moment: datetime) -> float | None:
         if (step := self.step_at(moment)) is None:
             return None

@@ -61,9 +61,7 @@ def plan_of(problem: Problem, evaluation: Evaluation) -> Plan:
 
 
 def local_time(problem: Problem, edge: int) -> str:
-    """With the weekday, once it is more than a day ahead."""
-    local = problem.request.edges[edge].astimezone(problem.site.timezone)
-    return f"{local:%a %H:%M}" if problem.edge_hours[edge] > 24 else f"{local:%H:%M}"
+    return f"{problem.request.edges[edge].astimezone(problem.site.timezone):%a %H:%M}"
 
 
 def _tanks(problem: Problem, run: Trajectory) -> Iterator[tuple[str, TankPlan]]:

@@ -9,6 +9,7 @@ from rich.table import Table
 from pumpwright.model.storage import supply_text
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
+from pumpwright_adapters.errors import natural_order
 from pumpwright_adapters.units import HOUR
 
 Column = tuple[str, Sequence[str]]
@@ -46,8 +47,8 @@ def print_plan(out: Console, site: Site, plan: Plan) -> None:
 
 
 def _storage(plan: Plan) -> Iterator[str]:
-    for name, tank in plan.tanks.items():
-        if tank.supply_hours is not None:
+    for name in sorted(plan.tanks, key=natural_order):
+        if (tank := plan.tanks[name]).supply_hours is not None:
             yield (
                 f"{name} would last {supply_text(tank.supply_hours)} if its supply failed at the"
                 f" worst moment. Its water is up to {max(tank.age_hours):.0f} h old"
@@ -71,8 +72,8 @@ def _columns(site: Site, plan: Plan) -> Iterator[Column]:
             yield f"{name}\nset, m", [f"{setting:.1f}" for setting in values]
         else:
             yield f"{name}\nvalve", ["open" if value else "shut" for value in values]
-    for name, tank in plan.tanks.items():
-        yield f"{name}\nends, m", [f"{level:.2f}" for level in tank.level_m[1:]]
+    for name in sorted(plan.tanks, key=natural_order):
+        yield f"{name}\nends, m", [f"{level:.2f}" for level in plan.tanks[name].level_m[1:]]
     for name in plan.source_m3:
         yield f"{name}\nL/s", [f"{lps:.1f}" for lps in plan.source_lps(name)]
     for name, pressures in plan.pressures_m.items():

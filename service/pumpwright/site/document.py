@@ -5,6 +5,7 @@ import tomllib
 import typing
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from pumpwright_adapters.errors import InputError, suggest_name
-from pumpwright_adapters.text import read_text
+from pumpwright_adapters.text import foreign_code_page, open_bytes, read_text
 
 MAX_TOML_MB = 5
 _MAX_FAULTS = 10
@@ -41,6 +42,14 @@ KeyPath = tuple[str | int, ...]
 KeyProblem = tuple[KeyPath, str]
 
 
+def encoding_warning(path: Path) -> str | None:
+    """For a file whose names are read wrongly, since it is neither Unicode nor Western."""
+    with suppress(InputError), open_bytes(path, MAX_TOML_MB) as file:
+        if code_page := foreign_code_page(file):
+            return f"{path} seems to be in {code_page}, so its names are misread; save it as UTF-8"
+    return None
+
+
 @dataclass(frozen=True)
 class Document:
     path: Path
@@ -58,7 +67,7 @@ class Document:
         try:
             data = tomllib.loads(unicodedata.normalize("NFC", self.text))  # as a model's names are
         except tomllib.TOMLDecodeError as error:
-            raise InputError(self._syntax_message(str(error))) from error
+            raise self._error(self._syntax_message(str(error))) from error
         except (ValueError, RecursionError) as error:
             problem = "a number is far too long, or brackets go far too deep"
             raise InputError(f"{self.path}: {problem}; is it the right file?") from error
@@ -83,7 +92,10 @@ class Document:
             key = ".".join(str(part) for part in place if isinstance(part, str))
             where = f"{self.path}, line {line}" if line else str(self.path)
             messages.append(": ".join(part for part in (where, key, problem) if part))
-        return InputError("\n".join(messages))
+        return self._error("\n".join(messages))
+
+    def _error(self, message: str) -> InputError:
+        return InputError("\n".join(filter(None, (message, encoding_warning(self.path)))))
 
     def _lines(self) -> Iterator[tuple[KeyPath, int]]:
         table: KeyPath = ()

@@ -18,14 +18,20 @@ from pumpwright_adapters.learned_model import LEARN_AGAIN, read_learned
 
 def load_site(path: Path) -> Site:
     """Raises InputError, naming the line and the remedy, for any fault in either file."""
-    document = Document.read(path)
-    settings = document.parse(SiteFile)
+    return site_of(Document.read(path))
+
+
+def site_of(document: Document, model: Model | None = None) -> Site:
+    """`model` stands in for the EPANET file that the document names."""
+    path, settings = document.path, document.parse(SiteFile)
     if settings.site.model is None:
+        if model:
+            raise document.refusal([(("site", "learned_model"), "this site takes no other model")])
         return _with_learned(_load_unmodelled(path, document, settings), document)
-    if not settings.site.model.is_file():
+    if not (model or settings.site.model.is_file()):
         problem = f"there is no file {settings.site.model}; paths count from the site file"
         raise document.refusal([(("site", "model"), problem)])
-    site = Site(path, settings, read_model(settings.site.model, document.text))
+    site = Site(path, settings, model or read_model(settings.site.model, document.text))
     if found := find_problems(site):
         raise document.refusal(found)
     if settings.leakage and settings.leakage.loss_share:

@@ -1,7 +1,7 @@
 """The operators' overrides file."""
 
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import UTC, date, datetime, time
 from typing import Annotated, Literal
 
@@ -92,6 +92,13 @@ class Override(Settings):
     """When it ends. The default is never."""
     reason: str = Field(default="", max_length=500)
     """Shown on the page, and kept in the audit log."""
+    author: str = Field(default="", max_length=100)
+    """Who asked for it. Shown and kept in the same way."""
+
+    @property
+    def note(self) -> str:
+        """Why, and who."""
+        return ", ".join(filter(None, (self.reason, self.author and f"by {self.author}")))
 
     @property
     def id(self) -> str:
@@ -162,6 +169,10 @@ class Overrides(Settings):
     """Wins over the site file's."""
     acknowledged: Timestamp | None = None
     """Acknowledges every alarm that was raised up to this time."""
+    acknowledged_alarms: dict[str, Timestamp] = Field(default_factory=dict)
+    """The same for single alarms, by their ids."""
+    last_edit: str = Field(default="", max_length=1000)
+    """Who last changed the file, and why. A new text goes to the audit log."""
     clock_checked: Timestamp | None = None
     """The present time. It vouches for a clock that is behind the saved state."""
     entries: tuple[Override, ...] = Field(default=(), alias="override")
@@ -185,12 +196,22 @@ def parse_overrides(site: Site, text: str) -> Overrides:
     faults = [
         (("override", index, *place), problem)
         for index, entry in enumerate(entries)
-        for place, problem in list(_shape(entry)) or _against_site(site, entry, entries[:index])
+        for place, problem in problems_of(site, entry, entries[:index])
     ]
     if faults:
         raise document.refusal(faults)
     times = {key: in_utc(getattr(file, key)) for key in ("acknowledged", "clock_checked")}
-    return file.model_copy(update={"entries": entries, **times})
+    seen = {id: in_utc(time) for id, time in file.acknowledged_alarms.items()}
+    return file.model_copy(update={"entries": entries, "acknowledged_alarms": seen, **times})
+
+
+def problems_of(site: Site, entry: Override, earlier: tuple[Override, ...]) -> list[KeyProblem]:
+    return list(_shape(entry)) or list(_against_site(site, entry, earlier))
+
+
+def by_precedence(entries: Iterable[Override]) -> list[Override]:
+    """In the order in which they apply: each wins over those before it."""
+    return sorted(entries, key=lambda entry: bool(entry.out_of_service))
 
 
 def lasting_part(text: str) -> str:

@@ -175,6 +175,7 @@ class Site:
         file = self.settings
         groups: dict[str, Mapping[str, Settings]] = {
             "handover": {"": file.handover},
+            "hmi": {"": file.hmi},
             "stations": file.stations,
             "tanks": file.tanks,
             "zones": file.zones,
@@ -191,7 +192,8 @@ class Site:
             if isinstance(value, Tag)
         }
         drives = {name: pump.drive for name, pump in file.pumps.items() if pump.drive}
-        return {**drive_tags(drives), **written}
+        published = {Signal("publish", n, "published"): t for n, t in file.publish.tags.items()}
+        return {**drive_tags(drives), **written, **published}
 
     def day_demand_lps(self, zone: str) -> Floats:
         """The model's demand of a zone, at each half hour of its first day."""

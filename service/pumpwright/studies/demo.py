@@ -126,7 +126,7 @@ async def _run(
         for _ in range(options.hours * 3600 // SCAN_S):
             due = time.monotonic() + options.pace_s * SCAN_S / 3600
             await supervisor.scan()
-            page.publish(status := supervisor.status(), supervisor.plan)
+            page.publish(status := supervisor.status(), supervisor.plan, supervisor.situation())
             show(DemoScan(site, url, plant, status))
             await planner.finish()
             await asyncio.sleep(max(due - time.monotonic(), 0))

@@ -1,23 +1,25 @@
 """Turns a tariff's settings into curves, reading its file if it has one."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 from pumpwright.site.holidays import public_holidays
-from pumpwright.site.schema.tariff import Co2, Period, StationTariff, Window
+from pumpwright.site.schema.tariff import Co2, Period, SeriesFile, StationTariff, Window
 from pumpwright.site.site import Site
 from pumpwright.tariffs.calendar import Calendar, Timetable
 from pumpwright.tariffs.curves import Constant, Curve, Pattern
-from pumpwright.tariffs.files import CO2, PRICES, read_column
+from pumpwright.tariffs.files import CO2, PRICES, PriceColumn, SeriesKind
 from pumpwright.tariffs.market_prices import Published
 from pumpwright.tariffs.peaks import Charge, Tiers, in_words
-from pumpwright.tariffs.urdb import is_json, read_urdb
+from pumpwright.tariffs.urdb import is_urdb, read_urdb
 from pumpwright_adapters.errors import InputError
 
 Terms = tuple[tuple[float, Curve], ...]
 """A price: the sum of each factor times its curve."""
+Reader = Callable[[SeriesFile, SeriesKind, str], PriceColumn | None]
+"""Gives the column of a table of the site file; None while a URL has given nothing yet."""
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,14 @@ class Rate:
     charges: tuple[Charge, ...] = ()
     notes: tuple[str, ...] = ()
     tiers: Tiers = ()
+    column: PriceColumn | None = None
 
 
-def load_rate(site: Site, tariff: StationTariff, pumps: list[str], table: str) -> Rate:
+def load_rate(
+    site: Site, tariff: StationTariff, pumps: list[str], table: str, read: Reader
+) -> Rate:
     """`table` is the tariff's name in the site file, for messages."""
-    rate = _of_source(site, tariff, pumps, table)
+    rate = _of_source(site, tariff, pumps, table, read)
     share = 1 + tariff.markup_percent / 100
     fee = _timetable(rate.calendar, tariff.grid_fee_periods, tariff.grid_fee_per_kwh)
     extras: Terms = ((1.0, Constant(tariff.markup_per_kwh)), (1.0, fee))
@@ -69,22 +74,27 @@ def _charges(tariff: StationTariff) -> list[Charge]:
     return list(charges.values())
 
 
-def load_co2(site: Site, co2: Co2) -> tuple[Curve, tuple[str, ...]]:
+def load_co2(site: Site, co2: Co2, read: Reader) -> tuple[Curve, tuple[str, ...]]:
     """The kg that a kWh emits, and notes on its file."""
     if co2.kg_per_kwh is not None:
         return Constant(co2.kg_per_kwh), ()
-    column = read_column(co2, CO2, site.timezone, "tariff.co2")
+    if not (column := read(co2, CO2, "tariff.co2")):
+        return Constant(0.0), ()
     calendar = Calendar(site.timezone, public_holidays(site.settings.site.country))
-    notes = tuple(f"{co2.file}: {note}" for note in column.notes)
+    notes = tuple(f"{co2.file or '[tariff.co2]'}: {note}" for note in column.notes)
     return Published.of(column.series, column.unit.factor, calendar), notes
 
 
-def _of_source(site: Site, tariff: StationTariff, pumps: list[str], table: str) -> Rate:
+def _of_source(
+    site: Site, tariff: StationTariff, pumps: list[str], table: str, read: Reader
+) -> Rate:
     calendar = Calendar(site.timezone, public_holidays(site.settings.site.country), tariff.holidays)
     if tariff.source == "model":
         return _of_model(site, tariff.scale, pumps, calendar)
-    if tariff.file and not is_json(tariff.file):
-        return _of_table(site, tariff, pumps, table, calendar)
+    if tariff.url or (tariff.file and not is_urdb(tariff.file)):
+        if column := read(tariff, PRICES, table):
+            return _of_column(site, tariff, pumps, column, calendar)
+        return Rate(calendar, dict.fromkeys(pumps, ((1.0, Constant(0.0)),)))
     if tariff.timezone:
         calendar = replace(calendar, zone=ZoneInfo(tariff.timezone))
     if tariff.file is None:
@@ -104,16 +114,16 @@ def _of_source(site: Site, tariff: StationTariff, pumps: list[str], table: str) 
     )
 
 
-def _of_table(
-    site: Site, tariff: StationTariff, pumps: list[str], table: str, calendar: Calendar
+def _of_column(
+    site: Site, tariff: StationTariff, pumps: list[str], column: PriceColumn, calendar: Calendar
 ) -> Rate:
-    column = read_column(tariff, PRICES, site.timezone, table)
     curve = Published.of(column.series, column.unit.factor, calendar)
     notes, theirs, ours = list(column.notes), column.unit.currency, site.settings.site.currency
     if theirs and re.fullmatch("[A-Z]{3}", ours) and theirs != ours and tariff.scale == 1:
         notes.append(f"it is in {theirs} and the site in {ours}; scale sets an exchange rate")
     energy = dict.fromkeys(pumps, ((tariff.scale, curve),))
-    return Rate(calendar, energy, notes=tuple(f"{tariff.file}: {note}" for note in notes))
+    named = tuple(f"{tariff.file or 'the fetched prices'}: {note}" for note in notes)
+    return Rate(calendar, energy, notes=named, column=column)
 
 
 def _of_model(site: Site, scale: float, names: list[str], calendar: Calendar) -> Rate:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +11,13 @@ from pumpwright.site.schema.tariff import SeriesFile
 from pumpwright.site.site import Site
 from pumpwright.site.validation.tariffs import supplies
 from pumpwright.tariffs.curves import Curve, step_means
+from pumpwright.tariffs.downloads import Feed
+from pumpwright.tariffs.files import CO2, PRICES, PriceColumn, SeriesKind, read_column
 from pumpwright.tariffs.market_prices import Published, Unpublished
 from pumpwright.tariffs.peaks import Billing
 from pumpwright.tariffs.prices import Prices
 from pumpwright.tariffs.rates import Rate, Terms, load_co2, load_rate
+from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.tables.series import from_ms, to_ms
 
 
@@ -24,6 +27,7 @@ class Tariffs:
     billings: tuple[Billing, ...] = ()
     co2: Curve | None = None
     notes: tuple[str, ...] = ()  # what was assumed or is not counted, for the user to see
+    columns: tuple[PriceColumn, ...] = ()  # the tables of prices, as they were read
 
     def prices(self, edges: Sequence[datetime]) -> Prices:
         """Prices for the steps between these instants, of which there is at least one."""
@@ -68,8 +72,20 @@ class Tariffs:
         return {id(curve): curve for terms in self.energy.values() for _, curve in terms}
 
 
-def load_tariffs(site: Site) -> Tariffs:
-    """Reads any price files. Raises InputError if one cannot be used."""
+def load_tariffs(site: Site, kept_in: Path | None = None) -> Tariffs:
+    """Reads any price files, and fetches any URL. Raises InputError if one cannot be used.
+
+    The daemon fetches on its own schedule. It gives its state folder, and reads what is kept there.
+    """
+
+    def read(settings: SeriesFile, kind: SeriesKind, table: str) -> PriceColumn | None:
+        if settings.file:
+            return read_column(settings.file, settings, kind, site.timezone, table)
+        feed = Feed(
+            settings, kind, site.timezone, table, kept_in or site.settings.control.state_dir
+        )
+        return feed.kept() if kept_in else _fetched_or_kept(feed)
+
     meters = supplies(site)
     rates: dict[object, Rate] = {}
     energy: dict[str, Terms] = {}
@@ -78,7 +94,9 @@ def load_tariffs(site: Site) -> Tariffs:
         tariff = meter.tariff
         if meter.place not in rates:
             pumps = [pump for other in meters if other.place == meter.place for pump in other.pumps]
-            rates[meter.place] = load_rate(site, tariff, pumps, ".".join(map(str, meter.place)))
+            rates[meter.place] = load_rate(
+                site, tariff, pumps, ".".join(map(str, meter.place)), read
+            )
         rate = rates[meter.place]
         energy.update(rate.energy)
         if rate.charges or rate.tiers:
@@ -87,14 +105,38 @@ def load_tariffs(site: Site) -> Tariffs:
             billing = Billing(name, meter.pumps, rate.charges, rate.calendar, *cycle, rate.tiers)
             billings.append(billing)
     co2, notes = (
-        load_co2(site, site.settings.tariff.co2) if site.settings.tariff.co2 else (None, ())
+        load_co2(site, site.settings.tariff.co2, read) if site.settings.tariff.co2 else (None, ())
     )
     return Tariffs(
         {pump: energy[pump] for pump in site.network.pumps},
         tuple(billings),
         co2,
         (*(note for rate in rates.values() for note in rate.notes), *notes),
+        tuple(rate.column for rate in rates.values() if rate.column),
     )
+
+
+def _fetched_or_kept(feed: Feed) -> PriceColumn:
+    try:
+        return feed.fetch(datetime.now(UTC))
+    except InputError as error:
+        if not (kept := feed.kept()):
+            raise
+        return replace(kept, notes=(f"they are those that the daemon kept, since {error}",))
+
+
+def feeds(site: Site, state_dir: Path) -> list[Feed]:
+    """One for each table that names a URL."""
+    tables: dict[str, tuple[SeriesFile, SeriesKind]] = {
+        ".".join(map(str, meter.place)): (meter.tariff, PRICES) for meter in supplies(site)
+    }
+    if co2 := site.settings.tariff.co2:
+        tables["tariff.co2"] = co2, CO2
+    return [
+        Feed(settings, kind, site.timezone, name, state_dir)
+        for name, (settings, kind) in tables.items()
+        if settings.url
+    ]
 
 
 def tariff_files(site: Site) -> tuple[Path, ...]:

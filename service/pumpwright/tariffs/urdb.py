@@ -1,6 +1,7 @@
 """Reads a tariff from the U.S. Utility Rate Database, as its JSON has it."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from pumpwright_adapters.signals import Quantity
 from pumpwright_adapters.tags import UNITS
 from pumpwright_adapters.text import read_text
 
+_URDB_KEY = re.compile(r'(?i)"(energy|demand)\w*(structure|schedule)"|"utility"|"items":\s*\[\s*\]')
 MAX_URDB_MB = 20
 _KW_PER_UNIT = {"kw": 1.0, "kva": 1.0, "hp": UNITS[Quantity.POWER]["hp"]}
 _Index = Annotated[int, Field(ge=0)]
@@ -64,8 +66,11 @@ class Urdb:
     ]  # from these kWh, these extras
 
 
-def is_json(path: Path) -> bool:
-    return path.suffix.lower() == ".json"
+def is_urdb(path: Path) -> bool:
+    """Other JSON is a table of prices."""
+    if path.suffix.lower() != ".json":
+        return False
+    return bool(_URDB_KEY.search(read_text(path, MAX_URDB_MB)))
 
 
 def read_urdb(path: Path, tier: int | None, table: str) -> Urdb:
@@ -85,7 +90,7 @@ def read_urdb(path: Path, tier: int | None, table: str) -> Urdb:
     except ValidationError as error:
         fault = error.errors()[0]
         problem = f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].lower()}".lstrip(": ")
-        remedy = "JSON must be a tariff from the Utility Rate Database; give other prices as CSV"
+        remedy = "it looks like a tariff from the Utility Rate Database, so download it again"
         raise InputError(f"{path}: {problem}; {remedy}") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from error

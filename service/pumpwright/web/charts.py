@@ -1,22 +1,26 @@
 """What the page draws: a chart for each piece of equipment, on one time axis."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Literal, TypeVar
 
 from pumpwright.control.status import Status
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
 from pumpwright.web.lines import FUTURE, PAST, ChartLine, Lines, Values, has_values
 from pumpwright.web.status_document import CachedStatus
+from pumpwright_adapters.errors import natural_order
 from pumpwright_adapters.store.schema import SITE
 from pumpwright_adapters.store.store import Store
+
+T = TypeVar("T")
+_MAX_TANKS, _MAX_PUMPS = 7, 12
 
 
 @dataclass(frozen=True)
 class Chart:
-    kind: Literal["tank", "price", "pump", "switch", "prv", "node", "zone", "leak"]
+    kind: Literal["tank", "price", "pump", "switch", "prv", "node", "zone", "source", "leak"]
     id: str
     lines: tuple[ChartLine, ...]
 
@@ -30,8 +34,16 @@ class ChartPage:
     charts: tuple[Chart, ...]
 
 
-def chart_page(site: Site, store: Store, cached: CachedStatus) -> ChartPage:
+def chart_page(
+    site: Site, store: Store, cached: CachedStatus, asked: Collection[str] = ()
+) -> ChartPage:
+    """A large site gets charts for what is `asked` for, and for what needs attention most."""
     status, now = cached.status, cached.status.time
+    status = replace(
+        status,
+        tanks=_chosen(status.tanks, asked, _MAX_TANKS, lambda name: _tank_is_calm(status, name)),
+        pumps=_chosen(status.pumps, asked, _MAX_PUMPS, lambda name: _pump_is_calm(status, name)),
+    )
     plan = cached.plan or Plan((now,), {}, {}, {}, {}, (), 0, 0)
     lines = Lines(store, now, plan)
     groups = _tanks, _pumps, _valves, _pressures, _flows
@@ -42,6 +54,26 @@ def chart_page(site: Site, store: Store, cached: CachedStatus) -> ChartPage:
         hours=tuple(_hours(site, now)),
         charts=tuple(chart for group in groups for chart in group(lines, status, plan)),
     )
+
+
+def _chosen(
+    members: Mapping[str, T], asked: Collection[str], most: int, is_calm: Callable[[str], bool]
+) -> dict[str, T]:
+    names = sorted(members, key=lambda name: (is_calm(name), natural_order(name)))
+    return {
+        name: members[name] for index, name in enumerate(names) if index < most or name in asked
+    }
+
+
+def _tank_is_calm(status: Status, name: str) -> bool:
+    tank, ids = status.tanks[name], {alarm.id for alarm in status.alarms}
+    is_within = tank.level_m is not None and tank.min_level_m <= tank.level_m <= tank.max_level_m
+    is_alarmed = ids & {f"level.{name}.low", f"level.{name}.high", f"loss.{name}"}
+    return is_within and not is_alarmed and all(each.id != name for each in status.overrides)
+
+
+def _pump_is_calm(status: Status, name: str) -> bool:
+    return status.pumps[name].available and all(each.id != name for each in status.overrides)
 
 
 def _hours(site: Site, now: datetime) -> Iterator[tuple[float, int]]:
@@ -56,11 +88,17 @@ def _hours(site: Site, now: datetime) -> Iterator[tuple[float, int]]:
 def _tanks(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
     for name, tank in status.tanks.items():
         planned = plan.tanks.get(name)
+        floors_m = (
+            map(max, planned.min_level_m, planned.reserve_level_m or planned.min_level_m)
+            if planned
+            else ()
+        )
         drawn = (
-            lines.limit("min", tank.min_level_m, planned.min_level_m if planned else ()),
+            lines.limit("min", tank.min_level_m, list(floors_m)),
             lines.limit("max", tank.max_level_m, planned.max_level_m if planned else ()),
             lines.planned(planned.level_m if planned else ()),
             lines.past(lines.recorded("tank", name, "level_m"), tank.level_m),
+            lines.earlier(name, "all_level_m", stepped=False),
         )
         yield Chart("tank", name, drawn)
 
@@ -76,7 +114,8 @@ def _pumps(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
             yield Chart("price", names[0], (paid, lines.planned_steps(price)))
         for name in names:
             planned = lines.planned_steps(plan.pumps[name].speed if name in plan.pumps else ())
-            yield Chart("pump", name, (lines.past_steps(_speeds(lines, name)), planned))
+            earlier = lines.earlier(name, "all_speed", stepped=True)
+            yield Chart("pump", name, (lines.past_steps(_speeds(lines, name)), planned, earlier))
 
 
 def _speeds(lines: Lines, pump: str) -> Values:
@@ -109,6 +148,9 @@ def _flows(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
     for name, zone in status.zones.items():
         past = lines.past(lines.recorded("zone", name, "demand_lps"), zone.demand_lps)
         yield Chart("zone", name, (lines.planned_steps(plan.demand_lps.get(name, ())), past))
+    for name in status.sources:
+        planned = lines.planned_steps(plan.source_lps(name) if name in plan.source_m3 else ())
+        yield Chart("source", name, (lines.past_steps([]), planned))
     if plan.leak_lps or status.leak_lps is not None:
         past = lines.past(lines.recorded("service", SITE, "leak_lps"), status.leak_lps)
         yield Chart("leak", SITE, (lines.planned_steps(plan.leak_lps), past))

@@ -1,20 +1,24 @@
 """The lines of the page's charts: the past from the store, and the future from the plan."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from typing import Literal
 
 from pumpwright.planning.plan import Plan
 from pumpwright_adapters.store.database import StoreError
-from pumpwright_adapters.store.schema import Series
+from pumpwright_adapters.store.schema import SITE, Point, Series
 from pumpwright_adapters.store.store import Store
+from pumpwright_adapters.units import HOUR
 
-PAST = timedelta(hours=12)
+PAST = timedelta(hours=24)
 FUTURE = timedelta(hours=24)
 SLOT = timedelta(minutes=5)
+_TICK = timedelta(milliseconds=1)
 
-LineRole = Literal["past", "plan", "min", "max"]
+LineRole = Literal["past", "plan", "earlier", "min", "max"]
 Values = Sequence[float | None]
 
 
@@ -68,6 +72,32 @@ class Lines:
     def planned(self, values: Sequence[float]) -> ChartLine:
         """A value for each edge, from the plan's start, so that a drift from it shows."""
         return _line("plan", False, self._plan.edges, values)
+
+    def earlier(self, id: str, field: str, *, stepped: bool) -> ChartLine:
+        """What the plan of a day ago expected, up to now."""
+        made, times_s = self._earlier_plan
+        found = self._plan_points(made, made + _TICK, id) if made else []
+        values: Values = next(
+            (json.loads(str(p.fields[field])) for p in found if field in p.fields), []
+        )
+        times = [datetime.fromtimestamp(s, UTC) for s in times_s if s <= self._now.timestamp()]
+        return _line("earlier", stepped, times, [*values, *values[-1:]])
+
+    @cached_property
+    def _earlier_plan(self) -> tuple[datetime | None, list[int]]:
+        """The oldest in the chart's past. A search by the hour spares reading a whole day."""
+        for hour in range(PAST // HOUR - 1):
+            start = self._start + hour * HOUR
+            for point in self._plan_points(start, start + HOUR, SITE):
+                if "all_times" in point.fields:
+                    return point.time, json.loads(str(point.fields["all_times"]))
+        return None, []
+
+    def _plan_points(self, start: datetime, end: datetime, id: str) -> list[Point]:
+        try:
+            return self._store.points("plan", start, end, id)
+        except StoreError:
+            return []
 
     def limit(self, role: LineRole, now: float, planned: Sequence[float] = ()) -> ChartLine:
         edges = self._plan.edges

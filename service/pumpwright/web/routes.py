@@ -1,5 +1,6 @@
 """Every route. All are GET, and none can reach the plant."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from pumpwright.planning.plan import plan_document
 from pumpwright.site.site import Site
 from pumpwright.web.charts import chart_page
 from pumpwright.web.metrics import metrics_text
+from pumpwright.web.network_map import network_map
 from pumpwright.web.status_document import CachedStatus, StatusCache, status_document
 from pumpwright_adapters.store.store import Store
 
@@ -30,11 +32,6 @@ _HEADERS = {
 
 
 def build_app(site: Site, store: Store, cache: StatusCache) -> Starlette:
-    def health(cached: CachedStatus) -> Response:
-        if cached.stale:
-            return _json({"healthy": False, "error": f"no scan for {cached.age_s:.0f} s"}, 503)
-        return _json({"healthy": True})
-
     def metrics(cached: CachedStatus) -> Response:
         return Response(
             metrics_text(status_document(site, cached)), media_type=CONTENT_TYPE_PLAIN_0_0_4
@@ -44,6 +41,13 @@ def build_app(site: Site, store: Store, cache: StatusCache) -> Starlette:
         if cached.plan is None:
             return _json({"error": "there is no plan yet"}, 503)
         return _json(plan_document(site, cached.plan))
+
+    def charts(request: Request) -> Response:
+        if (cached := cache.read()) is None:
+            return _json({"error": "the first scan is not done yet"}, 503)
+        return _json(chart_page(site, store, cached, request.query_params.getlist("show")))
+
+    drawing = functools.cache(lambda: network_map(site))
 
     def route(path: str, answer: Callable[[CachedStatus], Response]) -> Route:
         async def endpoint(_: Request) -> Response:
@@ -56,15 +60,29 @@ def build_app(site: Site, store: Store, cache: StatusCache) -> Starlette:
     return Starlette(
         routes=[
             Route("/", lambda _: FileResponse(STATIC / "index.html")),
-            route("/healthz", health),
+            route("/healthz", _health),
             route("/metrics", metrics),
             route("/api/status", lambda cached: _json(status_document(site, cached))),
             route("/api/plan", plan),
-            route("/page/charts", lambda cached: _json(chart_page(site, store, cached))),
+            route("/page/situation", _situation),
+            Route("/page/charts", charts),
+            Route("/page/map", lambda _: _json(drawing())),
             Mount("/page", StaticFiles(directory=STATIC)),
         ],
         middleware=[Middleware(_with_headers)],
     )
+
+
+def _health(cached: CachedStatus) -> Response:
+    if cached.stale:
+        return _json({"healthy": False, "error": f"no scan for {cached.age_s:.0f} s"}, 503)
+    return _json({"healthy": True})
+
+
+def _situation(cached: CachedStatus) -> Response:
+    if cached.situation is None or cached.stale:
+        return _json({"error": "the state of the plant is not known"}, 503)
+    return _json(cached.situation())
 
 
 def _json(document: object, status_code: int = 200) -> Response:

@@ -1,12 +1,14 @@
 """Serves the status page from a thread of its own, so that no visitor can delay a scan."""
 
 import socket
+from collections.abc import Callable
 from threading import Event, Thread
 
 import uvicorn
 
 from pumpwright.control.status import Status
 from pumpwright.planning.plan import Plan
+from pumpwright.planning.situation import Situation
 from pumpwright.site.schema.operation import host_and_port, local_url
 from pumpwright.site.site import Site
 from pumpwright.web.routes import build_app
@@ -53,8 +55,10 @@ class StatusServer:
         self._thread.start()
         return self.fault
 
-    def publish(self, status: Status, plan: Plan | None) -> None:
-        self.cache.post(status, plan)
+    def publish(
+        self, status: Status, plan: Plan | None, situation: Callable[[], Situation] | None = None
+    ) -> None:
+        self.cache.post(status, plan, situation)
 
     def stop(self) -> None:
         self._stopping.set()

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
 
 from pumpwright.control.status import Status
 from pumpwright.planning.plan import Plan
+from pumpwright.planning.situation import Situation
 from pumpwright.site.site import Site
 
 MISSED_SCANS = 3
@@ -19,6 +20,7 @@ class CachedStatus:
     plan: Plan | None
     age_s: float
     stale: bool
+    situation: Callable[[], Situation] | None = None
 
 
 class StatusCache:
@@ -27,17 +29,19 @@ class StatusCache:
     def __init__(self, scan_seconds: float, clock: Callable[[], float] = time.monotonic) -> None:
         self.clock = clock
         self._stale_after_s = MISSED_SCANS * scan_seconds + GRACE_S
-        self._posted: tuple[Status, Plan | None, float] | None = None
+        self._posted: tuple[CachedStatus, float] | None = None
 
-    def post(self, status: Status, plan: Plan | None) -> None:
-        self._posted = status, plan, self.clock()
+    def post(
+        self, status: Status, plan: Plan | None, situation: Callable[[], Situation] | None = None
+    ) -> None:
+        self._posted = CachedStatus(status, plan, 0.0, False, situation), self.clock()
 
     def read(self) -> CachedStatus | None:
         """None until the first scan is done."""
         if (posted := self._posted) is None:
             return None
-        age_s = self.clock() - posted[2]
-        return CachedStatus(posted[0], posted[1], age_s, age_s > self._stale_after_s)
+        age_s = self.clock() - posted[1]
+        return replace(posted[0], age_s=age_s, stale=age_s > self._stale_after_s)
 
 
 @dataclass(frozen=True)

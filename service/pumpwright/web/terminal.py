@@ -10,6 +10,7 @@ from rich.text import Text
 
 from pumpwright.reporting.terminal import printable
 from pumpwright.web.status_document import StatusDocument
+from pumpwright_adapters.errors import natural_order
 
 _STYLES = {"critical": "bold red", "warning": "yellow", "info": ""}
 
@@ -42,8 +43,11 @@ def _alarms(report: StatusDocument) -> Iterator[RenderableType]:
 
 def _equipment(report: StatusDocument) -> Iterator[RenderableType]:
     yield from _table(
-        ("Tank", "Level m", "Min m", "Max m"),
-        ((name, t.level_m, t.min_level_m, t.max_level_m) for name, t in report.tanks.items()),
+        ("Tank", "Level m", "Min m", "Max m", "Least supply h", "Age h"),
+        (
+            (name, t.level_m, t.min_level_m, t.max_level_m, t.supply_hours, t.age_hours)
+            for name, t in report.tanks.items()
+        ),
     )
     yield from _table(
         ("Pump", "Command", "Speed", "Flow L/s", "Power kW", "Why"),
@@ -96,7 +100,7 @@ def _table(
     table = Table(box=None, pad_edge=False)
     for index, heading in enumerate(headings):
         table.add_column(heading, justify="left" if index == 0 or heading == "Why" else "right")
-    for row in rows:
+    for row in sorted(rows, key=lambda row: natural_order(str(row[0]))):
         cells = ("-" if c is None else c if isinstance(c, str) else f"{c:.2f}" for c in row)
         table.add_row(*map(_text, cells))
     if table.rows:

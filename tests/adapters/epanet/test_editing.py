@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from epanet import toolkit as en
 
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.design.coordinates import read_drawing
 from pumpwright_adapters.epanet.design.edits import Device, Edits
 from pumpwright_adapters.epanet.design.inp_editor import edited_text

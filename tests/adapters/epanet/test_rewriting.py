@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import wntr
-from epanet import toolkit as en
 from wntr.epanet.toolkit import ENepanet
 
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.inp_writer import saved_text

@@ -64,9 +64,12 @@ def test_a_field_outside_the_schema_stores_nothing(store, fields):
 
 
 def test_every_signal_of_equipment_has_a_series():
-    groups = ("tanks", "pumps", "valves", "links", "nodes", "zones")
+    groups = ("tanks", "pumps", "valves", "links", "nodes", "zones", "stations")
     lost = {n for n in QUANTITIES if not any(series_of(Signal(g, "x", n)) for g in groups)}
-    assert lost <= {"heartbeat", "permit", "obeying", "alarm"}
+    handover = {"heartbeat", "permit", "obeying", "alarm", "published"}
+    # What the HMI asks for is recorded as events, like any other override.
+    requests = {"hold", "hold_speed", "out_of_service", "fill_tanks", "acknowledge"}
+    assert lost == handover | requests | {"min_level_request", "max_level_request"}
     assert series_of(Signal("pumps", "p", "flow")) == Series("pump", "p", "flow_lps")
     assert series_of(HEARTBEAT) is None
 

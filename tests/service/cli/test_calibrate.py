@@ -103,7 +103,7 @@ def test_rows_every_minute_are_averaged(run, tmp_path, days):
         ("--history history.csv --out no/fit.inp", "folder that exists"),
         ("--history history.csv --column tanks.LOWR.level=x", "tanks.LOWER.level"),
         ("--history history.csv --column tanks.LOWER.level=x", "no one column is named 'x'"),
-        ("--history history.csv --column x", "write each signal once"),
+        ("--history history.csv --column x", "each key once"),
         ("--history other.csv", "--column SIGNAL=COLUMN"),
         ("--history short.csv", "short.csv: the history has"),
         ("--history daily.csv", "at least hourly"),

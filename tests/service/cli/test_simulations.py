@@ -68,7 +68,7 @@ def test_the_demo_leaves_a_real_sites_plant_historian_webhook_and_files_alone(tm
             control={"webhook": f"http://127.0.0.1:{hook}/"},
         )
         (tmp_path / "overrides.toml").write_text('mode = "advisory"\n')
-        done = pumpwright("demo", site, "--hours", 2, "--json", cwd=tmp_path)
+        done = pumpwright("demo", site, "--hours", 9, "--json", cwd=tmp_path)
         assert select.select(real, [], [], 0)[0] == []
     assert json.loads(done.stdout)["setpoints_written"] > 0
     assert sorted(path.name for path in tmp_path.iterdir()) == ["overrides.toml", "site.toml"]

@@ -1,6 +1,6 @@
 import pytest
 
-from pumpwright.cli.options import read_user_table, table_options
+from pumpwright.cli.options import read_user_table
 from pumpwright_adapters.errors import InputError
 
 
@@ -24,6 +24,6 @@ def test_options_settle_a_doubt_and_notes_go_to_standard_error(tmp_path, capsys)
         (None, ["encoding=base64"], "unknown encoding"),
     ],
 )
-def test_a_wrong_option_says_what_to_write(timezone, layout, said):
+def test_a_wrong_option_says_what_to_write(tmp_path, timezone, layout, said):
     with pytest.raises(InputError, match=said):
-        table_options(timezone, layout)
+        read_user_table(tmp_path / "history.csv", timezone, layout)

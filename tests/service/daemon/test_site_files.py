@@ -21,7 +21,9 @@ def test_price_file_is_loaded_once_it_settles_and_a_broken_one_is_refused(tmp_pa
     monkeypatch.setattr(
         "pumpwright.daemon.reload.site_files.load_site", lambda _: rig.site
     )  # its tags
-    files = SiteFiles(LoadedSite(runnable_config(rig.site), rig.tariffs, ""), InlineRunner())
+    files = SiteFiles(
+        LoadedSite(runnable_config(rig.site), rig.tariffs, "", rig.site.path.parent), InlineRunner()
+    )
     write_prices(path, 0.25)
     assert (files.poll(10.0), files.poll(10.5)) == (None, None)
     loaded = files.poll(11.0)

@@ -202,3 +202,21 @@ def test_a_prompt_refill_that_dips_again_beats_a_slow_one_that_does_not(tmp_path
     assert (prompt.feasible, slow.feasible) == (False, True)
     assert prompt.beats(slow)
     assert prompt.merit < slow.repaired_merit
+
+
+def test_a_tank_that_starts_low_is_not_refilled_until_it_overflows(tmp_path):
+    limits = (LevelLimit("TANK", 13.0),)
+    request = replace(live(make_site(tmp_path), 0, {"TANK": 4.0}), level_limits=limits)
+    plant, controls = EpanetPlant(request), np.ones((24, 4))
+    problem, run = Problem(request, plant.pressure_nodes), plant.run(controls)
+    high_m = problem.bounds.high_m.max()
+
+    def with_levels(level_m):
+        level_m = np.array(level_m)[:, None]
+        levels = {"lowest_level_m": level_m[1:], "highest_level_m": level_m[1:]}
+        changed = replace(run, level_m=level_m, **levels)
+        return Evaluator(problem, estimate_cost_scale(problem, run))(controls, changed)
+
+    spills = with_levels([4, *[12.5] * 12, high_m + 0.5, *[14] * 11])
+    stays_lower = with_levels([4, *[12.0] * 12, high_m - 0.5, *[14] * 11])
+    assert stays_lower.merit < spills.merit

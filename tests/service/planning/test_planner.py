@@ -148,7 +148,7 @@ def test_a_demand_that_cannot_be_met_gives_the_min_bad_plan_and_names_the_shortf
     assert not plan.feasible
     assert worst.amount == pytest.approx(1.0 - min(plan.tanks["UPPER"].level_m), abs=0.05)
     first_dry = next(i for i, m in enumerate(plan.tanks["UPPER"].level_m) if m < 1e-3)
-    assert worst.message == f"Tank UPPER runs empty in the step to {first_dry:02}:00"
+    assert worst.message == f"Tank UPPER runs empty in the step to Mon {first_dry:02}:00"
     assert np.mean(plan.pumps["BOOST"].speed) > 0.97
 
 
@@ -208,8 +208,8 @@ def test_free_power_still_gives_a_sound_plan(tmp_path):
 
 def test_a_plan_explains_itself_and_prices_its_limits(tmp_path):
     plan = plan_for(make_site(tmp_path))
-    assert "Filling TANK before the price rises at 17:00" in plan.reasons
-    assert "Drawing on TANK from 17:00 to 20:00, while the price is high" in plan.reasons
+    assert "Filling TANK before the price rises at Mon 17:00" in plan.reasons
+    assert "Drawing on TANK from Mon 17:00 to Mon 20:00, while the price is high" in plan.reasons
     said = next(line for line in plan.costly_limits if line.startswith("The minimum level of TANK"))
     roomier = plan_for(make_site(tmp_path, tanks={"TANK": {"min_level_m": 2.6}}))
     assert float(said.split()[-2]) == pytest.approx((plan.cost - roomier.cost) / 4, rel=0.6)

@@ -1,12 +1,12 @@
 """A model and its twin give the same plan."""
 
 import pytest
-from epanet import toolkit as en
 from numpy.testing import assert_allclose
 
 from pumpwright.planning.planner import make_plan, recheck
 from pumpwright.planning.request import PlanRequest
 from pumpwright.tariffs.tariffs import load_tariffs
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.project import close_project, open_project
 from pumpwright_adapters.shipped import shipped_path
 from tests.support.sites import make_site

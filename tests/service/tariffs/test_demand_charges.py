@@ -112,7 +112,8 @@ def test_a_ratchet_is_counted_or_is_said_not_to_be(tmp_path):
 @pytest.mark.parametrize(
     ("data", "said"),
     [
-        ({"prices": [1]}, "energyratestructure: field required"),
+        ({"prices": [1]}, "no list of times and values"),
+        ({"utility": "Town Power"}, "energyratestructure: field required"),
         ({"items": [URDB, URDB]}, "exactly one"),
         ({**URDB, "energyweekendschedule": [[5] * 24] * 12}, "period 5, which has no rate"),
         ({**URDB, "demandweekdayschedule": None}, "no schedule"),

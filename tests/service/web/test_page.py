@@ -55,7 +55,7 @@ def test_a_healthy_site_is_all_grey_and_charted_with_nothing_from_outside(server
     assert all(answer.ok and answer.url.startswith(server.url) for answer in answers)
 
     plot = page.locator(".row.pump .u-over")
-    plot.hover(position={"x": plot.bounding_box()["width"] * 12.4 / 36, "y": 10})
+    plot.hover(position={"x": plot.bounding_box()["width"] * 24.4 / 48, "y": 10})
     expect(page.locator(".row.pump .readout")).to_contain_text("96%")
 
 

@@ -5,8 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from math import isfinite
 
-from epanet import toolkit as en
-
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.project import close_project, node_index, open_project
 
@@ -24,7 +23,7 @@ def read_drawing(model: Model) -> Drawing:
     nodes, bends = {}, {}
     try:
         for name in (*network.junctions, *network.reservoirs, *network.tanks):
-            with suppress(Exception):  # the toolkit raises nothing narrower for a node with none
+            with suppress(en.ToolkitError):  # a node with none
                 x, y = en.getcoord(project, node_index(project, name))
                 if isfinite(x + y):
                     nodes[name] = x, y

@@ -13,9 +13,8 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Literal
 
-from epanet import toolkit as en
-
 from pumpwright_adapters.epanet import adjustments
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.epanet.project import Project, Units, add_curve, link_index, node_index
 

@@ -5,7 +5,6 @@ that change, under plain names. What differs between its file before and after t
 carried into the user's own text, whose other lines stay as they were.
 """
 
-import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.design.coordinates import read_drawing
 from pumpwright_adapters.epanet.design.edits import STUB_M, Device, Edits
-from pumpwright_adapters.epanet.inp_writer import saved_text
+from pumpwright_adapters.epanet.inp_writer import WORD, saved_text
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.project import Units, close_project, open_project
 
@@ -22,7 +21,6 @@ InpRows = dict[tuple[str, str], list[list[str]]]
 """The words of a file's lines, by section and id."""
 
 _SECTIONS = ("JUNCTIONS", "RESERVOIRS", "PIPES", "PUMPS", "VALVES", "CURVES", "COORDINATES")
-_WORD = re.compile(r'"[^"]*"|\S+')
 _ALONG = {"in": 0.2, "out": 0.1}  # where new nodes are drawn, as shares of their pipe
 
 
@@ -133,7 +131,7 @@ def _lines(text: str) -> Iterator[tuple[str, str, list[str]]]:
     """Each line with its section, and its words unless it is a heading."""
     section = ""
     for line in text.split("\n"):
-        words = _WORD.findall(line.partition(";")[0])
+        words = WORD.findall(line.partition(";")[0])
         if words and words[0].startswith("["):
             heading = words[0].upper().strip("[]")
             section, words = next((s for s in _SECTIONS if s[:4] == heading[:4]), heading), []

@@ -4,14 +4,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from epanet import toolkit as en
 
+from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.design.edits import Edits, apply
 from pumpwright_adapters.epanet.extended_period import Solver
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.epanet.project import (
-    Buffer,
     Project,
     Units,
     close_project,
@@ -54,15 +53,14 @@ def run_day(model: Model, edits: Edits, *, flows: bool = False) -> DesignDay:
 
 def _run(project: Project, network: Network, flows: bool) -> DesignDay:
     units, count = Units.of(project), len(network.junctions)
-    nodes, links = (Buffer(en.getcount(project, k)) for k in (en.NODECOUNT, en.LINKCOUNT))
-    every_junction = len(nodes.values) - en.getcount(project, en.TANKCOUNT)
-    added = range(len(network.links) + 1, len(links.values) + 1)
+    nodes, links = en.AllValues(project), en.AllValues(project, of_links=True)
+    every_junction = en.getcount(project, en.NODECOUNT) - en.getcount(project, en.TANKCOUNT)
+    added = range(len(network.links) + 1, en.getcount(project, en.LINKCOUNT) + 1)
     pumps = [link_index(project, name) for name in network.pumps]
     pumps += [index for index in added if en.getlinktype(project, index) == en.PUMP]
 
     def at_junctions(code: int) -> Floats:
-        en.getnodevalues(project, code, nodes.handle)
-        return np.maximum(nodes.values[:every_junction], -np.inf if code == en.HEAD else 0)
+        return np.maximum(nodes(code)[:every_junction], -np.inf if code == en.HEAD else 0)
 
     heads, carried, totals, seconds = [], [], [], []
 
@@ -71,9 +69,7 @@ def _run(project: Project, network: Network, flows: bool) -> DesignDay:
             return None
         leak = at_junctions(en.EMITTERFLOW).sum() + at_junctions(en.LEAKAGEFLOW).sum()
         power_kw = sum(en.getlinkvalue(project, pump, en.ENERGY) for pump in pumps)
-        if flows:
-            en.getlinkvalues(project, en.FLOW, links.handle)
-        flow_lps = links.values[: len(network.links) * flows] * units.lps
+        flow_lps = links(en.FLOW)[: len(network.links)] * units.lps if flows else np.empty(0)
         return (
             at_junctions(en.HEAD)[:count],
             flow_lps,
@@ -82,7 +78,7 @@ def _run(project: Project, network: Network, flows: bool) -> DesignDay:
 
     en.settimeparam(project, en.DURATION, DAY_S)
     step_s, steady = min(en.gettimeparam(project, en.HYDSTEP), _LONGEST_STEP_S), _is_steady(network)
-    with suppress(Exception):  # the toolkit raises nothing narrower for a singular network
+    with suppress(en.ToolkitError):  # a singular network
         solver = Solver(project, _ACCURACY, 10 * _ACCURACY)
         for result, span_s in solver.run(DAY_S, step_s, read, 1 if steady else _MAX_SOLVES):
             if result:

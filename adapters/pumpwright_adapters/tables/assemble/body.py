@@ -31,7 +31,7 @@ class Body:
         self.layout = layout
         self.first_line = layout.heading.start + 1
         self.numbers = {value.place: NumberColumn() for value in layout.values}
-        extras = [n for v in layout.values for n in (*v.qualities, v.unit, v.clock.period)]
+        extras = [n for v in layout.values for n in (*v.qualities, v.unit, *v.clock.counters)]
         places = (*layout.tags, *layout.labels, *extras)
         self.labels = {place: LabelColumn() for place in places if place is not None}
         self.skipped: list[int] = []  # the first lines that have a number but no time

@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Iterator
-from datetime import UTC, tzinfo
+from datetime import tzinfo
 from typing import Literal
 
 import numpy as np
 
 from pumpwright_adapters.tables import keywords
 from pumpwright_adapters.tables.assemble.body import Body, groups
+from pumpwright_adapters.tables.assemble.order import put_in_order
 from pumpwright_adapters.tables.detect.columns import ValueColumn
-from pumpwright_adapters.tables.detect.markets import market_zone
 from pumpwright_adapters.tables.detect.time_columns import TimeColumns, marks_the_end
 from pumpwright_adapters.tables.options import TableError, TableOptions
-from pumpwright_adapters.tables.series import DAY_MS, TimeSeries, from_ms
-from pumpwright_adapters.tables.timestamps.instants import Instants, Timing, instants
+from pumpwright_adapters.tables.series import DAY_MS, TimeSeries
+from pumpwright_adapters.tables.timestamps.instants import Timing, instants
 from pumpwright_adapters.tables.timestamps.parse import Stamps, settle_dates
 from pumpwright_adapters.tables.timestamps.timezones import zone_in
 from pumpwright_adapters.tables.values.labels import good_rows
@@ -26,10 +26,12 @@ _ABOUT_TIME = re.compile(r"(?i)time ?zone|zeitzone|\btime(stamp)?s\b|^[^:]*\bUTC
 
 
 class Assembly:
-    def __init__(self, body: Body, decimal: str, options: TableOptions) -> None:
+    def __init__(
+        self, body: Body, decimal: str, options: TableOptions, market_zone: tzinfo | None
+    ) -> None:
         self.notes: list[str] = []
         self._body, self._decimal, self._options = body, decimal, options
-        self._heading = body.layout.heading
+        self._heading, self._market_zone = body.layout.heading, market_zone
 
     def stated_zone(self, clock: TimeColumns) -> tzinfo | None:
         """The zone that the heading, or a title above it, gives a clock."""
@@ -37,7 +39,7 @@ class Assembly:
         own = " ".join(f"{heading.names[n]} {heading.units[n] or ''}" for n in clock.places)
         titles = [title for title in heading.titles if _ABOUT_TIME.search(title)]
         zones = (zone_in(text, self._options.timezone) for text in (own, *titles))
-        return next((zone for zone in zones if zone), market_zone(heading.names))
+        return next((zone for zone in zones if zone), self._market_zone)
 
     def series(self) -> Iterator[TimeSeries]:
         for clock in self._body.layout.clocks:
@@ -62,7 +64,8 @@ class Assembly:
             for column, values in columns.items():
                 times, own = found.ms, values if len(rows) == len(values) else values[rows]
                 if not in_order:
-                    times, own = self._put_in_order(found, own, rows, zone)
+                    times, own, notes = put_in_order(found, own, rows + body.first_line, timing)
+                    self.notes += notes
                 name = self._name(tag, column, len(columns))
                 unit = self._unit(column, rows) or unit_in(tag)
                 if np.isnan(own).all():
@@ -73,22 +76,32 @@ class Assembly:
     def _periods(self, clock: TimeColumns) -> Ints | None:
         if clock.period is None:
             return None
-        column = self._body.labels[clock.period]
-        if column.overflowed:
-            raise TableError(f"column {self._heading.names[clock.period]!r} does not hold hours")
-        found = (re.fullmatch(r"H?(\d{1,3})\D?", name) for name in column.names)
-        periods = np.array([int(number[1]) if number else -1 for number in found])[column.codes]
+        periods = self._counted(clock.period)
+        if clock.part is not None:
+            parts = self._counted(clock.part)
+            hours, parts = (each - (0 if (each == 0).any() else 1) for each in (periods, parts))
+            periods = np.where(
+                np.minimum(hours, parts) < 0, -1, hours * (parts.max() + 1) + parts + 1
+            )
         self._body.stamps(clock)["kind"][periods < 0] = 0  # a daily mean, say
         return periods
+
+    def _counted(self, place: int) -> Ints:
+        """-1 where a row has no number."""
+        column = self._body.labels[place]
+        if column.overflowed:
+            raise TableError(f"column {self._heading.names[place]!r} does not hold hours")
+        found = (re.fullmatch(r"H?(\d{1,3})\D?", name) for name in column.names)
+        return np.array([int(number[1]) if number else -1 for number in found])[column.codes]
 
     def _marks(self, clock: TimeColumns, stamps: Stamps) -> Literal["start", "end"] | None:
         if stated := self._options.hints.stamps:
             return stated
         heading, ms = clock.heading(self._heading.names), stamps["ms"][stamps["kind"] > 0]
-        if marks_the_end(heading) or (len(ms) and ms.max() == DAY_MS and ms.all()):
+        if clock.ends or marks_the_end(heading) or (len(ms) and ms.max() == DAY_MS and ms.all()):
             self.notes.append("each time was read as the end of its interval")
             return "end"
-        return "start" if keywords.has(heading, keywords.START) else None
+        return "start" if keywords.has(heading, keywords.START) and clock.part is None else None
 
     def _values(self, column: ValueColumn) -> Floats | None:
         """None if the column holds no number at all."""
@@ -111,37 +124,6 @@ class Assembly:
             if count := int((present & ~good).sum()):
                 self.notes.append(f"column {heading!r} marks {count} values as bad")
         return values
-
-    def _put_in_order(
-        self, found: Instants, values: Floats, rows: Ints, zone: tzinfo | None
-    ) -> tuple[Ints, Floats]:
-        lines = rows + self._body.first_line
-        if (skipped := ~found.real & ~np.isnan(values) & (values != 0)).any():
-            raise TableError(
-                f"clocks in {zone} skip this time, so the file keeps some other zone; give it with "
-                + self._options.remedy("timezone", "UTC", "Etc/GMT-1")
-                + " (which is UTC+1 all year), or delete the row",
-                int(lines[skipped.argmax()]),
-            )
-        keep = self._options.hints.repeats
-        order = np.flatnonzero(found.real)[:: -1 if keep == "first" else 1]
-        # The last of each time counts, and a number counts before a gap.
-        order = order[np.lexsort((~np.isnan(values[order]), found.ms[order]))]
-        times, values = found.ms[order], values[order]
-        again = times[1:] == times[:-1]
-        differs = again & (values[1:] != values[:-1]) & ~np.isnan(values[:-1])
-        # A log of changes, kept to the second, may well hold two in one second.
-        if keep is None and differs.any() and (differs.mean() > 0.1 or not (times % 60_000).any()):
-            n = int(differs.argmax())
-            raise TableError(
-                f"line {lines[order[n]]} gives another value for this same time, "
-                f"{from_ms(times[n]).astimezone(zone or UTC):%Y-%m-%d %H:%M %Z}; if the clocks "
-                f"went back then, give the zone with {self._options.remedy('timezone', 'NAME')}; "
-                f"if not, say which counts with {self._options.remedy('repeats', 'first', 'last')}",
-                int(lines[order[n + 1]]),
-            )
-        last = np.append(~again, True)[: len(times)]
-        return times[last], values[last]
 
     def _name(self, tag: str, column: ValueColumn, count: int) -> str:
         heading = self._heading.names[column.place] or f"column {column.place + 1}"

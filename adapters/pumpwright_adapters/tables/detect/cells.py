@@ -10,6 +10,7 @@ from pumpwright_adapters.tables.values.numbers import is_value
 
 Row = Sequence[str]
 SAMPLE_ROWS = 1000
+PERIODS_IN_A_DAY = {hours * parts for hours in (23, 24, 25) for parts in (1, 2, 4, 12)}
 CLOCK = re.compile(
     r"\s*(?:(?:1899-12-3[01]|1900-01-01)[ T])?"  # the date that a spreadsheet gives a bare time
     r"(?P<start>\d\d?[AB]?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?"

@@ -8,6 +8,7 @@ from enum import Enum, auto
 from pumpwright_adapters.tables import keywords
 from pumpwright_adapters.tables.detect.cells import Row
 from pumpwright_adapters.tables.detect.header import Heading, find_heading, is_body
+from pumpwright_adapters.tables.detect.interval_ends import with_interval_ends
 from pumpwright_adapters.tables.detect.time_columns import (
     SampledColumns,
     TimeColumns,
@@ -17,7 +18,9 @@ from pumpwright_adapters.tables.detect.time_columns import (
 from pumpwright_adapters.tables.options import TableError, TableOptions
 from pumpwright_adapters.tables.values.labels import verdict
 from pumpwright_adapters.tables.values.numbers import is_value
-from pumpwright_adapters.tables.values.units import is_unit, without_unit
+from pumpwright_adapters.tables.values.units import is_unit, unit_in, without_unit
+
+_OPC_DA_CODES = keywords.vocabulary("0 4 8 12 16 20 24 28 32 64 68 80 84 88 192 216")
 
 
 class ColumnRole(Enum):
@@ -56,6 +59,7 @@ def find_layout(head: Sequence[Row], options: TableOptions) -> Layout:
     rows = [row for row in head[heading.start :] if is_body(row, heading)]
     sample = [[row[n] if n < len(row) else "" for row in rows] for n in range(width)]
     clocks, timed = find_time_columns(names, sample, options)
+    clocks = with_interval_ends(clocks, names, sample, options)
     roles = [
         ColumnRole.NONE if n in timed else _role(names[n], sample[n], bool(heading.cells))
         for n in range(width)
@@ -118,7 +122,9 @@ def _is_quality(name: str, filled: Sequence[str]) -> bool:
         return True
     opc = "192" in map(str.strip, filled) and len(filled) <= 6
     if not keywords.has(name, keywords.STATUS):
-        return opc and not name
+        codes_only = {cell.strip() for cell in filled} <= _OPC_DA_CODES
+        measures = unit_in(name) or keywords.has(name, keywords.MEASUREMENT | keywords.VALUE)
+        return opc and (not name or (codes_only and not measures))
     # A pump has a status too, and Q is a flow.
     runs = any(cell.strip().isalpha() and is_value(cell) for cell in filled)
     if runs or not keywords.is_named(name, keywords.STATUS - {"q"}):

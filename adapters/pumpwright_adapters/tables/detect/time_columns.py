@@ -6,7 +6,13 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 from pumpwright_adapters.tables import keywords
-from pumpwright_adapters.tables.detect.cells import CLOCK, has_clock, is_counted_time, is_date
+from pumpwright_adapters.tables.detect.cells import (
+    CLOCK,
+    PERIODS_IN_A_DAY,
+    has_clock,
+    is_counted_time,
+    is_date,
+)
 from pumpwright_adapters.tables.options import TableError, TableOptions
 from pumpwright_adapters.tables.timestamps.parse import LOCAL, parse_stamps
 from pumpwright_adapters.tables.timestamps.timezones import zone_in
@@ -14,6 +20,7 @@ from pumpwright_adapters.tables.timestamps.timezones import zone_in
 SampledColumns = Sequence[Sequence[str]]
 _MIDNIGHT = re.compile(r"[ T]+(00?:00(:00(\.0+)?)?|12:00(:00)? AM)\s*$")
 _BARE_TIME = re.compile(r"\d{4}|0[.,]\d+")  # 1800, or a spreadsheet's share of a day
+_PARTS_OF_AN_HOUR = (2, 4, 12)
 _ZONE_CELL = re.compile(r"\s*([A-Z]{3,4}|(UTC|GMT)?[+-]\d\d:?\d\d)\s*")
 
 
@@ -24,12 +31,18 @@ class TimeColumns:
     date: tuple[int, ...]  # one column, perhaps with the time in it; or year, month and day
     time_of_day: tuple[int, ...] = ()  # one column; or hour and minute
     period: int | None = None  # a column that numbers the intervals of each day
+    part: int | None = None  # one that numbers the parts of each such interval
     zone: int | None = None
+    ends: bool = False  # another column's heading shows that these are the ends of intervals
 
     @property
     def places(self) -> tuple[int, ...]:
-        extras = (place for place in (self.period, self.zone) if place is not None)
+        extras = (place for place in (self.period, self.part, self.zone) if place is not None)
         return (*self.date, *self.time_of_day, *extras)
+
+    @property
+    def counters(self) -> tuple[int, ...]:
+        return tuple(place for place in (self.period, self.part) if place is not None)
 
     def heading(self, names: Sequence[str]) -> str:
         return " ".join(names[place] for place in self.places)
@@ -55,10 +68,9 @@ def find_time_columns(
     times = [n for n, cells in enumerate(sample) if _mostly(cells, CLOCK.fullmatch)]
     dates = sorted(set(dates) - set(times))
     clocks = [TimeColumns((n,)) for n in dates]
-    parts = [_first_named(names, part) for part in keywords.DATE_PARTS]
-    parts_used = {n for n in parts if n is not None} if None not in parts else set()
-    if not clocks and parts_used:
-        clocks = [TimeColumns(tuple(n for n in parts if n is not None))]
+    parts = _named_date_parts(names) or (() if clocks else _counted_date_parts(sample))
+    if not clocks and parts:
+        clocks = [TimeColumns(parts)]
     if not clocks:
         clocks = [
             TimeColumns((n,)) for n in counted if n == 0 or keywords.has(names[n], keywords.TIME)
@@ -68,7 +80,7 @@ def find_time_columns(
             f"which column holds the time? Say so with {options.remedy('time', 'NAME')}"
         )
     clocks = [_complete(clock, names, sample, times) for clock in clocks]
-    used = {*times, *parts_used, *(place for clock in clocks for place in clock.places)}
+    used = {*times, *parts, *(place for clock in clocks for place in clock.places)}
     if wanted := options.hints.time:
         clocks = [
             c
@@ -127,6 +139,35 @@ def _first_named(names: Sequence[str], vocabulary: frozenset[str]) -> int | None
     return next((n for n, name in enumerate(names) if keywords.is_named(name, vocabulary)), None)
 
 
+def _named_date_parts(names: Sequence[str]) -> tuple[int, ...]:
+    parts = [_first_named(names, part) for part in keywords.DATE_PARTS]
+    return () if None in parts else tuple(n for n in parts if n is not None)
+
+
+def _counted_date_parts(sample: SampledColumns) -> tuple[int, ...]:
+    """Year, month and day side by side, whatever their headings."""
+    spans = range(2000, 2100), range(1, 13), range(1, 32)
+    for first in range(len(sample) - 2):
+        numbers = map(_whole_numbers, sample[first : first + 3])
+        if all(each and each <= set(span) for each, span in zip(numbers, spans, strict=True)):
+            return first, first + 1, first + 2
+    return ()
+
+
+def _whole_numbers(cells: Sequence[str]) -> set[int]:
+    """Empty unless the column holds nothing else."""
+    filled = {cell.strip() for cell in cells} - {""}
+    whole = all(re.fullmatch("[0-9]{1,4}", cell) for cell in filled)
+    return set(map(int, filled)) if whole else set()
+
+
+def _counts_to(cells: Sequence[str]) -> int:
+    """How far a column counts, from 0 or 1 and leaving no number out; otherwise 0."""
+    numbers = _whole_numbers(cells)
+    unbroken = numbers and min(numbers) <= 1 and max(numbers) - min(numbers) < len(numbers)
+    return len(numbers) if unbroken else 0
+
+
 def _complete(
     clock: TimeColumns, names: Sequence[str], sample: SampledColumns, times: list[int]
 ) -> TimeColumns:
@@ -145,12 +186,34 @@ def _complete(
         hour = _first_named(names, keywords.TIME - {"date", "datum", "data", "fecha", "t"})
     if hour is not None and any(map(_BARE_TIME.fullmatch, sample[hour])):
         return replace(clock, time_of_day=(hour,))
-    if hour is None or not _mostly(sample[hour], re.compile(r"\s*H?\d{1,3}\s*").fullmatch):
-        return replace(clock, zone=None)
+    if hour is not None and not _mostly(sample[hour], re.compile(r"\s*H?\d{1,3}\s*").fullmatch):
+        hour = None
     minute = _first_named(names, keywords.MINUTE)
-    if minute is not None:
+    if hour is not None and minute is not None:
         return replace(clock, time_of_day=(hour, minute))
-    return replace(clock, period=hour, zone=None)
+    return _with_periods(replace(clock, zone=None), hour, names, sample)
+
+
+def _with_periods(
+    clock: TimeColumns, named: int | None, names: Sequence[str], sample: SampledColumns
+) -> TimeColumns:
+    """The finest count of a day's intervals serves, with any count of their parts."""
+    counts = {n: _counts_to(cells) for n, cells in enumerate(sample) if n not in clock.date}
+    days = clock.cells(sample)
+    repeated = len(set(days)) < len(days) / 2
+    whole_days = [n for n, count in counts.items() if repeated and count in PERIODS_IN_A_DAY]
+    # Under a heading that says it counts time, a column outranks one that only looks as if it does.
+    headed = [n for n in whole_days if n == named or keywords.has(names[n], keywords.PERIOD)]
+    if named is None or headed:
+        named = max(headed or whole_days, key=counts.__getitem__, default=None)
+    if named is None or counts.get(named, 0) > 25:
+        return replace(clock, period=named)
+    parts = (
+        n
+        for n, count in counts.items()
+        if n != named and count in _PARTS_OF_AN_HOUR and keywords.has(names[n], keywords.PERIOD)
+    )
+    return replace(clock, period=named, part=next(parts, None))
 
 
 def _join(columns: SampledColumns, places: Sequence[int], between: str) -> Sequence[str]:

@@ -1,16 +1,19 @@
-"""Unfolds a table that has a row for each day and a column for each time, as meters export."""
+"""Unfolds a table that has a column for each time, and a row for each day or for each series."""
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 
-from pumpwright_adapters.tables.detect.cells import CLOCK, Row, is_date
+from pumpwright_adapters.tables.detect.cells import CLOCK, PERIODS_IN_A_DAY, Row, has_clock, is_date
 from pumpwright_adapters.tables.options import TableError
 
 _MIN_TIMES = 23
 _PEEK_ROWS = 30
-_NUMBERED = re.compile(r"\s*(?:H|HE|Hour|Period|P)? ?0?(\d\d?)\s*", re.IGNORECASE)
+_MAX_SERIES = 1000
+_NUMBERED = re.compile(
+    r"\s*(?:H|HE|Hour|Hora|Period|P)? ?0?(\d{1,3})(?:Q([1-4]))?\s*", re.IGNORECASE
+)
 
 
 @contextmanager
@@ -27,6 +30,19 @@ def one_time_a_row(rows: Iterator[Row]) -> Iterator[Iterator[Row]]:
                     error.line = n + 2 + (error.line - n - 2) // len(times)
                 raise
             return
+        days = [
+            cell for title in head[:n] for cell in title if is_date(cell) and not has_clock(cell)
+        ]
+        if len(set(days)) == 1 and (times or not "".join(row[:1]).strip()):
+            heading, times = (heading, times) if times else ("Period", _periods(row))
+            if times and min(times) > 0:
+                series = list(islice(chain(head[n + 1 :], rows), _MAX_SERIES))
+                try:
+                    yield _transpose(days[0], series, heading, times)
+                except TableError as error:
+                    error.line = None
+                    raise
+                return
     yield chain(head, rows)
 
 
@@ -39,14 +55,29 @@ def _times(row: Row) -> tuple[str, dict[int, str]]:
         if re.fullmatch(r"0?0:00(:00)?", clocks[last].strip()):  # the end of the last interval
             clocks[last] = "24:00"
         return "Time", clocks
-    numbers = {n: found[1] for n, cell in enumerate(row) if (found := _NUMBERED.fullmatch(cell))}
-    counted = [str(n) for n in range(1, len(numbers) + 1)]
-    if len(numbers) in (24, 25, 48, 50, 96) and list(numbers.values()) == counted:
+    if numbers := _periods(row):
         named = any(not row[n].strip().isdigit() and "p" not in row[n].lower() for n in numbers)
         dated = any(re.search("dat|day|tag|fecha", cell, re.IGNORECASE) for cell in row)
         timed = any(re.search("time|zeit", cell, re.IGNORECASE) for cell in row)
         return ("Period", numbers) if named or (dated and not timed) else ("", {})
     return "", {}
+
+
+def _periods(row: Row) -> dict[int, str]:
+    """By column, if the row counts through a day: as 1, 2, 3, or as H1Q1, H1Q2, H1Q3."""
+    cells = {n: found for n, cell in enumerate(row) if (found := _NUMBERED.fullmatch(cell))}
+    numbers = [4 * int(c[1]) - 4 + int(c[2]) if c[2] else int(c[1]) for c in cells.values()]
+    counts = (list(range(first, first + len(numbers))) for first in (0, 1))
+    if len(numbers) not in PERIODS_IN_A_DAY or numbers not in counts:
+        return {}
+    return dict(zip(cells, map(str, numbers), strict=True))
+
+
+def _transpose(day: str, rows: list[Row], heading: str, times: dict[int, str]) -> Iterator[Row]:
+    series = [row for row in rows if len(row) > max(times) and row[0].strip()]
+    yield ["Date", heading, *(row[0] for row in series)]
+    for place, time in times.items():
+        yield [day, time, *(row[place] for row in series)]
 
 
 def _unfold(

@@ -1,4 +1,4 @@
-"""Gives the rows of a CSV file or a workbook as lists of text, a row at a time."""
+"""Gives the rows of a CSV file, a workbook, JSON or XML as lists of text, a row at a time."""
 
 import csv
 import re
@@ -12,8 +12,10 @@ from typing import TextIO
 
 from pumpwright_adapters.tables.detect.cells import SAMPLE_ROWS, Row, is_date, looks_like_data
 from pumpwright_adapters.tables.options import TableError, TableOptions
+from pumpwright_adapters.tables.source.entsoe import entsoe_rows
+from pumpwright_adapters.tables.source.json_rows import json_rows
 from pumpwright_adapters.tables.source.xlsx import sheet_rows
-from pumpwright_adapters.text import as_text, open_bytes
+from pumpwright_adapters.text import as_text, foreign_code_page, open_bytes
 
 MAX_TABLE_MB = 16_000
 MAX_LINE_CHARS = 1_000_000
@@ -23,6 +25,11 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "a compressed file; unpack it first",
     b"%PDF": "a PDF; export the data as CSV or xlsx",
 }
+_MAX_DOCUMENT_MB = 100
+_DOCUMENTS = {
+    "JSON": (re.compile(r'\s*(\{\s*["}]|\[\s*[\[\]{])'), json_rows),
+    "ENTSO-E XML": (re.compile(r"\s*<[?!A-Za-z](?![^>]*>[,;\t])"), entsoe_rows),
+}
 Splitter = Callable[[Iterable[str]], Iterator[Row]]
 
 
@@ -31,6 +38,12 @@ class RowSource:
     rows: Iterator[Row]  # one for each line, blank or not
     separator: str = ""  # none for a workbook
     expected_rows: int = 0  # a guess, so that a file that is too large is refused at once
+    form: str = "xlsx"
+    guessed_encoding: str | None = None
+
+    @property
+    def has_lines(self) -> bool:
+        return self.form not in _DOCUMENTS
 
 
 @contextmanager
@@ -44,7 +57,11 @@ def open_rows(path: Path, options: TableOptions) -> Iterator[RowSource]:
             with sheet_rows(file, options) as rows:
                 yield _of_sheet(rows)
             return
-        with as_text(file, path, options.hints.encoding) as stream:
+        guessed = None if options.hints.encoding else foreign_code_page(file)
+        with as_text(file, path, options.hints.encoding or guessed) as stream:
+            if document := _of_document(stream):
+                yield document
+                return
             lines = _lines(stream)
             head = list(islice(lines, SAMPLE_ROWS))
             if "".join(head[:20]).rstrip("\0").count("\0") > 2:
@@ -53,7 +70,20 @@ def open_rows(path: Path, options: TableOptions) -> Iterator[RowSource]:
                 head[0] = head[0].lstrip("\ufeff")
             separator, split = _dialect(head)
             expected = path.stat().st_size * len(head) // max(file.tell(), 1)
-            yield RowSource(split(chain(head, lines)), separator, expected)
+            yield RowSource(split(chain(head, lines)), separator, expected, "CSV", guessed)
+
+
+def _of_document(stream: TextIO) -> RowSource | None:
+    """None, with the stream at its start, unless it holds JSON or XML."""
+    opening = stream.read(1000).lstrip("\ufeff")
+    for form, (sign, rows_of) in _DOCUMENTS.items():
+        if sign.match(opening):
+            text = opening + stream.read(_MAX_DOCUMENT_MB * 2**20)
+            if stream.read(1):
+                raise TableError(f"larger than the limit of {_MAX_DOCUMENT_MB} MB for {form}")
+            return RowSource(iter(rows_of(text)), ",", form=form)
+    stream.seek(0)
+    return None
 
 
 def _of_sheet(rows: Iterator[Row]) -> RowSource:

@@ -17,6 +17,7 @@ _HOURS = {
     "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "ACST": 9.5, "ACDT": 10.5,
     "AWST": 8, "NZST": 12, "NZDT": 13, "JST": 9, "SAST": 2,
 }  # fmt: skip
+_MAX_STEP_MS = 3_600_000
 _WITH_SUMMER_TIME = {
     "CET CEST": "Europe/Brussels",
     "MEZ MESZ": "Europe/Berlin",
@@ -88,6 +89,17 @@ def readings(zone: tzinfo, wall_ms: Ints) -> tuple[Ints, Ints]:
     only_first, only_last = near[first_holds & ~last_holds], near[last_holds & ~first_holds]
     last[only_first], first[only_last] = first[only_first], last[only_last]
     return first, last
+
+
+def zones_that_skip_a_gap(wall_ms: Ints) -> list[str]:
+    """The common zones that skip an hour which these times lack, and none which they have."""
+    wall_ms, fitting = np.unique(wall_ms), []
+    for name in dict.fromkeys(_WITH_SUMMER_TIME.values()):
+        first, last = readings(ZoneInfo(name), wall_ms)
+        skips = (np.diff(wall_ms) - np.diff(first) > 0) & (np.diff(first) <= _MAX_STEP_MS)
+        if (first <= last).all() and skips.any() and name != "Europe/Brussels":  # as Berlin
+            fitting.append(name)
+    return fitting
 
 
 def _fixed_zone(name: str) -> tzinfo:

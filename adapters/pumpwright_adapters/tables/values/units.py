@@ -6,9 +6,11 @@ import unicodedata
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.signals import Quantity
 from pumpwright_adapters.tags import UNITS
+from pumpwright_adapters.units import DAY_S, GALLON_L
 
 _FACTORS = {
     "L/s": {**UNITS[Quantity.FLOW], "L/h": 1 / 3600, "m3/min": 1000 / 60},
+    "Hz": {"Hz": 1.0},
     "m": {**UNITS[Quantity.LEVEL], **UNITS[Quantity.PRESSURE], "mbar": 0.010197162},
     "kW": UNITS[Quantity.POWER],
     "fraction": {"%": 0.01, "pu": 1.0, "fraction": 1.0},
@@ -33,14 +35,27 @@ _KNOWN = {unit.lower() for units in _FACTORS.values() for unit in units} | set(
     "hz rpm kwh mwh wh kva m3 l gal °c °f degc degf km/h m/s mm/h hpa mpa".split()  # noqa: SIM905
 )
 PER_ENERGY = re.compile(
-    r"(?:[^\W\d_]|[$€£¥¢])[^\s()\[\]/_,;]*(?:\s?co2\w*)?(?:\s*/\s*|[ _]per[ _])[km]wh(?![a-z])",
+    r"(?:[^\W\d_]|[$€£¥¢])[^\s()\[\]/_,;]*(?:\s?co2\w*)?"
+    r"(?:\s*/\s*|[ _]per[ _])[km]whr?(?![a-z])",
     re.IGNORECASE,
 )
+_LITRES = {"m3": 1000.0, "l": 1.0, "gal": GALLON_L, "ml": 1e6}
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": DAY_S}
+_COUNT = "([1-9][0-9]{0,4})"
+_PER_INTERVAL = re.compile(rf"({'|'.join(_LITRES)})(?:/interval|/{_COUNT}({'|'.join(_SECONDS)}))?")
+_RATED_SPEED = re.compile(rf"{_COUNT}(?:hz|rpm)")
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 
 
 def is_unit(text: str) -> bool:
-    return _standard(text) in _KNOWN or bool(PER_ENERGY.fullmatch(text.strip(" ()[]")))
+    standard = _standard(text)
+    if standard in _KNOWN or ("/" in standard and _PER_INTERVAL.fullmatch(standard)):
+        return True
+    return bool(PER_ENERGY.fullmatch(text.strip(" ()[]")))
+
+
+def is_volume(unit: str) -> bool:
+    return _standard(unit) in _LITRES
 
 
 def unit_in(heading: str) -> str | None:
@@ -63,15 +78,30 @@ def without_unit(heading: str) -> str:
     return heading[: heading.rfind(unit)].rstrip(" _,([") if unit else heading
 
 
-def unit_factor(column: str, stated: str, unit: str) -> float:
-    """What converts a column from its stated unit. Raises InputError if nothing does."""
-    for name, factor in _FACTORS[unit].items():
-        if name.lower() == _standard(stated):
-            return factor
+def converts_to(stated: str, unit: str) -> bool:
+    return not is_volume(stated) and _factor(_standard(stated), unit, 1.0) is not None
+
+
+def unit_factor(column: str, stated: str, unit: str, step_s: float = 3600) -> float:
+    """What converts a column from its stated unit. Raises InputError if nothing does.
+
+    A volume is what passed in one row of `step_s`. `50Hz` or `1480rpm` gives the rated speed.
+    """
+    if (factor := _factor(_standard(stated), unit, step_s)) is not None:
+        return factor
+    others = {"L/s": ", m3/interval", "fraction": ", or state rated speed, such as 50Hz or 1480rpm"}
     raise InputError(
         f"column {column!r} is in {stated!r}, which cannot be turned into {unit}; "
-        f"export it in one of {', '.join(_FACTORS[unit])}"
+        f"give it in one of {', '.join(_FACTORS[unit])}{others.get(unit, '')}"
     )
+
+
+def _factor(standard: str, unit: str, step_s: float) -> float | None:
+    if unit == "L/s" and (volume := _PER_INTERVAL.fullmatch(standard)):
+        return _LITRES[volume[1]] / (int(volume[2]) * _SECONDS[volume[3]] if volume[2] else step_s)
+    if unit == "fraction" and (rated := _RATED_SPEED.fullmatch(standard)):
+        return 1 / int(rated[1])
+    return {name.lower(): factor for name, factor in _FACTORS[unit].items()}.get(standard)
 
 
 def _standard(unit: str) -> str:

@@ -1,33 +1,81 @@
 """Finds a site's signals among the columns of a user's table, and puts them on one grid."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
+from pumpwright.calibration.data.column_names import HeadingMatcher
 from pumpwright.calibration.data.history import History, useful_signals
+from pumpwright.calibration.data.plausibility import UNITS, Plausibility
 from pumpwright.site.site import Site
 from pumpwright_adapters.errors import InputError, suggest_name
-from pumpwright_adapters.signals import QUANTITIES, Quantity, Signal
+from pumpwright_adapters.signals import QUANTITIES, Signal
 from pumpwright_adapters.tables.resample import holds_ms, means, samples
 from pumpwright_adapters.tables.series import Table, TimeSeries, from_ms, in_unit, to_ms
 from pumpwright_adapters.tables.values.units import without_unit
 from pumpwright_adapters.units import Floats
 
+Columns = dict[Signal, TimeSeries]
+
 _STEPS_S = (300, 600, 900, 1200, 1800, 3600)
 _LONGEST = timedelta(days=5 * 366)
-_UNITS = {
-    Quantity.LEVEL: "m",
-    Quantity.PRESSURE: "m",
-    Quantity.FLOW: "L/s",
-    Quantity.POWER: "kW",
-    Quantity.SPEED: "fraction",
-}
+_MAX_LISTED = 12
+_HIGHEST_ON_50_HZ = 52.5
 
 
-def match_columns(site: Site, table: Table, mapping: Mapping[str, str]) -> dict[Signal, TimeSeries]:
-    """`mapping` goes from a signal's name to a column's. Raises InputError if nothing matches."""
+def read_history(
+    site: Site, table: Table, columns: Mapping[str, str], units: Mapping[str, str]
+) -> tuple[History, tuple[str, ...]]:
+    """The history, and notes on what was assumed or left out. Raises InputError.
+
+    `columns` goes from a signal's name to a heading. `units` goes from a signal's name, or from
+    a kind such as `flow`, to a unit.
+    """
     signals = {str(signal): signal for signal in useful_signals(site)}
+    kinds = {signal.name for signal in signals.values()}
+    for name in units.keys() - signals.keys() - kinds:
+        hint = suggest_name(name, [*signals, *kinds])
+        raise InputError(f"--unit {name}: the site has no such signal{hint}")
+    named = _named_columns(site, table, signals, columns)
+    guessed, notes = _guessed_columns(table, signals, named)
+    found, plausibility = {}, Plausibility(site)
+    for signal, series in {**named, **guessed}.items():
+        unit = units.get(str(signal)) or units.get(signal.name) or series.unit
+        try:
+            converted = _in_inside_units(signal, replace(series, unit=unit), notes)
+        except InputError as error:
+            if signal in named:
+                raise InputError(f"{table.path}: {error}") from error
+            notes.append(f"column {series.name!r} is left out: {error}")
+            continue
+        doubt = plausibility.doubt_about(signal, converted.values)
+        if doubt and signal in guessed:
+            notes.append(f"column {series.name!r} is left out: {doubt}")
+        else:
+            found[signal] = converted
+            notes += [doubt] if doubt else []
+    if not found:
+        problem = (
+            f"no column is named as a signal, such as {next(iter(signals))}; "
+            f"it has {table.listing}. Rename them, or map each with --column SIGNAL=COLUMN"
+        )
+        raise InputError("\n".join(f"{table.path}: {line}" for line in (*notes, problem)))
+    if matches := [f"{found[s].name} as {s}" for s in guessed if s in found]:
+        notes.insert(0, f"columns are read by their names: {', '.join(matches)}")
+    taken = {series.name for series in (*named.values(), *guessed.values())}
+    if unused := [repr(name) for name in table.series if name not in taken]:
+        listing = ", ".join(unused[:_MAX_LISTED]) + (", ..." if unused[_MAX_LISTED:] else "")
+        notes.append(f"no signal of the site is named {listing}; --column maps one")
+    return _on_one_grid(table, found), tuple(f"{table.path}: {n}" for n in (*table.notes, *notes))
+
+
+def _named_columns(
+    site: Site, table: Table, signals: Mapping[str, Signal], mapping: Mapping[str, str]
+) -> Columns:
+    """Those that the user mapped, and those that carry a signal's own name."""
     found = {}
     for name, column in mapping.items():
         if name not in signals:
@@ -44,22 +92,54 @@ def match_columns(site: Site, table: Table, mapping: Mapping[str, str]) -> dict[
             signal = Signal("zones", next(iter(site.zones)), "demand")
         if signal and series not in found.values():
             found.setdefault(signal, series)
-    if not found:
-        raise InputError(
-            f"{table.path}: no column is named as a signal, such as {next(iter(signals))}; "
-            f"it has {table.listing}. Rename them, or map each with --column SIGNAL=COLUMN"
-        )
     return found
 
 
 def _is_the_only_demand(name: str, table: Table) -> bool:
     names = [without_unit(heading).strip() for heading in table.series]
-    return [each for each in names if each.startswith("zones.") and each.endswith(".demand")] == [
-        name
+    demands = [each for each in names if each.startswith("zones.") and each.endswith(".demand")]
+    return demands == [name]
+
+
+def _guessed_columns(
+    table: Table, signals: Mapping[str, Signal], named: Columns
+) -> tuple[Columns, list[str]]:
+    matcher, candidates = HeadingMatcher(signals.values()), defaultdict(list)
+    for series in table.series.values():
+        signal = matcher.signal_of(series.name, series.unit)
+        if signal and signal.name == "run" and _holds_speeds(series.values):
+            signal = signal._replace(name="speed")
+        if signal and signal not in named and series not in named.values():
+            candidates[signal].append(series)
+    notes = [
+        f"{' and '.join(repr(series.name) for series in each)} may each be {signal}, "
+        f"so none is used; choose with --column {signal}=COLUMN"
+        for signal, each in candidates.items()
+        if len(each) > 1
     ]
+    return {signal: each[0] for signal, each in candidates.items() if len(each) == 1}, notes
 
 
-def history_of(table: Table, columns: Mapping[Signal, TimeSeries]) -> History:
+def _holds_speeds(values: Floats) -> bool:
+    """`S` stands for status and for speed. A status is mostly a whole number."""
+    running = values[values > 0]
+    return bool((running != running.round()).sum() > len(running) / 2)
+
+
+def _in_inside_units(signal: Signal, series: TimeSeries, notes: list[str]) -> TimeSeries:
+    if not (units := UNITS.get(QUANTITIES[signal.name])):
+        return series
+    if units[0] == "fraction" and (series.unit or "").strip("()[] ").casefold() == "hz":
+        above_50 = np.nanmax(series.values, initial=0) > _HIGHEST_ON_50_HZ
+        series = replace(series, unit="60Hz" if above_50 else "50Hz")
+        notes.append(
+            f"rated speed is taken as {series.unit} in {series.name!r}; "
+            f"if it is not, state it as in --unit {signal}={'50Hz' if above_50 else '60Hz'}"
+        )
+    return in_unit(series, units[0])
+
+
+def _on_one_grid(table: Table, columns: Columns) -> History:
     """At the levels' own step, or as five-minute means if that is finer."""
     levels = [series for signal, series in columns.items() if signal.name == "level"]
     finest = min(levels or columns.values(), key=lambda series: series.step_s)
@@ -76,16 +156,10 @@ def history_of(table: Table, columns: Mapping[Signal, TimeSeries]) -> History:
         start -= timedelta(seconds=start.timestamp() % step_s)
     grid = History(start, step_s, {}, averaged)
     count = int((end - start).total_seconds() // step_s) + 1
-    try:
-        values = {s: _on_grid(s, series, grid, count) for s, series in columns.items()}
-    except InputError as error:
-        raise InputError(f"{table.path}: {error}") from error
-    return History(start, step_s, values, averaged)
+    return replace(grid, columns={s: _on_grid(s, each, grid, count) for s, each in columns.items()})
 
 
 def _on_grid(signal: Signal, series: TimeSeries, grid: History, count: int) -> Floats:
-    if unit := _UNITS.get(QUANTITIES[signal.name]):
-        series = in_unit(series, unit)
     if grid.averaged:
         return means(series, grid.start, grid.step_s, count)
     if signal.name == "level":

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pumpwright.calibration.data import cleaning
-from pumpwright.calibration.data.cleaning import SHORT_GAP_S
+from pumpwright.calibration.data.cleaning import FINE_STEP_S, SHORT_GAP_S
 from pumpwright.calibration.data.history import History, ThinHistoryError
 from pumpwright.site.site import Site
 from pumpwright_adapters.errors import InputError
@@ -43,6 +43,11 @@ class Dataset:
     def lag(self) -> float:
         """How far into its step a row's level stands."""
         return 0.5 * self.history.averaged
+
+    @property
+    def has_snapshots(self) -> bool:
+        """Whether the readings are of instants, and too far apart to stand for the time between."""
+        return bool(self.readings) and not self.history.averaged and self.step_s > FINE_STEP_S
 
     @cached_property
     def has_level(self) -> Flags:

@@ -20,6 +20,9 @@ _SEEN = 4.0  # information that halves the uncertainty, if all other parameters 
 _CLEAR = 14.0  # fall in chi-squared; chance gives it once in 5,000 tries
 _DOUBTFUL = 0.5  # of the prior standard deviation
 _MAX_PARTNERS = 3
+_METHOD_ERROR = (
+    0.001  # of solving whole periods and whole districts, which no length of data removes
+)
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def assess(parameters: Sequence[Parameter], slopes: Floats, chosen: Flags) -> li
         among = np.append(index, others)
         covariance = np.linalg.inv(information[np.ix_(among, among)] + np.eye(len(among)))
         doubts = np.diag(covariance) ** 0.5
-        doubt = float(doubts[0]) * parameter.kind.prior_sd
+        doubt = float(np.hypot(doubts[0] * parameter.kind.prior_sd, _METHOD_ERROR))
         if doubts[0] <= _DOUBTFUL:
             found.append(Assessment("fitted" if chosen[index] else "unchanged", doubt))
             continue

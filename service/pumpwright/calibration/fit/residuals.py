@@ -8,6 +8,7 @@ from pumpwright.calibration.data.cleaning import robust_sd
 from pumpwright.calibration.fit.drift import Drift, likeliest_drift
 from pumpwright.calibration.fit.simulation import output_columns
 from pumpwright.calibration.fit.steady_states import SteadyStates
+from pumpwright.calibration.fit.varying_demand import ReadingWeights, likeliest_weights
 from pumpwright_adapters.units import Flags, Floats
 
 _STEADY_STATE_ERROR_M = 0.002  # the error of representing a period by one solve
@@ -18,7 +19,7 @@ _MIN_RUNNING_SHARE = 0.02
 @dataclass(frozen=True)
 class Weights:
     drift: Drift
-    readings: Floats  # by period and reading
+    readings: ReadingWeights
 
 
 class Residuals:
@@ -56,6 +57,13 @@ class Residuals:
                 read, modelled = self._read[:, column], first[:, self.columns[column]]
                 minimum = _MIN_RUNNING_SHARE * np.nanmax(modelled, initial=0)
                 self._counts[:, column] *= (read > minimum) & (modelled > 0)
+        by_reading = zip(self._read.T, self._counts.T, strict=True)
+        usual = np.array([robust_sd(read[counts > 0]) for read, counts in by_reading])
+        self._minimum_noise = np.maximum(_MIN_ERROR_SHARE * usual, 1e-6)
+        slopes = steady_states.demand_slopes
+        self._demand_slopes = (np.zeros((*first.shape, 0)) if slopes is None else slopes)[
+            :, self.columns
+        ]
 
     def weights(self, solved: Floats) -> Weights:
         """As the errors of this solution suggest."""
@@ -65,12 +73,10 @@ class Residuals:
         gaps_m = self._added_m(solved[..., None])[..., 0] - self._held_m3 @ self._mix
         hours = self._seconds / 3600
         drift = likeliest_drift(gaps_m, self._noise_m2, hours, switch_m, self._follows)
-        errors = (solved[:, self.columns] - self._read) * self._counts**0.5
-        noise = [
-            max(robust_sd(each[counts > 0]), _MIN_ERROR_SHARE * robust_sd(read[counts > 0]), 1e-6)
-            for each, read, counts in zip(errors.T, self._read.T, self._counts.T, strict=True)
-        ]
-        return Weights(drift, self._counts**0.5 / np.array(noise))
+        misses = solved[:, self.columns] - self._read
+        return Weights(
+            drift, likeliest_weights(misses, self._counts, self._demand_slopes, self._minimum_noise)
+        )
 
     def errors(self, solved: Floats, weights: Weights) -> Floats:
         """One long vector."""
@@ -85,7 +91,7 @@ class Residuals:
 
     def _apply_weights(self, gaps_m: Floats, misses: Floats, weights: Weights) -> Floats:
         levels = weights.drift.whiten(gaps_m)[weights.drift.weight > 0]
-        readings = (misses * weights.readings[..., None])[self._counts > 0]
+        readings = weights.readings.whiten(misses)[self._counts > 0]
         return np.concatenate((levels, readings))
 
     def _added_m(self, solved: Floats) -> Floats:

@@ -9,10 +9,11 @@ import numpy as np
 
 from pumpwright.calibration.data.cleaning import SHORT_GAP_S, fill_gaps, running_median
 from pumpwright.calibration.data.dataset import Dataset, demand_factors
+from pumpwright.calibration.fit.districts import districts
 from pumpwright.site.site import Site
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.engine import ControlKind, Engine, LinkState
-from pumpwright_adapters.units import Floats
+from pumpwright_adapters.units import DAY_S, Floats
 
 States = Mapping[str, LinkState]
 
@@ -31,6 +32,17 @@ class FitCase:
     @cached_property
     def factors(self) -> Mapping[str, Floats]:
         return demand_factors(self.site, self.dataset)
+
+    @cached_property
+    def unmetered(self) -> list[tuple[str, ...]]:
+        """The districts whose demand is estimated. Without flows or pressures there are none."""
+        groups: list[tuple[str, ...]] = []
+        for zone, nodes in self.site.zones.items():
+            if zone not in self.factors and self.dataset.readings:
+                groups += (parts := districts(self.site.network, nodes).values())
+                groups.append(tuple(sorted(set(nodes).difference(*parts))))
+        day_s = range(0, DAY_S, 3600)
+        return [nodes for nodes in groups if self.site.network.demand_lps(nodes, day_s).any()]
 
     @cached_property
     def own_links(self) -> list[str]:
@@ -61,7 +73,7 @@ class CaseEngine:
         )
         self._links = [(signal.id, _CONTROL_KINDS[signal.name]) for signal in dataset.controls]
         self._controls = [np.nan] * len(self._links)
-        self._zones = [site.zones[zone] for zone in case.factors]
+        self._zones = [site.zones[zone] for zone in case.factors] + case.unmetered
         self._factors = [np.nan] * len(self._zones)
         nodes = (signal.id for signal in dataset.readings if signal.name == "pressure")
         self._nodes = site.network.junction_indexes(nodes)
@@ -73,7 +85,9 @@ class CaseEngine:
         self.engine.close()
 
     def enter(self, model_s: float, controls: Sequence[float], factors: Sequence[float]) -> None:
-        """A control that is NaN stays as it was."""
+        """A control that is NaN stays as it was. `factors` are on the demands of the metered zones,
+        and then of the unmetered districts.
+        """
         self.engine.set_time(int(model_s))
         for (link, kind), value, last in zip(self._links, controls, self._controls, strict=True):
             if value != last and not math.isnan(value):
@@ -111,7 +125,7 @@ class CaseRun:
     """By row, from the first that was run."""
 
     level_m: Floats  # at its start, and at the end of the last
-    outputs: Floats  # means; NaN where the model has no solution
+    outputs: Floats  # as the sensors would record them; NaN where the model has no solution
     states: tuple[States, ...]  # of the case's own links, in the middle of the row
 
 
@@ -125,6 +139,7 @@ def simulate(
     """`put_m` holds, by row and tank, the level to set at the row's start; NaN lets it run on."""
     dataset = case.dataset
     factors = np.array(list(case.factors.values())).reshape(-1, len(dataset)).T
+    factors = np.column_stack((factors, np.ones((len(dataset), len(case.unmetered)))))
     levels_m, outputs, seen = [], [], []
     with CaseEngine(case, adjustments) as case_engine:
         engine = case_engine.engine
@@ -138,24 +153,30 @@ def simulate(
                 level_m = np.where(np.isfinite(wanted_m), wanted_m, level_m)
                 engine.set_levels(level_m)
             levels_m.append(level_m)
-            mean, middle = _through_row(case_engine, dataset.step_s, case.own_links)
-            outputs.append(mean)
+            first, mean, middle = _through_row(case_engine, dataset.step_s, case.own_links)
+            outputs.append(first if dataset.has_snapshots else mean)
             seen.append(middle)
             level_m = engine.levels_m()
     return CaseRun(np.array([*levels_m, level_m]), np.array(outputs), tuple(seen))
 
 
-def _through_row(case_engine: CaseEngine, step_s: int, links: list[str]) -> tuple[Floats, States]:
+def _through_row(
+    case_engine: CaseEngine, step_s: int, links: list[str]
+) -> tuple[Floats, Floats, States]:
+    """The outputs at its start, their means, and the states in its middle."""
+
     def read(balanced: bool) -> tuple[Floats, States]:
         return case_engine.outputs() * (1 if balanced else np.nan), engine.link_states(links)
 
-    engine, gone_s, parts = case_engine.engine, 0, []
+    engine, gone_s, parts = case_engine.engine, 0, list[Floats]()
     for (outputs, states), span_s in engine.run(step_s, _LONGEST_SOLVE_S, read, _MAX_SOLVES):
+        if not parts:
+            first = outputs
         if gone_s <= step_s / 2:
             middle = states
         parts.append(outputs * span_s)
         gone_s += span_s
-    return np.sum(parts, axis=0) / gone_s, middle
+    return first, np.sum(parts, axis=0) / gone_s, middle
 
 
 def simulate_on_measured_levels(case: FitCase, adjustments: Adjustments) -> CaseRun:

@@ -33,6 +33,10 @@ class SteadyStates:
     track: CaseRun
     changed: Flags
     periods: SteadyPeriods
+    at_start: bool = False  # solved at each period's start, where it has a snapshot; else mid-way
+    departures: Floats | None = None  # by period and unmetered district, as shares of its demand
+    demand_slopes: Floats | None = None  # by period, column of a solution, and that district
+    offsets: Floats | float = 0.0  # added to each solution
 
     @cached_property
     def readings(self) -> list[Floats]:
@@ -50,7 +54,7 @@ class SteadyStates:
         def read(case_engine: CaseEngine) -> Floats:
             return np.concatenate((case_engine.engine.tank_inflows_lps(), case_engine.outputs()))
 
-        return self.read(adjustments, read, only)
+        return self.read(adjustments, read, only) + self.offsets
 
     def read(
         self,
@@ -84,7 +88,10 @@ class SteadyStates:
         for index, tank in enumerate(self.case.site.network.tanks.values()):
             near = level_m[:, index] > tank.roof_m - _margin_m(dataset, level_m, index)
             for period, rows in enumerate(self.periods.rows):
-                if near[rows.start : rows.stop + 1].any():
+                if self.at_start:
+                    if level_m[rows.start, index] > tank.roof_m - _OPEN_BELOW_ROOF_M:
+                        full.setdefault(period, {})[index] = 0.0
+                elif near[rows.start : rows.stop + 1].any():
                     before_m3, after_m3 = tank.volume_m3(level_m[[rows.start, rows.stop], index])
                     taken_lps = 1000 * (after_m3 - before_m3) / (len(rows) * dataset.step_s)
                     full.setdefault(period, {})[index] = taken_lps
@@ -94,8 +101,9 @@ class SteadyStates:
     def _settings(self) -> list[tuple[float, list[float], list[float], list[float]]]:
         case, periods = self.case, self.periods
         site, dataset = case.site, case.dataset
-        middles_s = periods.means(dataset.model_s + dataset.step_s / 2)
-        level_m = periods.means((self.track.level_m[:-1] + self.track.level_m[1:]) / 2)
+        share, edges_m = 0.0 if self.at_start else 0.5, self.track.level_m
+        middles_s = periods.means(dataset.model_s + share * dataset.step_s)
+        level_m = periods.means(edges_m[:-1] + share * np.diff(edges_m, axis=0))
         roofs_m = np.array([tank.roof_m for tank in site.network.tanks.values()])
         level_m = np.minimum(level_m, roofs_m - _OPEN_BELOW_ROOF_M)
         factors = np.ones((len(periods), len(case.factors)))
@@ -103,6 +111,9 @@ class SteadyStates:
             wanted_lps = periods.means(each * model_demand_lps(site, dataset, zone))
             own_lps = site.network.demand_lps(site.zones[zone], middles_s)
             np.divide(wanted_lps, own_lps, out=factors[:, column], where=own_lps > 1e-9)
+        unmetered = np.zeros((len(periods), len(case.unmetered)))
+        unmetered = unmetered if self.departures is None else self.departures
+        factors = np.column_stack((factors, 1 + unmetered))
         tables = (middles_s, level_m, periods.means(case.controls).round(9), factors.round(9))
         return list(zip(*(table.tolist() for table in tables), strict=True))
 

@@ -1,6 +1,6 @@
 """`pumpwright backtest`: what Pumpwright would have saved."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 from rich.progress import Progress, TimeElapsedColumn
 
+import pumpwright
 from pumpwright.cli import study_options as options
 from pumpwright.cli.options import (
     DaskOption,
@@ -18,15 +19,14 @@ from pumpwright.cli.options import (
     LayoutOption,
     SiteArgument,
     TimezoneOption,
+    parse_pairs,
+    print_notes,
     writing,
 )
 from pumpwright.reporting.terminal import console, print_json, print_table
 from pumpwright.site.loading import load_site
 from pumpwright.studies.backtest import summary
-from pumpwright.studies.backtest.compare import CONTROLLERS, TITLES, Comparison, compare
-from pumpwright.studies.backtest.report import report
-from pumpwright.studies.backtest.runs import Scenario
-from pumpwright.studies.parallel import workers
+from pumpwright.studies.backtest.compare import CONTROLLERS, TITLES, Comparison
 from pumpwright_adapters.errors import InputError
 
 _LOOK_EVERY_S = 0.5
@@ -58,22 +58,30 @@ def command(
     site = load_site(site_file)
     site.need_model("a backtest")
     _check_report_file(report_file)
-    files = (demand, demand_column, demand_scale), (prices, tariff), (timezone, layout)
-    given = options.read_study_inputs(site, days, start, *files)
-    begin, first_seed = site.time_zero(given.first_day), site.settings.simulation.seed
-    sites = [given.site.edited(simulation={"seed": first_seed + n}) for n in range(scenarios)]
-    cases = [Scenario(each, given.tariffs, begin, days, given.record) for each in sites]
-    with (
-        workers(jobs, dask) as pool,
-        _progress(len(cases) * len(CONTROLLERS) * days * 24) as progress,
-    ):
-        every = compare(cases, pool, progress)
+    options.check_study_options(start, (demand, demand_column, demand_scale), layout)
+    site = options.with_tariff_options(site, prices, tariff, timezone)
+    with _progress(scenarios * len(CONTROLLERS) * days * 24) as progress:
+        result = pumpwright.backtest(
+            site,
+            days=days,
+            start=start.date() if start else None,
+            demand=demand,
+            demand_columns=demand_column or (),
+            demand_scale=demand_scale,
+            timezone=timezone,
+            layout=parse_pairs("--layout", layout, "dates=dmy"),
+            scenarios=scenarios,
+            jobs=jobs,
+            dask=dask,
+            progress_file=progress,
+        )
+    print_notes(result.notes)
     if as_json:
-        print_json(summary.document(every, given.notes))
+        print_json(result.to_dict())
     else:
-        _print(every)
+        _print(result.details)
     with writing(report_file):
-        report_file.write_text(report(every, given.notes), "utf-8")
+        result.write_html(report_file)
     console(stderr=True).print(f"The report is {report_file}", soft_wrap=True)
 
 
@@ -112,7 +120,7 @@ def _progress(total_hours: int) -> Iterator[Path]:
             follower.join()
 
 
-def _print(every: list[Comparison]) -> None:
+def _print(every: Sequence[Comparison]) -> None:
     out, first = console(), every[0]
     out.print(f"{first.scenario.site.name}, {summary.span_text(first)}\n")
     print_table(out, ("", *TITLES), summary.comparison_rows(first))

@@ -1,15 +1,14 @@
 """`pumpwright calibrate`: fits the model to a history, and keeps its versions."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pumpwright.calibration.calibrate import calibrate
-from pumpwright.calibration.data.history import History
+import pumpwright
 from pumpwright.calibration.versions import Versions
-from pumpwright.calibration.wear_trend import wear_trend
 from pumpwright.cli.options import (
     HISTORY,
     ColumnOption,
@@ -19,15 +18,15 @@ from pumpwright.cli.options import (
     SiteArgument,
     StateOption,
     TimezoneOption,
+    UnitOption,
     check_outputs,
-    read_history,
+    history_options,
+    print_notes,
     writing,
 )
 from pumpwright.reporting import calibration as reporting
 from pumpwright.reporting.terminal import print_json
 from pumpwright.site.loading import load_site
-from pumpwright.site.site import Site
-from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.epanet.inp_writer import saved_text
 from pumpwright_adapters.epanet.model import Model, model_bytes
 from pumpwright_adapters.errors import InputError
@@ -53,6 +52,7 @@ def command(
     out: OutOption = None,
     report: ReportOption = None,
     column: ColumnOption = None,
+    unit: UnitOption = None,
     timezone: TimezoneOption = None,
     layout: LayoutOption = None,
     adopt: AdoptOption = False,
@@ -69,11 +69,17 @@ def command(
     if history and (versions or revert is not None):
         raise InputError("--versions and --revert go without --history; run them on their own")
     if history:
-        recorded = read_history(loaded, history, column, timezone, layout)
-        outcome = _fit(loaded, kept, recorded, history, adopt=adopt)
-        model = loaded.model.adjusted(outcome.calibration.adjustments)
+        options = history_options(column, unit, timezone, layout)
+        result = pumpwright.calibrate(kept.site_in_use(), history, **options)
+        print_notes(result.notes)
+        outcome = result.details
+        if adopt and result.is_better:
+            with writing(kept.path):
+                outcome = replace(
+                    outcome, version=kept.add(outcome.calibration, datetime.now(UTC)).number
+                )
         if out:
-            _write_model(out, model if outcome.calibration.adopted else kept.site_in_use().model)
+            _write_model(out, result.site.model)
         if report:
             with writing(report):
                 report.write_text(reporting.html(loaded, outcome), "utf-8")
@@ -93,21 +99,6 @@ def command(
         print_json(reporting.versions(kept))
     else:
         reporting.show_versions(loaded, kept)
-
-
-def _fit(
-    site: Site, kept: Versions, history: History, path: Path, *, adopt: bool
-) -> reporting.CalibrationResult:
-    tariffs, in_use, version = load_tariffs(site), kept.site_in_use(), None
-    try:
-        calibration = calibrate(in_use, history, tariffs)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    trend = wear_trend(site, history, calibration.adjustments, tariffs)
-    if adopt and calibration.adopted:
-        with writing(kept.path):
-            version = kept.add(calibration, datetime.now(UTC)).number
-    return reporting.CalibrationResult(calibration, trend, version)
 
 
 def _write_model(path: Path, model: Model) -> None:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from pumpwright.api.inputs import history_from
 from pumpwright.cli.options import (
     ColumnOption,
     JsonOption,
@@ -13,7 +14,9 @@ from pumpwright.cli.options import (
     SiteArgument,
     StateOption,
     TimezoneOption,
-    read_history,
+    UnitOption,
+    history_options,
+    print_notes,
 )
 from pumpwright.commissioning.history_import import (
     Samples,
@@ -49,6 +52,7 @@ def command(
     site_file: SiteArgument,
     file: FileArgument = None,
     column: ColumnOption = None,
+    unit: UnitOption = None,
     timezone: TimezoneOption = None,
     layout: LayoutOption = None,
     query: QueryOption = None,
@@ -59,12 +63,16 @@ def command(
     """Fill the site's history from a file or InfluxDB. What the daemon recorded is kept."""
     site, now = load_site(site_file), datetime.now(UTC)
     start = datetime.fromtimestamp(now.timestamp() // 3600 * 3600, UTC) - timedelta(days=days)
-    if (file and query) or (not file and (column or timezone or layout)):
+    if (file and query) or (not file and (column or unit or timezone or layout)):
         raise InputError(
-            "--column, --timezone and --layout go with a FILE, and --query without one"
+            "--column, --unit, --timezone and --layout go with a FILE, and --query without one"
         )
     if file:
-        found = samples_from_file(read_history(site, file, column, timezone, layout))
+        recorded, notes = history_from(
+            site, file, **history_options(column, unit, timezone, layout)
+        )
+        print_notes(notes)
+        found = samples_from_file(recorded)
     else:
         found = samples_from_influx(site, query or [], start, now)
     path, filled = store_path(state_dir or site.settings.control.state_dir, site.name), {}

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pumpwright.api.inputs import history_from
 from pumpwright.calibration.learning.learn import learn
 from pumpwright.cli.options import (
     HISTORY,
@@ -14,8 +15,10 @@ from pumpwright.cli.options import (
     ReportOption,
     SiteArgument,
     TimezoneOption,
+    UnitOption,
     check_outputs,
-    read_history,
+    history_options,
+    print_notes,
     writing,
 )
 from pumpwright.reporting.learning import learning_document, learning_html, learning_lines
@@ -31,6 +34,7 @@ def command(
     history: Annotated[Path, HISTORY],
     report: ReportOption = None,
     column: ColumnOption = None,
+    unit: UnitOption = None,
     timezone: TimezoneOption = None,
     layout: LayoutOption = None,
     as_json: JsonOption = False,
@@ -39,7 +43,10 @@ def command(
     loaded, out = load_site_to_learn(site)
     check_outputs((out, report), (site, history))
     _check_replaceable(out)
-    recorded = read_history(loaded, history, column, timezone, layout)
+    recorded, notes = history_from(
+        loaded, history, **history_options(column, unit, timezone, layout)
+    )
+    print_notes(notes)
     try:
         learning = learn(loaded, recorded)
     except InputError as error:

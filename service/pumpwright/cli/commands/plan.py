@@ -1,21 +1,24 @@
 """`pumpwright plan`: one plan, offline."""
 
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from pumpwright.cli.options import JsonOption, SiteArgument, writing
-from pumpwright.planning.plan import plan_document
-from pumpwright.planning.planner import make_plan
-from pumpwright.planning.request import PlanRequest, horizon_edges
+import pumpwright
+from pumpwright.cli.options import (
+    JsonOption,
+    SiteArgument,
+    TimeLimitOption,
+    check_outputs,
+    check_time_limit,
+    parse_time,
+    writing,
+)
 from pumpwright.reporting.plan_text import print_plan
 from pumpwright.reporting.terminal import console, print_json
-from pumpwright.site.loading import load_site
 from pumpwright.site.schema.planning import Method
-from pumpwright.site.site import Site
-from pumpwright.tariffs.tariffs import load_tariffs
+from pumpwright.tariffs.tariffs import tariff_files
 from pumpwright_adapters.errors import InputError
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -32,50 +35,35 @@ def command(
         ),
     ] = None,
     method: Annotated[Method | None, typer.Option(help="In place of the site's.")] = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="S", help="Answer within this many seconds.")
-    ] = None,
+    time_limit: TimeLimitOption = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the plan: .png, .svg or .pdf.")
     ] = None,
+    inp: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the model with the schedule as its controls."),
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the schedule.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Plan the horizon from the model's initial levels. Status 1 if a limit cannot be met."""
-    if time_limit is not None and not 0 < time_limit < float("inf"):
-        raise InputError(f"--time-limit {time_limit}: give a number of seconds above 0")
+    check_time_limit(time_limit)
     if plot and (plot.suffix.lower() not in _PLOT_SUFFIXES or not plot.parent.is_dir()):
         raise InputError(f"--plot {plot}: name a .png, .svg or .pdf file in a folder that exists")
-    site = load_site(site_file)
-    edges = horizon_edges(site, _start(site, at))
-    tariffs = load_tariffs(site)
-    for note in tariffs.notes:
+    site = pumpwright.load_site(site_file)
+    check_outputs((plot, inp, csv), (site_file, site.settings.site.model, *tariff_files(site)))
+    if inp:
+        site.need_model("--inp")
+    start = parse_time(site, "--at", at) if at is not None else None
+    result = pumpwright.plan(site, start=start, method=method, time_limit_seconds=time_limit)
+    for note in result.notes:
         console(stderr=True).print(note)
-    prices = tariffs.prices(edges)
-    plan = make_plan(PlanRequest(site, edges, prices, {}, method=method, time_limit_s=time_limit))
     if as_json:
-        print_json(plan_document(site, plan))
+        print_json(result.to_dict())
     else:
-        print_plan(console(), site, plan)
-    if plot:
-        from pumpwright.reporting.plan_plot import draw  # matplotlib is slow to import
-
-        with writing(plot):
-            draw(site, plan).savefig(plot, dpi=110)
-    raise typer.Exit(0 if plan.feasible else 1)
-
-
-def _start(site: Site, text: str | None) -> datetime:
-    if text is None:
-        return site.time_zero(datetime.now(site.timezone).date())
-    try:
-        moment = datetime.fromisoformat(text).replace(microsecond=0)
-    except ValueError as error:
-        raise InputError(f"--at {text}: write a time such as 2027-01-04T06:00") from error
-    if not 1970 < moment.year < 2200:
-        raise InputError(f"--at {text}: the year must be between 1970 and 2200")
-    if moment.tzinfo is None:
-        moment = moment.replace(tzinfo=site.timezone)
-        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            problem = "the clocks change then, so that time comes twice or never"
-            raise InputError(f"--at {text}: {problem}; add an offset, such as {moment:%z}")
-    return moment.astimezone(UTC)
+        print_plan(console(), site, result.details)
+    for path, write in ((plot, result.plot), (inp, result.write_inp), (csv, result.write_csv)):
+        if path:
+            with writing(path):
+                write(path)
+    raise typer.Exit(0 if result.feasible else 1)

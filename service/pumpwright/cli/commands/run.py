@@ -27,4 +27,4 @@ def command(
     from pumpwright.daemon.service import serve
 
     configure_logging(log_format)
-    asyncio.run(serve(load(site), state_dir, listen))
+    asyncio.run(serve(load(site, state_dir=state_dir), listen))

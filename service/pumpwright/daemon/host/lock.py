@@ -1,10 +1,10 @@
 """One daemon to a site. The system drops the locks when the process ends, however it ends."""
 
-import fcntl
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from pumpwright.daemon.host.system import can_lock_in_place, try_lock
 from pumpwright.site.site import Site
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.store.store import store_path
@@ -17,24 +17,18 @@ def lock_site(site: Site, state_dir: Path) -> Iterator[None]:
     with ExitStack() as held:
         try:
             state_dir.mkdir(parents=True, exist_ok=True)
-            fcntl.flock(held.enter_context(path.open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            _lock_if_possible(held, site.path)
-        except BlockingIOError as error:
-            raise InputError(
-                f"{site.path}: another Pumpwright is already running {site.name}; stop it first"
-            ) from error
+            is_free = try_lock(held.enter_context(path.open("a")))
         except OSError as error:
             raise InputError(
                 f"{state_dir}: cannot be used for the state ({error.strerror});"
                 " check its rights, or change control.state_dir"
             ) from error
+        with suppress(OSError):  # network file systems lock only what is open for writing
+            beside = site.path.with_name(f"{site.path.name}.lock")
+            file = site.path.open("rb") if can_lock_in_place() else beside.open("ab")
+            is_free = try_lock(held.enter_context(file)) and is_free
+        if not is_free:
+            raise InputError(
+                f"{site.path}: another Pumpwright is already running {site.name}; stop it first"
+            )
         yield
-
-
-def _lock_if_possible(held: ExitStack, path: Path) -> None:
-    try:
-        fcntl.flock(held.enter_context(path.open("rb")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise
-    except OSError:
-        pass  # network file systems lock only what is open for writing

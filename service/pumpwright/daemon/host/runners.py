@@ -1,19 +1,17 @@
 """Runners that keep slow work away from the scan: a process, and a thread."""
 
-import ctypes
 import os
 import pickle
-import signal
 import subprocess
 import sys
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from threading import Thread
+from typing import BinaryIO
 
+from pumpwright.daemon.host.system import follow_parent, worker_options
 from pumpwright.daemon.ports import Job, JobResult
 
-_PR_SET_PDEATHSIG = 1
-_NICENESS = 5
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -58,7 +56,7 @@ class ProcessRunner(ThreadRunner):
         try:
             if self._process is None or self._process.poll() is not None:
                 self.close()
-                self._process = _spawn()
+                self._process = start_worker(__name__)
         except OSError as error:
             outcomes.put(JobResult(error=f"its process cannot be started ({error.strerror})"))
             return
@@ -82,11 +80,20 @@ class ProcessRunner(ThreadRunner):
             Thread(target=_reap, args=(process,), name="reaper", daemon=True).start()
 
 
-def _spawn() -> subprocess.Popen[bytes]:
+def start_worker(module: str) -> subprocess.Popen[bytes]:
+    """Runs a module that calls `become_worker`. Pickles go through its input and output."""
     # With -P, a file in the working folder cannot stand in for a module.
-    command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
-    environment = _ONE_THREAD | dict(os.environ)
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+    command = [sys.executable, "-P", "-m", module, str(os.getpid())]
+    environment, pipe = _ONE_THREAD | dict(os.environ), subprocess.PIPE
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, **worker_options())
+
+
+def become_worker() -> BinaryIO:
+    """Returns the pipe for answers."""
+    follow_parent(int(sys.argv[1]))
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # solvers print
+    return answers
 
 
 def _reap(process: subprocess.Popen[bytes]) -> None:
@@ -112,16 +119,8 @@ def _ask(process: subprocess.Popen[bytes], job: Job) -> JobResult:
     return outcome
 
 
-def _serve(parent: int) -> None:
-    """The child's side. It ends with its parent, even from deep inside a solver."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != parent:
-        return
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
-    os.nice(_NICENESS)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # solvers print
+def _serve() -> None:
+    answers = become_worker()
     with suppress(EOFError, BrokenPipeError):
         while True:
             answers.write(pickle.dumps(pickle.load(sys.stdin.buffer).run()))
@@ -129,4 +128,4 @@ def _serve(parent: int) -> None:
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]))
+    _serve()

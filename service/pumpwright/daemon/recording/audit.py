@@ -45,7 +45,7 @@ class Auditor:
         ):
             for each in these:
                 if each not in others:
-                    reason = f" ({each.reason})" if each.reason else ""
+                    reason = f" ({each.note})" if each.note else ""
                     turn = "begins" if active else "ends"
                     message = f"Override {turn}: {each.id} {each.effect}{reason}."
                     self._event_log.event("override", each.id, message, active=active)

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from pumpwright.control.alarms import Condition
+from pumpwright.control.status import EventStatus
 from pumpwright_adapters.store.database import StoreError, StoreFullError
 from pumpwright_adapters.store.schema import Point, event_point
 from pumpwright_adapters.store.store import Store
@@ -17,6 +18,7 @@ log = logging.getLogger("pumpwright.audit")
 MAX_WAITING = 20_000  # points kept in memory while the store refuses them
 _RETRY_S = 10.0
 _LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "critical": logging.ERROR}
+_RECENT, _ROUTINE = 30, ("write", "plan")
 _TICK = timedelta(milliseconds=1)
 
 
@@ -32,6 +34,7 @@ class EventLog:
         self._damaged = store.damaged_files()
         self._stamp = time - _TICK
         self._retry_s = 0.0
+        self.recent: tuple[EventStatus, ...] = ()  # the latest first
 
     def event(
         self,
@@ -46,6 +49,11 @@ class EventLog:
         crowded = self.time <= self._stamp < self.time + 1000 * _TICK
         self._stamp = self._stamp + _TICK if crowded else self.time
         self._events.append(event_point(self._stamp, kind, id, message, severity, active))
+        if kind not in _ROUTINE or severity != "info":
+            self.recent = (
+                EventStatus(self.time, kind, severity, message),
+                *self.recent[: _RECENT - 1],
+            )
 
     def record(self, points: Iterable[Point]) -> None:
         self._points.extend(points)

@@ -15,6 +15,7 @@ from pydantic import ConfigDict, TypeAdapter
 from pumpwright.accounting.savings import SavingsTotals
 from pumpwright.control.handback import HandbackCause
 from pumpwright.control.inputs import ActivePlan
+from pumpwright.control.status import EventStatus
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.state_migrations import MIGRATIONS
 from pumpwright.daemon.state import ControllerState
@@ -61,6 +62,7 @@ SAVED_STATE = SavedDocument("control state", ControllerState)
 SAVED_PLAN = SavedDocument("plan", ActivePlan)
 SAVED_SAVINGS = SavedDocument("account", SavingsTotals)
 SAVED_OVERRIDES = SavedDocument("overrides", str)
+SAVED_EVENTS = SavedDocument("recent events", list[EventStatus])
 SAVED_HELD_FIT = SavedDocument("held calibration", str)
 
 

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 
+from pumpwright.accounting.advice import AdviceTotals
 from pumpwright.accounting.savings import ComparedCosts
 from pumpwright.control import status as view
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.daemon.recording.audit import summary
 from pumpwright.daemon.state import ControllerState
+from pumpwright.planning.plan import Plan
 from pumpwright.site.overrides import Override
 from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.store.schema import SITE, Point, series_of
@@ -28,6 +30,9 @@ class ScanReport:
     totals: ComparedCosts
     plan_age_s: float | None
     health: view.ServiceHealth
+    plan: Plan | None
+    events: tuple[view.EventStatus, ...]
+    overrides_sha256: str
 
     @property
     def savings(self) -> view.Savings:
@@ -62,12 +67,10 @@ def status_of(report: ScanReport) -> view.Status:
             if a.raised
         ),
         overrides=tuple(
-            view.OverrideStatus(o.id, _effect(report, o), o.reason, o.end)
+            view.OverrideStatus(o.id, _effect(report, o), o.reason, o.end, o.author)
             for o in overrides.entries
         ),
-        tanks={
-            n: view.TankStatus(measured_m.get(n), *span) for n, span in overrides.limits_m.items()
-        },
+        tanks={name: _tank(report, name, measured_m.get(name)) for name in overrides.limits_m},
         pumps={name: _pump(report, name) for name in config.site.settings.pumps},
         valves={
             name: view.ValveStatus(
@@ -86,6 +89,14 @@ def status_of(report: ScanReport) -> view.Status:
         leak_lps=plant.prediction.leak_lps,
         savings=report.savings,
         service=report.health,
+        sources={
+            n: view.SourceStatus(plant.prediction.source_lps.get(n))
+            for n in config.site.settings.sources
+        },
+        low_pressures_m=plant.prediction.low_pressures_m,
+        advice=_advice(controller_state.advice),
+        events=report.events,
+        overrides_sha256=report.overrides_sha256,
     )
 
 
@@ -103,6 +114,8 @@ def points_of(report: ScanReport) -> Iterator[Point]:
         fields.setdefault(("tank", name), {}).update(level_m=measured_m.get(name), **limits)
     for zone, demand_lps in controller_state.plant.demands_lps.items():
         fields["zone", zone] = {"demand_lps": demand_lps}
+    for zone, forecast_lps in report.forecast_lps.items():
+        fields.setdefault(("zone", zone), {})["forecast_lps"] = forecast_lps
     for name, (_, min_m) in config.nodes.items():
         fields.setdefault(("node", name), {})["min_pressure_m"] = min_m
     for name, actuator in config.actuators.items():
@@ -131,10 +144,31 @@ def _measured_m(report: ScanReport) -> dict[str, float]:
     return {name: t.level_m for name, t in levels.items() if t.measured and tanks[name].level}
 
 
+def _tank(report: ScanReport, name: str, level_m: float | None) -> view.TankStatus:
+    planned = report.plan.tanks.get(name) if report.plan else None
+    water = report.controller_state.usage.water
+    return view.TankStatus(
+        level_m,
+        *report.inputs.overrides.limits_m[name],
+        supply_hours=planned.supply_hours if planned else None,
+        age_hours=water.ages_h.get(name) if water else None,
+    )
+
+
+def _advice(totals: AdviceTotals) -> view.Advice | None:
+    if not totals.watched_s:
+        return None
+    level_error_m = max(totals.level_errors_m.values(), default=None)
+    cost_error = totals.modelled_cost / totals.cost - 1 if totals.cost > 0 else None
+    return view.Advice(totals.days, totals.cost, totals.saving, level_error_m, cost_error)
+
+
 def _pump(report: ScanReport, name: str) -> view.PumpStatus:
     state = report.controller_state.plant.actuators[name]
     command = report.controller_state.decision.commands[name]
     values = report.inputs.snapshot.values
+    plan, time = report.plan, report.inputs.snapshot.time
+    use = report.controller_state.usage.pumps.get(name)
     return view.PumpStatus(
         command_speed=command.value,
         speed=values.get(Signal("pumps", name, "speed"), state.value),
@@ -143,6 +177,9 @@ def _pump(report: ScanReport, name: str) -> view.PumpStatus:
         available=state.fault is None,
         starts_24h=len(state.starts_s),
         reason=command.cause,
+        next_start=plan.next_switch(name, time, to_running=True) if plan else None,
+        next_stop=plan.next_switch(name, time, to_running=False) if plan else None,
+        run_hours=use.run_hours + use.hours_today if use else 0.0,
     )
 
 
@@ -166,4 +203,6 @@ def _service(report: ScanReport) -> dict[str, float | str | None]:
         "cost": savings.cost,
         "baseline_cost": savings.baseline_cost,
         "saving": savings.saving,
+        "peak_cost": controller_state.energy.peak_cost,
+        "advised_saving": controller_state.advice.saving if controller_state.advice.days else None,
     }

@@ -134,7 +134,9 @@ class OverridesFile:
         before, self.overrides, self.text, self._fault = self.overrides, overrides, text, None
         SAVED_OVERRIDES.save(self._event_log, text)
         counted = f"it holds {len(overrides.entries)} override{'s' * (len(overrides.entries) != 1)}"
-        self._event_log.event("reload", "overrides", f"The overrides file was edited: {counted}.")
+        note = f" {overrides.last_edit}" * (overrides.last_edit not in ("", before.last_edit))
+        message = f"The overrides file was edited: {counted}.{note}"
+        self._event_log.event("reload", "overrides", message)
         return before.entries != overrides.entries
 
     def _refuse(self, error: InputError) -> None:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pumpwright.control.alarms import Condition
+from pumpwright.control.published import unpublishable
 from pumpwright.daemon.ports import Job, Runner
 from pumpwright.model.config import PlantConfig, runnable_config
-from pumpwright.site.document import Document
+from pumpwright.site.document import Document, encoding_warning
 from pumpwright.site.loading import load_site
-from pumpwright.site.site import Site
-from pumpwright.tariffs.tariffs import Tariffs, load_tariffs, tariff_files
+from pumpwright.tariffs.tariffs import Tariffs, feeds, load_tariffs, tariff_files
 from pumpwright_adapters.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -26,9 +26,10 @@ class LoadedSite:
     config: PlantConfig
     tariffs: Tariffs
     text: str  # of the site file
+    state_dir: Path
 
 
-def load(path: Path, before: str = "") -> LoadedSite:
+def load(path: Path, before: str = "", state_dir: Path | None = None) -> LoadedSite:
     """Raises InputError. `before` is the text of the site file that is in use."""
     text = Document.read(path).text
     lost = before[len(text) :] if before.startswith(text) else ""
@@ -39,7 +40,12 @@ def load(path: Path, before: str = "") -> LoadedSite:
             " short; save it again or, if that is meant, add a comment as its last line"
         )
     site = load_site(path)
-    loaded = LoadedSite(runnable_config(site), load_tariffs(site), text)
+    if problems := list(unpublishable(site)):
+        raise Document(path, text).refusal(problems)
+    state_dir = state_dir or site.settings.control.state_dir
+    loaded = LoadedSite(runnable_config(site), load_tariffs(site, state_dir), text, state_dir)
+    if warning := encoding_warning(path):
+        log.warning("%s", warning)
     for note in loaded.tariffs.notes:
         log.info("%s", note)
     return loaded
@@ -49,7 +55,7 @@ class SiteFiles:
     def __init__(self, loaded: LoadedSite, runner: Runner) -> None:
         self.loaded, self._runner = loaded, runner
         self.fault: Condition | None = None
-        self._paths = _paths(loaded.config.site)
+        self._paths = _paths(loaded)
         self._in_use = self._seen = self._tried = self._stamps()
         self._seen_s = self._tried_s = 0.0
         self._loading = False
@@ -63,7 +69,8 @@ class SiteFiles:
         due = (stamps != self._tried or again) and now_s - self._seen_s >= _SETTLE_S
         if due and not self._loading:
             self._tried, self._tried_s, self._loading = stamps, now_s, True
-            self._runner.start(Job("load", load, (self.loaded.config.site.path, self.loaded.text)))
+            arguments = self.loaded.config.site.path, self.loaded.text, self.loaded.state_dir
+            self._runner.start(Job("load", load, arguments))
         if not self._loading or (outcome := self._runner.poll()) is None:
             return None
         self._loading = False
@@ -82,7 +89,7 @@ class SiteFiles:
         return f"{', '.join(names) or 'a file'} changed"
 
     def accept(self, loaded: LoadedSite) -> None:
-        self.loaded, self.fault, self._paths = loaded, None, _paths(loaded.config.site)
+        self.loaded, self.fault, self._paths = loaded, None, _paths(loaded)
         fresh = self._stamps()
         self._in_use = self._tried = {p: self._tried.get(p, stamp) for p, stamp in fresh.items()}
 
@@ -102,6 +109,8 @@ def _stamp(path: Path) -> tuple[int, int, int] | None:
     return found.st_mtime_ns, found.st_size, found.st_ino
 
 
-def _paths(site: Site) -> list[Path]:
+def _paths(loaded: LoadedSite) -> list[Path]:
+    site = loaded.config.site
+    kept = (feed.path for feed in feeds(site, loaded.state_dir))
     model = site.settings.site.model or site.settings.site.learned_model
-    return [site.path, *filter(None, [model]), *tariff_files(site)]
+    return [site.path, *filter(None, [model]), *tariff_files(site), *kept]

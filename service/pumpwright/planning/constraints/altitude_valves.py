@@ -93,7 +93,7 @@ class AltitudeValves:
         valved = model.problem.bounds.has_altitude_valve
         rise, full = self._rise[..., None], self._full[..., None]
         program.add_soft_constraint(
-            "roof", [(rise, -1.0)], -room_m, high_level_weight(model.scale)[valved]
+            "roof", [(rise, -1.0)], -room_m, high_level_weight(model.problem, model.scale)[valved]
         )
         terms: list[Term] = [
             (model.rejection[..., None], 1.0),

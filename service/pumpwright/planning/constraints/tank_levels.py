@@ -51,8 +51,10 @@ def low_level_weight(scale: CostScale) -> Floats:
     return scale.level_per_m * 4 * scale.supply_factor
 
 
-def high_level_weight(scale: CostScale) -> Floats:
-    return scale.level_per_m * 2 * scale.supply_factor
+def high_level_weight(problem: Problem, scale: CostScale) -> Floats:
+    """A tank that starts low is short in many steps. One step's overflow must outweigh them all."""
+    starts_low = problem.bounds.first_m < problem.bounds.low_m[0] - _NEAR_LIMIT_M
+    return np.where(starts_low, 4 * problem.steps, 2) * scale.level_per_m * scale.supply_factor
 
 
 def end_level_weight(problem: Problem, scale: CostScale) -> Floats:
@@ -136,7 +138,8 @@ class TankLevels(Constraint):
     def _sides(self) -> Iterator[LevelSide]:
         bounds, scale = self.problem.bounds, self.scale
         yield LevelSide(LevelLimits.MIN_LEVEL, 1, bounds.low_m, low_level_weight(scale))
-        yield LevelSide(LevelLimits.MAX_LEVEL, -1, bounds.high_m, high_level_weight(scale))
+        weight = high_level_weight(self.problem, scale)
+        yield LevelSide(LevelLimits.MAX_LEVEL, -1, bounds.high_m, weight)
 
 
 def clipped_level(

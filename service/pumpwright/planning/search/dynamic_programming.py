@@ -130,7 +130,10 @@ class DynamicProgram:
         """The limits, the radius and any margins: levels by edge, and weights below and above."""
         bounds, scale, tanks = self._problem.bounds, self._scale, self._table.tanks
         low_m, high_m = self._equivalent_m(bounds.low_m), self._equivalent_m(bounds.high_m)
-        weights = (low_level_weight(scale) * shares, high_level_weight(scale) * shares)
+        weights = (
+            low_level_weight(scale) * shares,
+            high_level_weight(self._problem, scale) * shares,
+        )
         yield low_m, high_m, weights[0][tanks], weights[1][tanks]
         inside_m = np.clip(self._table.level_m, low_m, high_m)
         reach_m = reach_m + np.abs(self._table.level_m - inside_m)

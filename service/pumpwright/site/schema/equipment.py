@@ -60,12 +60,20 @@ class PumpSettings(Settings):
     """The measured power, at the drive's input."""
     available: AnyTag | None = None
     """True while it is neither tripped nor in local mode."""
+    hold: AnyTag | None = None
+    """From the HMI: true holds it at `hold_speed`, or off if there is no such tag."""
+    hold_speed: AnyTag | None = None
+    """From the HMI: the speed of a hold."""
+    out_of_service: AnyTag | None = None
+    """From the HMI: true takes it out of service."""
     drive: Drive | None = None
     """Its drive, where there is no PLC. In place of `run`, `setpoint`, `speed` and `available`."""
 
     @model_validator(mode="after")
     def _ranges(self) -> Self:
         _in_order(self, "min_speed", "max_speed")
+        if self.hold_speed and not self.hold:
+            raise ValueError("hold_speed counts only while `hold` is true; give that tag too")
         _in_order(self, "min_flow_lps", "max_flow_lps")
         return self
 
@@ -160,6 +168,10 @@ class TankSettings(Settings):
     """True while the water is below `low_switch_m`."""
     low_switch_m: float | None = None
     """The level of the low switch. The default is `min_level_m`."""
+    min_level_request: AnyTag | None = None
+    """From the HMI: a lowest level in place of `min_level_m`. 0 asks for none."""
+    max_level_request: AnyTag | None = None
+    """From the HMI: a highest level in place of `max_level_m`. 0 asks for none."""
 
     @model_validator(mode="after")
     def _ranges(self) -> Self:

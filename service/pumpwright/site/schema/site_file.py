@@ -15,8 +15,10 @@ from pumpwright.site.schema.equipment import (
     ValveSettings,
     Zone,
 )
+from pumpwright.site.schema.history import HistoryFiles
 from pumpwright.site.schema.operation import Control, Handover, Simulation, Web
 from pumpwright.site.schema.planning import CalibrationSettings, ForecastSettings, Leakage, Planning
+from pumpwright.site.schema.scada import Hmi, Publish
 from pumpwright.site.schema.tariff import Tariff
 from pumpwright.site.schema.values import TimezoneName, Weekday
 from pumpwright_adapters.influx.settings import Historian
@@ -59,8 +61,11 @@ class SiteFile(Settings):
     # An empty table, not a Control, so that its default paths count from the site file too.
     control: Control = Field(default_factory=dict)  # type: ignore[assignment]
     calibration: CalibrationSettings = CalibrationSettings()
+    history: HistoryFiles = HistoryFiles()
     callouts: CallOuts = CallOuts()
     handover: Handover = Handover()
+    hmi: Hmi = Hmi()
+    publish: Publish = Publish()
     simulation: Simulation = Simulation()
     web: Web = Web()
     historian: Historian | None = None

@@ -14,8 +14,31 @@ Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday"]
 _KEYS_OF_SOURCE = {
     "periods": {"price", "periods", "timezone"},
     "model": {"scale"},
-    "file": {"file", "column", "unit", "timezone", "layout", "scale", "tier"},
+    "file": {
+        "file",
+        "url",
+        "fetch_minutes",
+        "column",
+        "unit",
+        "timezone",
+        "layout",
+        "scale",
+        "tier",
+    },
 }
+
+
+DAYS_FROM_TODAY = {"date": 0, "yesterday": -1, "today": 0, "tomorrow": 1, "after_tomorrow": 2}
+DAY_IN_URL = re.compile(rf"(?<!\$)\{{({'|'.join(DAYS_FROM_TODAY)})(?::([^{{}}]+))?\}}")
+
+
+def _url(text: str) -> str:
+    if not text.startswith(("https://", "http://", "${")):
+        raise ValueError("it must begin with https:// or http://")
+    if re.search("[{}]", re.sub(r"\$\{\w+\}", "", DAY_IN_URL.sub("", text))):
+        days = ", ".join(f"{{{name}}}" for name in DAYS_FROM_TODAY)
+        raise ValueError(f"in braces it may hold only {days}, or ${{NAME}} for a variable")
+    return text
 
 
 def _day_of_year(text: str) -> str:
@@ -104,7 +127,11 @@ class SeriesFile(Settings):
     """A table of times and values."""
 
     file: RelativePath | None = None
-    """A CSV or xlsx file. Prices may also be a URDB tariff in JSON."""
+    """CSV, xlsx, JSON or ENTSO-E's XML. Prices may also be a URDB tariff."""
+    url: Annotated[str, AfterValidator(_url)] | None = Field(default=None, repr=False)
+    """In place of `file`. It may hold `{date}`, `{tomorrow:%Y%m%d}` or `${VARIABLE}`."""
+    fetch_minutes: float = Field(default=60, ge=1, le=1440)
+    """How often the daemon fetches `url`."""
     column: str | None = None
     """Its heading, or the start of it, if the file has several columns."""
     unit: str | None = None
@@ -123,8 +150,8 @@ class Co2(SeriesFile):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if (self.file is None) == (self.kg_per_kwh is None):
-            raise ValueError("give either `file` or `kg_per_kwh`")
+        if [self.file, self.url, self.kg_per_kwh].count(None) != 2:
+            raise ValueError("give either `file` or `kg_per_kwh`, or else `url`")
         return self
 
 
@@ -167,14 +194,15 @@ class StationTariff(SeriesFile):
     @model_validator(mode="before")
     @classmethod
     def _a_file_is_a_source(cls, data: Any) -> Any:
-        return {"source": "file", **data} if isinstance(data, dict) and "file" in data else data
+        names_one = isinstance(data, dict) and ("file" in data or "url" in data)
+        return {"source": "file", **data} if names_one else data
 
     @model_validator(mode="after")
     def _has_its_prices(self) -> Self:
         if self.source == "periods" and self.price is None:
             raise ValueError('give a price, a file, or source = "model"')
-        if self.source == "file" and self.file is None:
-            raise ValueError("give `file`, the path of the prices")
+        if self.source == "file" and (self.file is None) == (self.url is None):
+            raise ValueError("give `file`, the path of the prices, or else `url`")
         if len({each.above_kwh for each in self.tiers}) < len(self.tiers):
             raise ValueError("two tiers begin at the same amount; change one of them")
         terms: dict[str, object] = {}

@@ -9,7 +9,7 @@ from pumpwright_adapters.modbus.profiles import DriveTag
 from pumpwright_adapters.modbus.settings import ModbusConnection, ModbusTag
 from pumpwright_adapters.protocols import AnyTag, protocol_of
 from pumpwright_adapters.scalars import FIT_ONE_BIT, Scalar, to_device
-from pumpwright_adapters.signals import COMMANDS, QUANTITIES, DeviceError, Signal
+from pumpwright_adapters.signals import COMMANDS, QUANTITIES, REQUESTS, DeviceError, Signal
 
 _SCANS_PER_WATCHDOG = 3
 
@@ -26,6 +26,8 @@ def wiring_problems(site: Site) -> Iterator[KeyProblem]:
 def _place(signal: Signal, tag: AnyTag) -> KeyPath:
     if isinstance(tag, DriveTag):
         return signal.group, signal.id, "drive"
+    if signal.group == "publish":
+        return "publish", "tags", signal.id
     return tuple(part for part in signal if part)
 
 
@@ -84,7 +86,7 @@ def _shared_commands(site: Site) -> Iterator[KeyProblem]:
     """Two commands in one place would fight, and a command on the permit would grant it."""
     owners: dict[object, Signal] = {}
     for signal, tag in _written_tags(site):
-        if signal.name in COMMANDS or signal.name == "permit":
+        if signal.name in (*COMMANDS, *REQUESTS, "permit"):
             others = {owners.setdefault(cell, signal) for cell in _cells(site, tag)} - {signal}
             if others:
                 yield _place(signal, tag), f"it shares its address with {min(others)}; move one"

@@ -44,7 +44,7 @@ def report(every: Sequence[Comparison], notes: Sequence[str]) -> str:
     page.heading("Savings")
     page.figure(_savings(first), "The saving so far against the own controls, with storage valued.")
     page.heading("The last days")
-    page.figure(_close_up(first), "The price, the power of all pumps, and levels against limits.")
+    page.figure(close_up(first), "The price, the power of all pumps, and levels against limits.")
     page.heading("Day by day")
     page.figure(_daily(first), "Each day's totals and extremes.")
     _violations(page, first)
@@ -101,7 +101,7 @@ def _savings(each: Comparison) -> "Figure":
     return _add_date_axis(figure, axes, axes[0])
 
 
-def _close_up(each: Comparison) -> "Figure":
+def close_up(each: Comparison) -> "Figure":
     site, shown = each.scenario.site, each.own.intervals[-_CLOSE_UP:]
     tanks = list(site.tanks)[:_MAX_TANKS]
     figure, axes = new_figure(2 + len(tanks), height_in=4 + 1.7 * len(tanks), sharex=True)

@@ -68,6 +68,7 @@ def with_tags(site: Site, tags: Mapping[Signal, AnyTag]) -> Site:
     file = site.settings
     groups: dict[str, dict[str, Any]] = {
         "handover": {"": file.handover},
+        "hmi": {"": file.hmi},
         "stations": dict(file.stations),
         "tanks": dict(site.tanks),
         "zones": {zone: file.zones.get(zone, Zone()) for zone in site.zones},
@@ -77,8 +78,11 @@ def with_tags(site: Site, tags: Mapping[Signal, AnyTag]) -> Site:
         "links": dict(file.links),
     }
     for (group, member, key), tag in tags.items():
-        groups[group][member] = groups[group][member].model_copy(update={key: tag})
-    return site.edited(handover=groups.pop("handover")[""], **groups)
+        if group != "publish":
+            groups[group][member] = groups[group][member].model_copy(update={key: tag})
+    published = {signal.id: tag for signal, tag in tags.items() if signal.group == "publish"}
+    singles = {name: groups.pop(name)[""] for name in ("handover", "hmi")}
+    return site.edited(publish={"tags": file.publish.tags | published}, **singles, **groups)
 
 
 class PlantClock:

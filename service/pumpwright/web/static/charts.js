@@ -18,11 +18,12 @@ export function showCharts(timeline, status) {
 
 export function showLabels(status) {
   for (const { chart, label, plot } of rows) {
-    const { name = chart.id, value, note, tone, hint } = plot.kind.label(status, chart.id, chart);
+    const { name = chart.id, value, note, more, tone, hint } = plot.kind.label(status, chart.id, chart);
     const held = name === chart.id && status.overrides.find((override) => override.id === chart.id);
     label.className = `label ${tone || (held ? "manual" : "")}`;
     label.title = hint ?? "";
-    fill(label, el("b", name), el("span", value), el("small", held && !tone ? held.effect : note));
+    const small = [held && !tone ? held.effect : note, more].map((words) => el("small", words));
+    fill(label, el("b", name), el("span", value), small);
   }
 }
 
@@ -41,8 +42,8 @@ function layOut(charts) {
 }
 
 const KEYS = {
-  Tanks: { now: "now", past: "measured", plan: "planned", limit: "outside limits" },
-  Pumps: { "past-fill": "ran", "plan-fill": "planned" },
+  Tanks: { now: "now", past: "measured", plan: "planned", earlier: "earlier plan", limit: "outside limits" },
+  Pumps: { "past-fill": "ran", "plan-fill": "planned", earlier: "earlier plan" },
   Demand: { past: "metered", plan: "forecast" },
 };
 

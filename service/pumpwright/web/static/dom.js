@@ -7,6 +7,13 @@ export function el(selector, ...children) {
   return node;
 }
 
+export function svg(tag, attributes = {}, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children.flat().filter(Boolean));
+  return node;
+}
+
 // Leaves unchanged content alone, so that a selection survives and a screen reader stays quiet.
 export function fill(node, ...children) {
   const fresh = el("div", ...children);

@@ -8,7 +8,12 @@ function tankLabel(status, id) {
   const { level_m: level, min_level_m: min, max_level_m: max } = status.tanks[id];
   const breach = level != null && (level < min || level > max);
   const note = `${breach ? "Outside" : "limits"} ${number(min, 1)} to ${number(max, 1)} m`;
-  return { value: metres(2)(level), note, tone: level == null ? "warning" : breach && "critical" };
+  const { supply_hours: supply, age_hours: age } = status.tanks[id];
+  const more = joined(
+    supply != null && `lasts ${number(supply, supply < 10 ? 1 : 0)} h at worst`,
+    age != null && `${number(age)} h old`,
+  );
+  return { value: metres(2)(level), note, more, tone: level == null ? "warning" : breach && "critical" };
 }
 
 function pumpLabel(status, id) {
@@ -23,7 +28,7 @@ function pumpLabel(status, id) {
     value: speed(pump.speed),
     note: !pump.available ? "Not available" : differs ? wanted : duty,
     tone: !pump.available && "warning",
-    hint: pump.reason,
+    hint: joined(pump.reason, `${number(pump.run_hours)} run hours`),
   };
 }
 
@@ -54,6 +59,8 @@ function priceLabel(status, _, chart) {
   return { name: "Price", value: now != null && price(now), note: `${status.currency} per kWh` };
 }
 
+const sourceLabel = (status, id) => ({ value: flow(status.sources[id].flow_lps), note: "source" });
+
 const leakLabel = (status) => ({ name: "Leakage", value: flow(status.leak_lps), note: "estimated" });
 
 export const KINDS = {
@@ -64,5 +71,6 @@ export const KINDS = {
   prv: { group: "Valves", height: 72, format: metres(1), label: valveLabel(metres(1)) },
   node: { group: "Pressures", height: 84, format: metres(1), label: nodeLabel },
   zone: { group: "Demand", height: 84, format: flow, label: zoneLabel, fromZero: true },
+  source: { group: "Demand", height: 72, format: flow, label: sourceLabel, fromZero: true },
   leak: { group: "Demand", height: 72, format: flow, label: leakLabel, fromZero: true },
 };

@@ -1,6 +1,8 @@
 // Polls the daemon, and says so plainly whenever what is shown is no longer true.
 import { showCharts, showLabels } from "./charts.js";
 import { byId, fill } from "./dom.js";
+import { showMap } from "./map.js";
+import { chartsQuery, showOverview } from "./overview.js";
 import { showPanels } from "./panels.js";
 import { duration } from "./words.js";
 
@@ -11,6 +13,7 @@ const REDRAW_MS = 30e3; // on the daemon's clock, which a demo hurries
 let status = null;
 let scannedAt = 0; // on this page's monotonic clock
 let drawn = null; // the status that the charts were drawn with
+let network = null;
 
 async function get(path) {
   const answer = await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) });
@@ -23,18 +26,25 @@ function chartsAreDue() {
   return Math.abs(new Date(status.time) - new Date(drawn.time)) >= REDRAW_MS;
 }
 
-const equipment = ({ tanks, pumps, valves, nodes, zones }) =>
-  JSON.stringify([tanks, pumps, valves, nodes, zones].map(Object.keys));
+// Alarms and overrides decide which charts come first.
+const equipment = ({ tanks, pumps, valves, nodes, zones, alarms, overrides }) =>
+  JSON.stringify([
+    [tanks, pumps, valves, nodes, zones].map(Object.keys),
+    [...alarms, ...overrides].map(({ id }) => id),
+  ]);
 
 async function refresh() {
   status = await get("api/status");
   scannedAt = performance.now() - 1000 * status.age_seconds;
   document.querySelector("main").hidden = false;
   if (chartsAreDue() || equipment(status) !== equipment(drawn)) {
-    showCharts(await get("page/charts"), status);
+    showCharts(await get(`page/charts?${chartsQuery()}`), status);
     drawn = status;
   }
   showLabels(status);
+  network ??= await get("page/map");
+  showOverview(status, network, () => (drawn = null));
+  showMap(status, network);
   return status.stale ? "has stopped scanning" : null;
 }
 

@@ -13,7 +13,9 @@ export function showPanels(status, stale) {
   showControl(status, stale);
   showAlarms(status);
   showOverrides(status);
+  showAdvice(status);
   showSavings(status);
+  showEvents(status);
   showWhy(status);
   showService(status);
 }
@@ -59,9 +61,10 @@ function showAlarms(status) {
 }
 
 function showOverrides(status) {
-  const items = status.overrides.map(({ id, effect, reason, until }) => {
+  const items = status.overrides.map(({ id, effect, reason, until, author }) => {
     const end = until ? `until ${moment(until, status)}` : "until it is removed";
-    return el("li", el("b", id), ` ${effect}`, el("small", reason ? `${reason} · ${end}` : end));
+    const notes = [reason, author && `by ${author}`, end].filter(Boolean);
+    return el("li", el("b", id), ` ${effect}`, el("small", notes.join(" · ")));
   });
   byId("overrides").classList.add("manual");
   fill(byId("overrides"), items.length && [el("h2", "Overrides in force"), el("ul", items)]);
@@ -70,6 +73,28 @@ function showOverrides(status) {
 function facts(pairs) {
   const known = pairs.filter(([, value]) => value != null);
   return el("dl", known.flatMap(([name, value]) => [el("dt", name), el("dd", String(value))]));
+}
+
+function showAdvice(status) {
+  if (status.mode !== "advisory" || !status.advice) return fill(byId("advice"));
+  const { days, cost, saving, level_error_m: level, cost_error_share: error } = status.advice;
+  const share = `${number((100 * saving) / cost, 1)}% of ${count(days, "day")}, as estimated`;
+  fill(
+    byId("advice"),
+    el("h2", "Following the plan would have saved"),
+    days ? [el("p.figure", amount(saving, 2, status.currency)), el("small", share)] : el("p", "Known after one whole day."),
+    facts([
+      ["Model's level error in an hour", level == null ? null : amount(level, 2, "m")],
+      ["Model's cost error", error == null ? null : `${number(100 * error, 1)}%`],
+    ]),
+  );
+}
+
+function showEvents(status) {
+  const items = status.events.map(({ time, severity, message }) =>
+    el("li", el("small", moment(time, status), severity !== "info" && ` · ${severity}`), message),
+  );
+  fill(byId("events"), items.length && [el("h2", "Recent alarms and events"), el("ul", items)]);
 }
 
 function showSavings(status) {

@@ -69,7 +69,7 @@ export class Plot {
   }
 
   hours() {
-    const every = this.box.clientWidth < 620 ? 6 : 3;
+    const every = this.box.clientWidth < 380 ? 12 : this.box.clientWidth < 850 ? 6 : 3;
     return this.timeline.hours.filter(([, hour]) => hour % every === 0);
   }
 
@@ -91,6 +91,10 @@ export class Plot {
     if (role === "min" || role === "max") {
       const fillTo = (u) => u.scales.y[role];
       return { ...shape, width: 1, stroke: () => colour("plan"), fill: () => colour("beyond"), fillTo };
+    }
+    if (role === "earlier") {
+      const dash = [1.5 * devicePixelRatio, 2.5 * devicePixelRatio];
+      return { ...shape, width: 1.5, dash, stroke: () => colour("ink") };
     }
     if (this.kind.bars) return { ...shape, width: 0, fill: () => colour(`${role}-fill`) };
     if (this.kind.area) {

@@ -1,0 +1,1 @@
+"""The Python interface. Use it through `import pumpwright`."""

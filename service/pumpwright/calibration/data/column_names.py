@@ -1,0 +1,89 @@
+"""Works out which signal a heading such as `L_T1` or `North/PU1.Flow` stands for."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from pumpwright_adapters.signals import Signal
+from pumpwright_adapters.tables.keywords import vocabulary, words
+from pumpwright_adapters.tables.values.units import converts_to, without_unit
+
+Words = tuple[str, ...]
+
+_FLOW = "f q flow flw flowrate ft fit fi debit caudal portata durchfluss vazao расход 流量"
+_STATE = "s st status state"
+_WORDS: Mapping[tuple[str, str], frozenset[str]] = {
+    ("tanks", "level"): vocabulary(
+        "l lvl lev level lt lit li depth niveau nivel livello pegel fullstand уровень 水位"
+    ),
+    ("pumps", "flow"): vocabulary(_FLOW),
+    ("pumps", "speed"): vocabulary("speed spd freq frequency hz drehzahl vitesse velocidad"),
+    ("pumps", "power"): vocabulary("power pwr kw leistung puissance potencia potenza"),
+    ("pumps", "run"): vocabulary(f"{_STATE} run running on"),
+    ("pumps", "setpoint"): vocabulary("sp setpoint ref reference"),
+    ("valves", "open"): vocabulary(f"{_STATE} open"),
+    ("valves", "setting"): vocabulary("setting sp setpoint"),
+    ("nodes", "pressure"): vocabulary("p pr pres press pressure pt pit druck pression presion"),
+    ("zones", "demand"): vocabulary(f"{_FLOW} d demand consumption verbrauch consumo"),
+}
+_BY_UNIT = {"L/s": ("flow", "demand"), "kW": ("power",), "Hz": ("speed",), "m": ("pressure",)}
+_FILLERS = vocabulary(
+    "tank tanks reservoir pump pumps valve valves node nodes junction zone zones dma "
+    "pv value val actual act meas measured avg mean rate water"
+)
+# With one of these, a column is about the element and is still not its measurement.
+_SOMETHING_ELSE = vocabulary(
+    "high low hi lo hh ll alarm alm max min total tot sum limit target forecast predicted model "
+    "fault trip chlorine temp temperature turbidity fuel oil battery"
+)
+# `PT101` is pressure transmitter number 101, and need not stand at node 101.
+_INSTRUMENTS = vocabulary("lt lit li ft fit fi pt pit")
+
+
+class HeadingMatcher:
+    """A heading names a signal if it holds the element's id and a usual word for the quantity."""
+
+    def __init__(self, signals: Iterable[Signal]) -> None:
+        self._by_id: dict[Words, list[Signal]] = defaultdict(list)
+        for signal in signals:
+            self._by_id[_words(signal.id)].append(signal)
+
+    def signal_of(self, heading: str, unit: str | None) -> Signal | None:
+        """None unless just one signal fits. Of two ids in a heading, the longer counts."""
+        found = _words(without_unit(heading))
+        for length in range(len(found), 0, -1):
+            spans = [(first, first + length) for first in range(len(found) - length + 1)]
+            fitting = {
+                signal
+                for first, stop in spans
+                for signal in self._by_id.get(found[first:stop], ())
+                if _fits(signal, found[:first], found[stop:], unit)
+            }
+            if fitting:
+                return fitting.pop() if len(fitting) == 1 else None
+        return None
+
+
+def _words(text: str) -> Words:
+    parts = re.findall(r"[0-9]+|[^0-9 ]+", " ".join(words(text)))
+    return tuple(part.lstrip("0") or "0" for part in parts)
+
+
+def _fits(signal: Signal, before: Words, after: Words, unit: str | None) -> bool:
+    """Unknown words may come first, as the folders of a tag's path do."""
+    others, own = {*before, *after}, _WORDS[signal.group, signal.name]
+    if others & _SOMETHING_ELSE or (signal.id.isdigit() and others & _INSTRUMENTS):
+        return False
+    if not others & own:
+        return others <= _FILLERS and _goes_without_saying(signal, unit)
+    allowed = own | _FILLERS | (_WORDS["pumps", "speed"] if signal.name == "setpoint" else set())
+    rivals = {word for (group, _), each in _WORDS.items() if group == signal.group for word in each}
+    return set(after) <= allowed and not others & (rivals - allowed)
+
+
+def _goes_without_saying(signal: Signal, unit: str | None) -> bool:
+    if signal.name == "level":
+        return unit is None or converts_to(unit, "m")
+    return unit is not None and any(
+        signal.name in names and converts_to(unit, inside) for inside, names in _BY_UNIT.items()
+    )

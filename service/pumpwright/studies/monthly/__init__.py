@@ -1,0 +1,1 @@
+"""The manager's report of a month, from the daemon's own records."""

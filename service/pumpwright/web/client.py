@@ -1,0 +1,65 @@
+"""Asks a running daemon, through its status page."""
+
+import json
+from http.client import HTTPException
+from typing import Any, TypeVar
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, build_opener
+
+from pydantic import TypeAdapter
+
+from pumpwright.planning.situation import Situation
+from pumpwright.site.schema.operation import host_and_port, local_url
+from pumpwright.site.schema.site_file import SiteFile
+from pumpwright.web.status_document import StatusDocument
+from pumpwright_adapters.errors import InputError
+
+TIMEOUT_S = 10
+MAX_BYTES = 2**24
+T = TypeVar("T")
+
+
+class NoStatusError(Exception):
+    """Why the daemon's answer cannot be had."""
+
+
+class DaemonClient:
+    def __init__(self, settings: SiteFile, listen: str | None) -> None:
+        self._name = settings.site.name
+        try:
+            self._url = local_url(*host_and_port(listen or settings.web.listen))
+        except ValueError as error:
+            raise InputError(f"--listen {listen}: {error}") from error
+
+    def status(self) -> tuple[Any, StatusDocument]:
+        """As JSON, and as read."""
+        document, report = self._ask(
+            "/api/status", StatusDocument, "has not finished its first scan"
+        )
+        if report.site != self._name:
+            raise NoStatusError(
+                f"The daemon at {self._url} runs {report.site!r}, not {self._name!r}"
+            )
+        return document, report
+
+    def situation(self) -> Situation:
+        self.status()
+        return self._ask("/page/situation", Situation, "does not know the state of the plant")[1]
+
+    def _ask(self, route: str, kind: type[T], unready: str) -> tuple[Any, T]:
+        url = self._url
+        try:
+            # The daemon is beside us: a proxy named in the environment would not find it.
+            with build_opener(ProxyHandler({})).open(url + route, timeout=TIMEOUT_S) as answer:
+                document = json.loads(answer.read(MAX_BYTES))
+            return document, TypeAdapter(kind).validate_python(document)
+        except (HTTPError, HTTPException, ValueError) as error:
+            if isinstance(error, HTTPError) and error.code == 503:
+                raise NoStatusError(f"The daemon at {url} {unready}") from error
+            raise NoStatusError(
+                f"What answers at {url} is not Pumpwright; check web.listen"
+            ) from error
+        except OSError as error:
+            raise NoStatusError(
+                f"Nothing answers at {url}; is `pumpwright run` running?"
+            ) from error
