@@ -3,6 +3,12 @@ ARG BASE=python:3.11-slim-bookworm
 FROM ${BASE} AS build
 # With no internet, put wheels in wheels/ and set this to true: see docs/deployment.md.
 ARG PIP_NO_INDEX=false
+# EPANET's binding has no wheel for ARM, so there it is compiled. The compiler stays in this stage.
+# hadolint ignore=DL3008
+RUN if [ "$(uname -m)" != x86_64 ] && [ "$PIP_NO_INDEX" != true ]; then \
+      apt-get update && apt-get install --yes --no-install-recommends g++ libc6-dev \
+      && rm -rf /var/lib/apt/lists/*; \
+    fi
 WORKDIR /src
 COPY . .
 RUN python3 -m venv /opt/pumpwright \

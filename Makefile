@@ -1,10 +1,11 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.installed
+RUNNABLE := .venv/.runnable
 
-.PHONY: reference demo test lint bench soak pin peers
+.PHONY: reference demo test lint bench soak pin peers wheels
 
-demo: $(READY)
+demo: $(RUNNABLE)
 	$(BIN)/pumpwright demo
 
 test: $(READY)
@@ -14,9 +15,19 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec config/compose/compose.yaml
+
+# Whether pip would need no compiler on each system. It asks the package index.
+wheels: $(READY)
+	for system in x86_64-pc-windows-msvc aarch64-apple-darwin x86_64-apple-darwin x86_64-manylinux_2_28; do \
+	  for python in 3.11 3.12 3.13; do \
+	    MACOSX_DEPLOYMENT_TARGET=15.0 $(BIN)/uv pip compile --quiet --only-binary :all: --python $(BIN)/python \
+	      --python-platform $$system --python-version $$python pyproject.toml >/dev/null || exit 1; \
+	  done; \
+	done
 
 # 1,008 plant-days of the control code under seeded faults.
 soak: $(READY)
@@ -38,7 +49,12 @@ reference: $(READY)
 pin:
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 
+$(RUNNABLE): pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	touch $@
+	touch $@ $(RUNNABLE)

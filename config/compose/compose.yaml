@@ -13,12 +13,21 @@ x-pumpwright: &pumpwright
     driver: local
 
 services:
+  # Holds the network that the daemon and the plant share, so that either can restart alone.
+  # They meet on its loopback, and so nothing else can reach the plant's Modbus port.
+  network:
+    <<: *pumpwright
+    entrypoint: [sleep, infinity]
+    ports: ["127.0.0.1:8080:8080"]
+    healthcheck:
+      disable: true
+
   pumpwright:
     <<: *pumpwright
+    network_mode: service:network
     command: [run, /etc/pumpwright/compose/site.toml]
     environment:
       INFLUXDB_PASSWORD: ${INFLUXDB_WRITE_PASSWORD:?set it in .env}
-    ports: ["127.0.0.1:8080:8080"]
     volumes:
       - ..:/etc/pumpwright:ro
       - state:/var/lib/pumpwright
@@ -27,8 +36,7 @@ services:
   plant:
     <<: *pumpwright
     command: [simulate, /etc/pumpwright/compose/site.toml]
-    # It shares the daemon's loopback, so nothing else can reach its Modbus port.
-    network_mode: service:pumpwright
+    network_mode: service:network
     volumes: ["..:/etc/pumpwright:ro"]
     healthcheck:
       disable: true

@@ -7,7 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from pumpwright.api.functions import backtest, calibrate, draft_site, forecast, load_site, plan
+    from pumpwright.api.functions import (
+        backtest,
+        calibrate,
+        draft_site,
+        forecast,
+        load_site,
+        plan,
+        reduce_site,
+        to_wntr,
+    )
     from pumpwright.api.results import Backtest, Calibration, Forecast, Plan
     from pumpwright.site.site import Site
     from pumpwright_adapters.errors import InputError
@@ -25,6 +34,8 @@ __all__ = [
     "forecast",
     "load_site",
     "plan",
+    "reduce_site",
+    "to_wntr",
 ]
 
 if not TYPE_CHECKING:

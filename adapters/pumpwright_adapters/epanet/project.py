@@ -71,7 +71,7 @@ def open_project(text: str) -> Project:
 
 @functools.cache
 def _read_per_stated_kw() -> float:
-    """EPANET 2.3.5 turns a constant power from kW to hp twice. This is 1 once that is fixed."""
+    """Some builds of EPANET 2.3 turn a constant power from kW to hp twice. In others this is 1."""
     text = "[JUNCTIONS]\nA 0\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R A POWER 1\n[OPTIONS]\nUnits LPS\n"
     with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
         project = _open(text, Path(scratch), os.devnull)

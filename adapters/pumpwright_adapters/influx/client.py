@@ -183,5 +183,8 @@ def _check_access(client: InfluxClient, settings: Historian, server: str) -> His
             return HistorianCheck(False, f"{server} cannot read {name}: {error}")
         if settings.database:
             return HistorianCheck(True, f"{server} has no {name} yet; the daemon will create it")
-        return HistorianCheck(False, f"{server} has no bucket {name}; create it")
+        remedy = "create it or, if it exists, map a database of that name to it (a DBRP mapping)"
+        return HistorianCheck(
+            False, f"{server} has no bucket {name} that InfluxQL can read; {remedy}"
+        )
     return HistorianCheck(True, f"{server} answers, and {name} can be read")

@@ -9,7 +9,7 @@ from pumpwright_adapters.influx.client import InfluxClient
 from pumpwright_adapters.store.schema import Series
 
 TIME_FILTER = "$timeFilter"  # as in Grafana, from whose panels users copy their queries
-SPAN = timedelta(days=7)  # of one request, so that none outlasts its deadline
+SPAN = timedelta(days=2)  # of one request; InfluxDB 3 Core refuses more than about three
 
 
 def own_query(site_name: str, series: Series) -> str:

@@ -23,7 +23,7 @@ class ModbusConnection(Settings):
     protocol: Literal["modbus"]
     """Which protocol it speaks."""
     url: str
-    """`tcp://host:port`, `rtu+tcp://host:port` or `rtu:///dev/ttyUSB0`."""
+    """`tcp://host:port`, `rtu+tcp://host:port`, `rtu:///dev/ttyUSB0` or `rtu://COM3`."""
     device_id: int = Field(default=1, ge=0, le=255)
     """The device that tags address unless they name another."""
     timeout_seconds: float = Field(default=2, ge=0.05, le=60)
@@ -58,7 +58,9 @@ class ModbusConnection(Settings):
             if stray := sorted(_SERIAL_KEYS & self.model_fields_set):
                 raise ValueError(f"{stray[0]} is for a serial line (rtu://); remove it")
         elif not (self.serial_port or "").startswith(("/", "COM")):
-            raise ValueError("write url as tcp://host:port, rtu+tcp://host:port or rtu:///dev/NAME")
+            raise ValueError(
+                "write url as tcp://host:port, rtu+tcp://host:port, rtu:///dev/NAME or rtu://COM3"
+            )
         return self
 
 

@@ -23,7 +23,10 @@ from pumpwright.site.document import Document
 from pumpwright.site.loading import site_of
 from pumpwright.site.schema.planning import Method
 from pumpwright.site.site import Site
+from pumpwright.site.validation.equipment import find_problems
 from pumpwright.tariffs.tariffs import load_tariffs
+from pumpwright_adapters.epanet import wntr_models
+from pumpwright_adapters.epanet.inp_writer import saved_text
 from pumpwright_adapters.errors import InputError
 
 if TYPE_CHECKING:
@@ -70,6 +73,35 @@ def draft_site(
     for warning in drafted.warnings:
         warnings.warn(warning, stacklevel=2)
     return site_of(Document(path, drafted.text), loaded)
+
+
+def to_wntr(site: Site) -> "WaterNetworkModel":
+    """A copy of the site's model to edit or draw. `load_site` takes it back as `model`."""
+    site.need_model("wntr")
+    return wntr_models.network_of(saved_text(site.model))
+
+
+def reduce_site(site: Site, *, max_diameter_mm: float = 150) -> Site:
+    """A site with fewer pipes, which plans faster. What the site file names is kept.
+
+    Pressures are then known only at the junctions that remain.
+    """
+    site.need_model("reducing")
+    if site.network.has_leaks:
+        raise InputError(
+            f"{site.path}: a model with leaks cannot be reduced, as they would be lost"
+        )
+    file = site.settings
+    zoned = (node for zone in file.zones.values() for node in zone.nodes or ())
+    gauged = (station.pressure_node for station in file.stations.values() if station.pressure_node)
+    nodes, links = {*file.nodes, *file.sources, *zoned, *gauged}, {*file.valves, *file.links}
+    model = wntr_models.reduced(saved_text(site.model), max_diameter_mm / 1000, nodes, links)
+    smaller = Site(site.path, file, model)
+    for place, problem in find_problems(smaller)[:1]:
+        raise InputError(
+            f"{site.path}: in the reduced model, {'.'.join(map(str, place))}: {problem}"
+        )
+    return smaller
 
 
 def plan(

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from pumpwright.planning.plan import Plan as PlanDetails
 from pumpwright.planning.plan import plan_document
-from pumpwright.reporting.plan_files import plan_columns, plan_csv, plan_inp
+from pumpwright.reporting.plan_files import plan_columns, plan_csv, plan_inp, scheduled_model
 from pumpwright.site.site import Site
+from pumpwright_adapters.epanet import wntr_models
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.units import HOUR
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from pumpwright.studies.backtest.compare import Comparison
 
 FilePath = str | PathLike[str]
+_MAX_REPEATS = 366
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,22 @@ class Plan:
         from pumpwright.reporting.plan_plot import draw
 
         return _saved(draw(self.site, self.details), path)
+
+    def plot_map(self, path: FilePath | None = None) -> "Figure":
+        """The network, with the lowest pressure at each junction under this plan."""
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(8, 8), layout="constrained")
+        network = wntr_models.network_of(scheduled_model(self.site, self.details))
+        wntr_models.draw_lowest_pressures(network, figure.add_subplot())
+        return _saved(figure, path)
+
+    def water_age(self, repeats: int = 14) -> "DataFrame":
+        """Each tank's water age in hours, by the hour, if this plan is run again and again."""
+        if not 1 <= repeats <= _MAX_REPEATS:
+            raise InputError(f"repeats must be from 1 to {_MAX_REPEATS}")
+        text = scheduled_model(self.site, self.details, repeats)
+        return wntr_models.tank_ages_h(wntr_models.network_of(text))
 
     def write_inp(self, path: FilePath) -> None:
         """The model, with the schedule as its controls."""

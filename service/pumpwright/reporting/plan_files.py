@@ -37,9 +37,14 @@ def plan_csv(site: Site, plan: Plan) -> str:
 
 
 def plan_inp(site: Site, plan: Plan) -> bytes:
+    return model_bytes(scheduled_model(site, plan))
+
+
+def scheduled_model(site: Site, plan: Plan, repeats: int = 1) -> str:
     """For a plan from the model's own levels and demand."""
     site.need_model("a model with the schedule")
     series = {name: pump.speed for name, pump in plan.pumps.items()} | dict(plan.valves)
-    schedule = {name: (site.scheduled[name], values) for name, values in series.items()}
-    edges_s = [round((edge - plan.start).total_seconds()) for edge in plan.edges]
-    return model_bytes(with_schedule(site.model, schedule, edges_s, site.model_seconds(plan.start)))
+    schedule = {name: (site.scheduled[name], values * repeats) for name, values in series.items()}
+    ends_s = [round((edge - plan.start).total_seconds()) for edge in plan.edges[1:]]
+    edges_s = [0, *(turn * ends_s[-1] + end_s for turn in range(repeats) for end_s in ends_s)]
+    return with_schedule(site.model, schedule, edges_s, site.model_seconds(plan.start))
