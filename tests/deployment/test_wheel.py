@@ -1,8 +1,19 @@
+import shutil
 import subprocess
 import sys
+import tarfile
+import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+
+USERS_FILES = (
+    "config/compose/.env",
+    "config/sites/state/opcua-key.pem",
+    "config/sites/north.toml",
+    "config/networks/north.inp",
+    "secrets.env",
+)
 
 USE_IT = """
 import re, sys
@@ -39,9 +50,25 @@ def run(*arguments, cwd):
     assert done.returncode == 0, done.stderr
 
 
-def test_the_wheel_holds_the_demo_site_and_the_whole_page(tmp_path):
-    run("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-    (wheel,) = tmp_path.glob("*.whl")
+def test_the_wheel_holds_the_shipped_files_and_the_whole_page_and_nothing_of_the_users(tmp_path):
+    source = tmp_path / "source"
+    for folder in ("adapters", "config", "service", "simulator"):
+        shutil.copytree(
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    for name in USERS_FILES:
+        (source / name).parent.mkdir(exist_ok=True)
+        (source / name).write_text("secret")
+    built = ("--wheel", "--sdist", "--no-isolation", "--outdir", tmp_path)
+    run("-m", "build", *built, source, cwd=tmp_path)
+    (wheel,), (sdist,) = tmp_path.glob("*.whl"), tmp_path.glob("*.tar.gz")
+    with zipfile.ZipFile(wheel) as wheel_file, tarfile.open(sdist) as sdist_file:
+        names = wheel_file.namelist() + sdist_file.getnames()
+    assert [name for name in names if name.endswith(USERS_FILES)] == []
+    listed = subprocess.run(["git", "ls-files", "config"], cwd=ROOT, capture_output=True, text=True)
+    assert [n for n in listed.stdout.split() if f"pumpwright_adapters/{n}" not in names] == []
     target = tmp_path / "installed"
     run(
         "-m",
@@ -58,4 +85,3 @@ def test_the_wheel_holds_the_demo_site_and_the_whole_page(tmp_path):
     run("-c", USE_IT, target, cwd=tmp_path)
     packages = {path.name for path in target.iterdir()} - {"bin"}
     assert all(name.startswith("pumpwright") for name in packages)
-    assert not [*target.rglob(".env"), *target.rglob("*.db")]

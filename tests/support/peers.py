@@ -41,8 +41,8 @@ class Slave(Peer):
             self(table, address + offset, word)
 
 
-class NodeServer(Peer):
-    """Call it with a command of server.js."""
+class NodePeer(Peer):
+    """Call it with a command of server.js or client.js."""
 
     def __call__(self, *command):
         line = self._ask(json.dumps(command, default=str))
@@ -79,11 +79,21 @@ def serial_pair(folder):
         yield ends
 
 
-@contextmanager
-def node_opcua(port, folder, password):
+def _node(script, *arguments):
     if not (PEERS / "node_modules" / "node-opcua").exists():
         missing("node-opcua is not installed; run `make peers`")
-    with started(need("node"), PEERS / "server.js", port, folder, password, **PIPES) as process:
-        server = NodeServer(process)
+    return started(need("node"), PEERS / script, *arguments, **PIPES)
+
+
+@contextmanager
+def node_opcua_client(url, folder, mode="None"):
+    with _node("client.js", url, folder, mode) as process:
+        yield NodePeer(process)
+
+
+@contextmanager
+def node_opcua(port, folder, password):
+    with _node("server.js", port, folder, password) as process:
+        server = NodePeer(process)
         server("sessions")  # answered once it listens
         yield server

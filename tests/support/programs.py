@@ -10,6 +10,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from pumpwright.cli.main import main
+
 
 def missing(reason):
     """Skips the test on a user's machine, and fails it in CI."""
@@ -64,3 +66,10 @@ PUMPWRIGHT = (sys.executable, "-m", "pumpwright")
 def pumpwright(*arguments, **options):
     command = [*PUMPWRIGHT, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+def in_process(capsys, *arguments):
+    """The exit status, output and errors of a command, without the cost of a new process."""
+    with pytest.raises(SystemExit) as ended:
+        main(list(map(str, arguments)))
+    return (ended.value.code, *capsys.readouterr())

@@ -53,15 +53,16 @@ def reduced(
     import wntr
 
     network = network_of(text)
-    return model_of(
-        wntr.morph.skeletonize(
-            network,
-            max_diameter_m,
-            use_epanet=False,
-            pipes_to_exclude=[name for name in links if name in network.pipe_name_list],
-            junctions_to_exclude=[name for name in nodes if name in network.junction_name_list],
+    with warnings.catch_warnings(action="ignore"):  # of its own fits to pump curves
+        return model_of(
+            wntr.morph.skeletonize(
+                network,
+                max_diameter_m,
+                use_epanet=False,
+                pipes_to_exclude=[name for name in links if name in network.pipe_name_list],
+                junctions_to_exclude=[name for name in nodes if name in network.junction_name_list],
+            )
         )
-    )
 
 
 def simulate(network: Any) -> Any:

@@ -1,0 +1,24 @@
+import asyncio
+import threading
+
+import pytest
+
+from pumpwright_simulator.servers.serving import serve
+from tests.support.station import Station
+
+
+@pytest.fixture
+def station(tmp_path):
+    station, ready, done = Station(tmp_path), threading.Event(), threading.Event()
+
+    async def serving():
+        async with serve(station.site.settings.connections, station.site.tags, station.plant):
+            ready.set()
+            await asyncio.to_thread(done.wait)
+
+    thread = threading.Thread(target=asyncio.run, args=(serving(),))
+    thread.start()
+    assert ready.wait(60)
+    yield station
+    done.set()
+    thread.join()
