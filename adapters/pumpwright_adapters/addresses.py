@@ -38,6 +38,8 @@ def cause(error: Exception) -> str:
     """A failure in the system's own few words, such as "Connection refused"."""
     if isinstance(error, TimeoutError):
         return "no answer in time"
+    if isinstance(error, OSError) and getattr(error, "winerror", None):
+        return error.strerror or str(error)  # Windows has its own codes, and its own words for them
     if isinstance(error, OSError) and (error.errno or 0) > 0:
         return os.strerror(error.errno or 0)
     return str(error) or type(error).__name__

@@ -80,6 +80,8 @@ def monitor_actuator(
     value = command if obeying else effective
     if read_back == 0 and not effective and _had_started(config, state, now_s):
         value = 0.0  # something else stopped it, so to command it again is a start
+    if read_back == 0 and not (effective or state.value) and state.failed_writes:
+        value = 0.0  # its start did not get through, and must take its turn again
     if value is None:
         return replace(state, known=False) if state.known else state
     # Once its tags fall silent, a tripped pump may have been reset and started by its PLC.

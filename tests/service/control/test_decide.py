@@ -19,6 +19,7 @@ from pumpwright.site.overrides import parse_overrides
 from pumpwright.studies.simulation.simulated_site import for_direct_connection
 from pumpwright_adapters.signals import PERMIT, Reading
 from pumpwright_adapters.units import HOUR
+from tests.support.control_rig import Rig
 from tests.support.sites import make_site
 
 START = datetime(2027, 1, 4, 12, tzinfo=UTC)
@@ -107,6 +108,17 @@ def test_pumps_start_one_at_a_time_and_a_stop_does_not_wait(tmp_path):
         plan  4.29  | plan     0.9  0  0
     """
     play(tmp_path, table, start_interval_s=120)
+
+
+def test_starts_that_did_not_get_through_take_their_turns_again(tmp_path):
+    rig = Rig(tmp_path, plan={"P1": 1.0}, scan_s=60).run(minutes=20)
+    hold = '[[override]]\npump = "{}"\nspeed = 0.97\n'
+    rig.overrides = hold.format("P3") + hold.format("P4")
+    rig.refused = {"pumps.P3.setpoint", "pumps.P4.setpoint"}
+    rig.run(until=lambda: ("pumps.P3.setpoint", 0.97) in rig.writes, minutes=5).run()
+    rig.refused = set()
+    times_s = [time_s for time_s, _ in rig.run(minutes=5).plant.commanded_starts]
+    assert len(set(times_s)) == len(times_s) == 2
 
 
 def test_the_pump_that_a_guard_needs_starts_first(tmp_path):

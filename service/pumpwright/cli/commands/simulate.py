@@ -1,7 +1,6 @@
 """`pumpwright simulate`: a simulated plant at a site's own tags."""
 
 import asyncio
-import signal
 import time
 from contextlib import closing, suppress
 from datetime import UTC, datetime
@@ -10,6 +9,7 @@ from typing import Annotated
 import typer
 
 from pumpwright.cli.options import JsonOption, SiteArgument
+from pumpwright.daemon.host.system import on_stop_signal
 from pumpwright.reporting.terminal import console, print_json
 from pumpwright.site.loading import load_site
 from pumpwright.site.site import Site
@@ -56,8 +56,7 @@ def command(
 
 async def _serve(site: Site, plant: SimulatedPlant, seconds: int | None) -> None:
     stop, out = asyncio.Event(), console(stderr=True)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    on_stop_signal(stop.set)
     async with serve(site.settings.connections, site.tags, plant):
         for name in dict.fromkeys(tag.via for tag in site.tags.values()):
             out.print(f"Serving {name} at {site.settings.connections[name].url}")
