@@ -13,14 +13,12 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from pumpwright.cli.study_options import Files, read_inputs
-from pumpwright.model.plant_spec import plant_spec_of
+from pumpwright.cli.study_options import read_study_inputs
 from pumpwright.site.loading import load_site
 from pumpwright.studies.backtest.compare import CONTROLLERS, Comparison
 from pumpwright.studies.backtest.runs import BacktestRun, Scenario, run_plant
 from pumpwright.studies.backtest.summary import percent
 from pumpwright.studies.simulation.totals import violation_text
-from pumpwright_simulator.baseline import stored_m3
 from pumpwright_simulator.meter import INTERVAL_S
 
 SITES = ("salvador", "van_zyl")
@@ -29,17 +27,10 @@ PLACE = {"timezone": "Europe/Berlin", "currency": "EUR", "country": "IT"}
 
 
 def scenario_of(data, name, start, days):
-    files = Files(
-        demand=data / "data/demand/bwdf_inflow.csv",
-        demand_columns=["DMA 5"],
-        demand_scale=None,
-        timezone=PLACE["timezone"],
-        layout=None,
-        prices=data / "data/prices/de_lu_2021_2023.csv",
-        tariff_keys=["unit=EUR/MWh"],
-    )
     site = load_site(data / f"sites/{name}.toml").edited(site=PLACE)
-    given = read_inputs(site, files, start, days)
+    demand = data / "data/demand/bwdf_inflow.csv", ["DMA 5"], None
+    prices = data / "data/prices/de_lu_2021_2023.csv", ["unit=EUR/MWh"]
+    given = read_study_inputs(site, days, start, demand, prices, (PLACE["timezone"], None))
     return Scenario(given.site, given.tariffs, site.time_zero(given.first_day), days, given.record)
 
 
@@ -61,7 +52,7 @@ def first_days(scenario, whole, days):
     """A run's account as it stood after some days. These tariffs have no peak charge."""
     site, intervals = scenario.site, whole.intervals[: days * 86400 // INTERVAL_S]
     before, after = (
-        stored_m3(plant_spec_of(site), dict(zip(site.tanks, each[-1].levels_m, strict=True)))
+        site.network.stored_m3(dict(zip(site.tanks, each[-1].levels_m, strict=True)))
         for each in (whole.intervals, intervals)
     )
     violations = [each for each in whole.violations if each.start_s <= intervals[-1].start_s]

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect
 
-from pumpwright.control.status import AlarmStatus, OverrideStatus, TankStatus
+from pumpwright.control.status import Advice, AlarmStatus, EventStatus, OverrideStatus, TankStatus
 from tests.support.browser import chromium
 from tests.support.sample_status import NOW, PLAN, STATUS
 
@@ -73,6 +73,21 @@ def test_trouble_appears_unasked_with_text_as_text_and_fits_a_phone(server, page
     assert page.locator("img").count() == 0
     assert page.evaluate(COLOURED) > 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_large_site_lists_what_needs_attention_first_and_then_in_natural_order(server, page):
+    tanks = {f"T{n}": TankStatus(0.5 if n == 11 else 5.0, 3.0, 15.5) for n in range(12, 0, -1)}
+    events = (EventStatus(NOW, "override", "info", MARKUP),)
+    advice = Advice(days=3, cost=900.0, saving=81.0, level_error_m=0.04, cost_error_share=0.01)
+    shown = {"tanks": STATUS.tanks | tanks, "events": events, "advice": advice, "mode": "advisory"}
+    server.publish(replace(STATUS, **shown), None)
+    page.goto(server.url)
+    expect(page.locator("#overview button b").first).to_have_text("T11")
+    assert page.locator("#overview button b").all_inner_texts()[1:4] == ["T1", "T2", "T3"]
+    expect(page.locator("#map")).to_contain_text("TANK 8.3 m")
+    expect(page.locator("#events")).to_contain_text(MARKUP)
+    expect(page.locator("#advice")).to_contain_text("81.00 USD")
+    assert page.locator("img").count() == 0
 
 
 def test_the_page_says_when_it_is_stale_and_recovers(server, page):

@@ -54,6 +54,12 @@ class ProcessRunner(ThreadRunner):
     def start(self, job: Job) -> None:
         outcomes = self._outcomes = SimpleQueue()
         try:
+            # Here, and not in the thread: a scan goes on filling the caches of what the job holds.
+            pickled = pickle.dumps(job)
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            outcomes.put(JobResult(error=f"it cannot be sent to its process ({error})"))
+            return
+        try:
             if self._process is None or self._process.poll() is not None:
                 self.close()
                 self._process = start_worker(__name__)
@@ -61,7 +67,9 @@ class ProcessRunner(ThreadRunner):
             outcomes.put(JobResult(error=f"its process cannot be started ({error.strerror})"))
             return
         process = self._process
-        Thread(target=lambda: outcomes.put(_ask(process, job)), name=job.kind, daemon=True).start()
+        Thread(
+            target=lambda: outcomes.put(_ask(process, pickled)), name=job.kind, daemon=True
+        ).start()
 
     def poll(self) -> JobResult | None:
         outcome = super().poll()
@@ -104,18 +112,16 @@ def _reap(process: subprocess.Popen[bytes]) -> None:
             pipe.close()
 
 
-def _ask(process: subprocess.Popen[bytes], job: Job) -> JobResult:
+def _ask(process: subprocess.Popen[bytes], job: bytes) -> JobResult:
     assert process.stdin and process.stdout
     try:
-        process.stdin.write(pickle.dumps(job))
+        process.stdin.write(job)
         process.stdin.flush()
         outcome: JobResult = pickle.load(process.stdout)
     except (OSError, EOFError, ValueError, pickle.UnpicklingError):
         with suppress(subprocess.TimeoutExpired):
             process.wait(1)
         return JobResult(error=f"its process died (status {process.returncode})")
-    except (pickle.PicklingError, TypeError, AttributeError) as error:
-        return JobResult(error=f"it cannot be sent to its process ({error})")
     return outcome
 
 

@@ -11,6 +11,25 @@ let marks = null;
 export function showMap(status, network) {
   marks ??= drawPipes(network);
   fill(marks, lowPressures(status, network), pumps(status, network), tanks(status, network));
+  hideOverlappingLabels();
+}
+
+// Those that need attention keep their place first, and then the tanks. A mark's tooltip stays.
+function hideOverlappingLabels() {
+  const labels = [...byId("map").querySelectorAll("text")].reverse();
+  const needsAttention = (label) => Number(Boolean(label.parentNode.getAttribute("class")));
+  const shown = [];
+  for (const label of labels.sort((a, b) => needsAttention(b) - needsAttention(a))) {
+    const box = label.getBoundingClientRect();
+    const slack = box.height / 4;
+    const overlaps = shown.some(
+      (other) =>
+        box.left < other.right && other.left < box.right &&
+        box.top + slack < other.bottom && other.top + slack < box.bottom,
+    );
+    label.setAttribute("visibility", overlaps ? "hidden" : "visible");
+    if (!overlaps) shown.push(box);
+  }
 }
 
 function drawPipes({ width, height, links, nodes, reservoirs, is_schematic: schematic }) {
