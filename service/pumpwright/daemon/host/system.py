@@ -66,7 +66,10 @@ def follow_parent(parent: int) -> None:
         os.nice(_NICENESS)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    Thread(target=_end_with, args=(parent,), name="parent", daemon=True).start()
+        if os.getppid() != parent:  # it ended before that call
+            os._exit(1)
+    else:
+        Thread(target=_end_with, args=(parent,), name="parent", daemon=True).start()
 
 
 def memory_mb(pid: int | str = "self") -> float | None:
