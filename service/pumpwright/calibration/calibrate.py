@@ -8,7 +8,7 @@ import numpy as np
 
 from pumpwright.calibration.data.dataset import make_dataset, model_demand_lps
 from pumpwright.calibration.data.history import History, ThinHistoryError
-from pumpwright.calibration.data.plausibility import Plausibility
+from pumpwright.calibration.data.plausibility import Doubt, Plausibility
 from pumpwright.calibration.fit.identifiability import Assessment, Identifiability
 from pumpwright.calibration.fit.least_squares import Fit, fit
 from pumpwright.calibration.fit.operating_points import at_operating_points
@@ -62,7 +62,7 @@ class Calibration:
     step_s: int
     old: Validation
     new: Validation
-    unit_doubts: tuple[str, ...] = ()  # signals whose values the model contradicts
+    unit_doubts: tuple[Doubt, ...] = ()  # signals whose values the model contradicts
 
     @property
     def before(self) -> Errors:

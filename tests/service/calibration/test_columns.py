@@ -68,6 +68,8 @@ def test_an_unstated_unit_is_named_and_a_stated_one_is_used(tmp_path):
     assert "it may be in m3/h" in read(tmp_path, "FT7", "360", **mapping)[1]
     found, notes = read(tmp_path, "FT7", "360", units={"flow": "m3/h"}, **mapping)
     assert (found, "may be in" in notes) == ({"pumps.BIG.flow": 100}, False)
+    notes = read(tmp_path, "FT7", "1300", units={"flow": "m3/h"}, **mapping)[1]
+    assert ("is usually 361" in notes, "--unit" in notes) == (True, False)
 
 
 def test_hertz_and_volumes_are_converted(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 
 from pumpwright.calibration.data.column_names import HeadingMatcher
 from pumpwright.calibration.data.history import History, useful_signals
-from pumpwright.calibration.data.plausibility import UNITS, Plausibility
+from pumpwright.calibration.data.plausibility import UNITS, Doubt, Plausibility
 from pumpwright.site.site import Site
 from pumpwright_adapters.errors import InputError, suggest_name
 from pumpwright_adapters.signals import QUANTITIES, Signal
@@ -51,7 +51,7 @@ def read_history(
                 raise InputError(f"{table.path}: {error}") from error
             notes.append(f"column {series.name!r} is left out: {error}")
             continue
-        doubt = plausibility.doubt_about(signal, converted.values)
+        doubt = _in_words(plausibility.doubt_about(signal, converted.values), signal, unit)
         if doubt and signal in guessed:
             notes.append(f"column {series.name!r} is left out: {doubt}")
         else:
@@ -70,6 +70,13 @@ def read_history(
         listing = ", ".join(unused[:_MAX_LISTED]) + (", ..." if unused[_MAX_LISTED:] else "")
         notes.append(f"no signal of the site is named {listing}; --column maps one")
     return _on_one_grid(table, found), tuple(f"{table.path}: {n}" for n in (*table.notes, *notes))
+
+
+def _in_words(doubt: Doubt | None, signal: Signal, stated: str | None) -> str | None:
+    """Another unit is offered only where none was stated: the values have been converted."""
+    if doubt and doubt.likely_unit and not stated:
+        return f"{doubt}. If so, add --unit {signal}={doubt.likely_unit}"
+    return doubt.problem if doubt else None
 
 
 def _named_columns(

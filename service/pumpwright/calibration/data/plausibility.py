@@ -24,10 +24,19 @@ _TELLING_PRESSURE_M = 10.0  # a lower one may well be several times the model's
 
 
 @dataclass(frozen=True)
+class Doubt:
+    problem: str
+    likely_unit: str | None = None  # the one that would explain the values
+
+    def __str__(self) -> str:
+        return self.problem + (f"; it may be in {self.likely_unit}" if self.likely_unit else "")
+
+
+@dataclass(frozen=True)
 class Plausibility:
     site: Site
 
-    def doubt_about(self, signal: Signal, values: Floats) -> str | None:
+    def doubt_about(self, signal: Signal, values: Floats) -> Doubt | None:
         """What is wrong with these values, which are in inside units, and the likely cause."""
         values = values[np.isfinite(values) & (values != 0)]
         if not values.size or not (allowed := self._range(signal)):
@@ -36,15 +45,15 @@ class Plausibility:
         if low <= usual <= high:
             return None
         if not (units := UNITS.get(QUANTITIES[signal.name])):
-            return f"{signal} is usually {usual:.4g}, and should be 0 or 1"
+            return Doubt(f"{signal} is usually {usual:.4g}, and should be 0 or 1")
         problem = (
             f"{signal} is usually {usual:.4g}, where the model allows "
             f"{max(low, 0):.3g} to {high:.3g} ({units[0]})"
         )
         for unit in units[1:]:
             if low <= usual * unit_factor(str(signal), unit, units[0]) <= high:
-                return f"{problem}; it may be in {unit}. If so, add --unit {signal}={unit}"
-        return problem
+                return Doubt(problem, unit)
+        return Doubt(problem)
 
     def _range(self, signal: Signal) -> tuple[float, float] | None:
         """Of the usual value. None where the model has nothing to say."""
