@@ -91,6 +91,7 @@ class ScanInterval:
     known: bool  # what its pumps did is known
     is_accurate: bool  # and the model is good enough for a mass balance
     disputed_m: float = 0.0  # the extra rise, if a disputed speed or demand is wrong
+    unsure_m: float = 0.0  # as much of that as is still believable
 
 
 def estimate_level(
@@ -126,7 +127,7 @@ def carry_forward(
     """Flow does not take a level through the floor or the roof."""
     low_m, high_m = min(tank.floor_m, estimate.level_m), max(tank.roof_m, estimate.level_m)
     likely_mps, possible_mps = _error_rates_mps(tank, interval)
-    likely_m = max(likely_mps * interval.seconds, abs(interval.disputed_m))
+    likely_m = max(likely_mps * interval.seconds, interval.unsure_m)
     if estimate.outlier_s is not None:
         possible_mps = 0.0  # or waiting would make any step look possible
     return replace(

@@ -18,6 +18,7 @@ from pumpwright.model.config import PlantConfig, TankConfig
 from pumpwright.planning.plan import Plan
 from pumpwright_adapters.signals import Signal
 
+_UNMETERED_SHARE = 0.5  # of the forecast: how far real demand may be from it
 _SAME_SPEED = 0.02
 _FULL_SHARE = 0.03  # this near its roof, an altitude valve may be shut where the model has it open
 _PRESSURE_ERROR_S = 3600.0
@@ -197,7 +198,13 @@ def _interval(
     m_per_lps = plant.interval_s / 1000 / tank.area_m2
     rise_m = prediction.inflow_lps.get(tank.name, 0.0) * m_per_lps
     disputed_m = prediction.disputed_lps.get(tank.name, 0.0) * m_per_lps
-    return ScanInterval(plant.interval_s, rise_m, known, is_accurate, disputed_m)
+    unsure_m = abs(disputed_m)
+    if any(meter.outvoted for meter in plant.meters.values()):
+        # It may read anything at all, and must not make the guards act on a tank that is well.
+        unsure_m = min(
+            unsure_m, _UNMETERED_SHARE * sum(prediction.forecast_lps.values()) * m_per_lps
+        )
+    return ScanInterval(plant.interval_s, rise_m, known, is_accurate, disputed_m, unsure_m)
 
 
 def _any_shut(config: PlantConfig, plant: PlantState) -> bool:

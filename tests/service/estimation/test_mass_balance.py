@@ -24,6 +24,16 @@ def test_wrong_demand_meter_is_outvoted_until_it_reads_true(tmp_path, factor, re
     assert rig.run(3).alarms == {}
 
 
+def test_an_outvoted_meter_that_reads_wildly_high_sets_off_no_guard(tmp_path):
+    slow = {"report_seconds": 900}
+    rig = Rig(
+        tmp_path, "hillside", plan=HILLSIDE, simulation=slow, scan_s=300, levels={"LOWER": 1.8}
+    )
+    rig.run(3).lies[DEMAND] = lambda lps: 1900 + lps
+    rig.run(minutes=90, until=lambda: f"sensor.{DEMAND}" in rig.alarms).run(minutes=20)
+    assert {name for _ in range(9) for name in rig.run().alarms} == {f"sensor.{DEMAND}"}
+
+
 def test_unusual_demand_that_is_real_is_believed(tmp_path):
     faults = [(FaultKind.BURST, "network", 2, 999)]
     rig = Rig(tmp_path, "hillside", plan=HILLSIDE, faults=faults, scan_s=60).run(2)
