@@ -71,9 +71,6 @@ class ValueServer:
         self._namespace = await server.register_namespace(NAMESPACE)
         await server.start()
 
-    async def stop(self) -> None:
-        await self._server.stop()
-
     async def show(self, values: Mapping[str, Published], *, is_stale: bool = False) -> None:
         """Of the names that are no longer given, an alarm is cleared and the rest are unknown."""
         gone = {

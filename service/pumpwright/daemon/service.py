@@ -25,7 +25,6 @@ from pumpwright.daemon.reload.site_files import LoadedSite, SiteFiles
 from pumpwright.daemon.supervisor import Supervisor
 from pumpwright.model.config import lacks_heartbeat
 from pumpwright.site.site import Site
-from pumpwright.tariffs.tariffs import feeds
 from pumpwright.web.server import StatusServer
 from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.errors import InputError
@@ -170,7 +169,7 @@ class Daemon:
         supervisor = self.supervisor
         if loaded := self._files.poll(time.monotonic()):
             await self._reload(loaded)
-        self._feeds.poll(feeds(self._site, self._state_dir), datetime.now(UTC), time.monotonic())
+        self._feeds.poll(self._files.loaded.feeds, datetime.now(UTC), time.monotonic())
         feeding = self._feeder.health if self._feeder else None
         health = ServiceHealth(
             store_mb=self._usage.size_mb if self._usage else None,

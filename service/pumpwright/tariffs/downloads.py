@@ -10,13 +10,14 @@ import tempfile
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
+from functools import cached_property
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
 import numpy as np
 
-from pumpwright.site.schema.tariff import DAY_IN_URL, DAYS_FROM_TODAY, SeriesFile
+from pumpwright.site.schema.tariff import DAY_IN_URL, DAYS_FROM_TODAY, VARIABLE_IN_URL, SeriesFile
 from pumpwright.tariffs.files import PriceColumn, PriceUnit, SeriesKind, read_column
 from pumpwright_adapters.download import download
 from pumpwright_adapters.errors import InputError
@@ -26,7 +27,6 @@ from pumpwright_adapters.text import read_text, replace_text
 _KEPT_DAYS = 62  # for the estimate of unpublished hours, and for a month's report
 _MAX_MB = 20
 _WAITS_S = (1.0, 3.0)  # between the tries of one request
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Feed:
     table: str  # its name, for messages
     state_dir: Path
 
-    @property
+    @cached_property
     def path(self) -> Path:
         """Of the kept values. A change to how they are fetched or read starts a new file."""
         keys = self.settings.model_dump_json(
@@ -88,12 +88,12 @@ class Feed:
                 replace_text(self.path, text)
         except OSError as error:
             raise InputError(f"{self.path}: cannot be written ({error.strerror})") from error
-        return from_ms(series.times_ms[-1]).astimezone(UTC) + timedelta(seconds=series.step_s)
+        return from_ms(series.times_ms[-1]) + timedelta(seconds=series.step_s)
 
     def _read(self, day: date, *, retry: bool = True) -> PriceColumn:
         name = f"the url of [{self.table}]"
         url = url_for(self.settings.url or "", day, os.environ, name)
-        secrets = [os.environ[each] for each in _VARIABLE.findall(self.settings.url or "")]
+        secrets = [os.environ[each] for each in VARIABLE_IN_URL.findall(self.settings.url or "")]
         with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
             path = Path(scratch, "download")
             try:
@@ -118,7 +118,7 @@ def url_for(template: str, day: date, environment: Mapping[str, str], name: str)
             raise InputError(f"{name} needs the environment variable {found[1]}, which is not set")
         return value if found.start() == 0 else quote(value, safe="")
 
-    url = _VARIABLE.sub(secret, DAY_IN_URL.sub(dated, template))
+    url = VARIABLE_IN_URL.sub(secret, DAY_IN_URL.sub(dated, template))
     if not re.match(r"https?://[^\s/\[\]]+(/\S*|\?\S*)?$|https?://\[[0-9a-f:]+\]\S*$", url):
         raise InputError(f"{name} must begin with https:// or http://, and hold no space")
     return url

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from pumpwright.control.alarms import Condition
@@ -10,6 +11,7 @@ from pumpwright.daemon.ports import Job, Runner
 from pumpwright.model.config import PlantConfig, runnable_config
 from pumpwright.site.document import Document, encoding_warning
 from pumpwright.site.loading import load_site
+from pumpwright.tariffs.downloads import Feed
 from pumpwright.tariffs.tariffs import Tariffs, feeds, load_tariffs, tariff_files
 from pumpwright_adapters.errors import InputError
 
@@ -27,6 +29,10 @@ class LoadedSite:
     tariffs: Tariffs
     text: str  # of the site file
     state_dir: Path
+
+    @cached_property
+    def feeds(self) -> list[Feed]:
+        return feeds(self.config.site, self.state_dir)
 
 
 def load(path: Path, before: str = "", state_dir: Path | None = None) -> LoadedSite:
@@ -111,6 +117,6 @@ def _stamp(path: Path) -> tuple[int, int, int] | None:
 
 def _paths(loaded: LoadedSite) -> list[Path]:
     site = loaded.config.site
-    kept = (feed.path for feed in feeds(site, loaded.state_dir))
+    kept = (feed.path for feed in loaded.feeds)
     model = site.settings.site.model or site.settings.site.learned_model
     return [site.path, *filter(None, [model]), *tariff_files(site), *kept]

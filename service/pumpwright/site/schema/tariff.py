@@ -30,12 +30,13 @@ _KEYS_OF_SOURCE = {
 
 DAYS_FROM_TODAY = {"date": 0, "yesterday": -1, "today": 0, "tomorrow": 1, "after_tomorrow": 2}
 DAY_IN_URL = re.compile(rf"(?<!\$)\{{({'|'.join(DAYS_FROM_TODAY)})(?::([^{{}}]+))?\}}")
+VARIABLE_IN_URL = re.compile(r"\$\{(\w+)\}")
 
 
 def _url(text: str) -> str:
     if not text.startswith(("https://", "http://", "${")):
         raise ValueError("it must begin with https:// or http://")
-    if re.search("[{}]", re.sub(r"\$\{\w+\}", "", DAY_IN_URL.sub("", text))):
+    if re.search("[{}]", VARIABLE_IN_URL.sub("", DAY_IN_URL.sub("", text))):
         days = ", ".join(f"{{{name}}}" for name in DAYS_FROM_TODAY)
         raise ValueError(f"in braces it may hold only {days}, or ${{NAME}} for a variable")
     return text
