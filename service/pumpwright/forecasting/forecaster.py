@@ -42,7 +42,7 @@ class Forecaster:
     """`history` is hourly up to `start`, with NaN for gaps, and holds at least one value.
 
     `usual_week` has 168 values by the local clock from the start's hour. Its shape fills in what
-    the history has not shown yet.
+    the history has not shown yet, and its errors on the first day count towards the band.
     """
 
     history: Floats
@@ -141,7 +141,9 @@ class Forecaster:
         return np.where(np.cumsum(np.isfinite(actual), axis=0) > 1, actual - expected, np.nan)
 
     def _forecast(self, expected: Floats) -> Forecast:
-        below, above = band(self._errors(self._screened.values, expected))
+        values = self._screened.values
+        has_prior = self.usual_week is not None and self.usual_week.any()
+        below, above = band(values - expected if has_prior else self._errors(values, expected))
         floor = -np.inf if (self._screened.clipped < 0).any() else 0.0
         mean, low, high = (
             tuple(np.maximum(self._expand(self._timeline.future(table)), floor).tolist())

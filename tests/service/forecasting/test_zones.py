@@ -92,3 +92,14 @@ def test_the_daemon_needs_no_heavy_library_for_it():
     script = "import sys, pumpwright.forecasting.zones; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"scipy", "sklearn", "pandas", "matplotlib", "wntr"} & set(loaded)
+
+
+def test_the_first_day_shows_how_far_the_models_pattern_can_be_trusted(tmp_path):
+    site = make_site(tmp_path)
+    pattern = model_lps(site, START, -24, 0)
+
+    def width(history):
+        forecast = forecast_zone(site, "network", history, START)
+        return sum(forecast.high) / sum(forecast.low) - 1
+
+    assert width(pattern) < 0.15 < 0.5 < width(pattern * np.tile([0.7, 1.3], 12))
