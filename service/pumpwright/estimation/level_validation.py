@@ -190,12 +190,12 @@ def _without_report(
     deadband_m = max(_DEADBAND_M, estimate.resolution_m)
     moved_m = abs(_undisputed_m(estimate, estimate.reading_m - estimate.alternative_m))
     overdue_s = now_s if estimate.overdue_s is None else estimate.overdue_s
-    is_overdue = interval.known and moved_m > deadband_m + _FROZEN_SHARE * tank.height_m
+    likely_m, possible_m = (mps * tank.report_s for mps in _error_rates_mps(tank, interval))
+    is_overdue = interval.known and moved_m > deadband_m + likely_m + _FROZEN_SHARE * tank.height_m
     if estimate.doubt == FROZEN or (
         is_overdue and now_s - overdue_s > tank.report_s + _LATE_REPORT_S
     ):
         return with_fault(replace(estimate, doubt=FROZEN), FROZEN, now_s)
-    likely_m, possible_m = (mps * tank.report_s for mps in _error_rates_mps(tank, interval))
     estimate = replace(
         estimate,
         uncertainty_m=min(

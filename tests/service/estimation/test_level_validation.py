@@ -1,13 +1,18 @@
 import math
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 
+from pumpwright.estimation.level_validation import LevelEstimate, ScanInterval, estimate_level
 from pumpwright.forecasting.forecast import Forecast
 from pumpwright.forecasting.zones import forecast_zone
+from pumpwright.model.config import runnable_config
+from pumpwright.studies.simulation.simulated_site import for_direct_connection
 from pumpwright_adapters.signals import Reading
 from pumpwright_simulator.faults import FaultKind
 from tests.support.control_rig import BAD, HILLSIDE, SILENT, START, Rig
+from tests.support.sites import make_site
 
 LEVEL, ALARM = "tanks.TANK.level", "sensor.tanks.TANK.level"
 
@@ -201,3 +206,20 @@ def test_fresh_reset_vouches_for_a_tank_that_is_really_empty(tmp_path, hours_ago
     rig = Rig(tmp_path, overrides=f'[[override]]\ntank = "TANK"\nreset = {reset.isoformat()}\n')
     rig.lies[LEVEL] = 0.0
     assert rig.run(3).beating() == believed
+
+
+def test_a_held_level_is_not_frozen_within_the_models_likely_error(tmp_path):
+    tank = runnable_config(for_direct_connection(make_site(tmp_path, "hillside"), 60)).tanks[
+        "UPPER"
+    ]
+
+    def fault(modelled_rise_m):
+        estimate = LevelEstimate(2.0 + modelled_rise_m, 2.0, 0.0)
+        for now_s in range(60, 1800, 60):
+            snapshot = SimpleNamespace(values={tank.level: 2.0}, steady_s=now_s)
+            interval = ScanInterval(60, 0.0, known=True, is_accurate=False)
+            estimate = estimate_level(tank, tank.level, estimate, snapshot, interval)
+        return estimate.fault
+
+    limit_m = 0.1 + 0.04 * tank.height_m + 0.25 * tank.max_rate_mps * tank.report_s
+    assert (fault(limit_m - 0.01), fault(limit_m + 0.01)) == (None, "is frozen")
