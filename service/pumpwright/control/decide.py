@@ -190,7 +190,7 @@ def _apply_run_times(inputs: ControlInputs, actuator: WiredActuator, command: Co
         return command
     if state.must_run_on(actuator, now_s):
         return Command(_as_found(actuator, state), "finishing its minimum run time")
-    if state.out_of_starts(actuator) and not actuator.always_on:
+    if state.waits_for_a_start(actuator):
         return Command(0.0, "it has used its starts for the day")
     return command
 

@@ -13,6 +13,7 @@ from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import Hold, OperatingState, PumpHistory
 from pumpwright.site.overrides import Override
+from pumpwright_adapters.units import DAY_S
 
 _OFF_TRACK_SHARE, _NEAR_LIMIT_SHARE = 0.08, 0.02  # of the room between a tank's limits
 _LATE_S = 150.0
@@ -133,7 +134,18 @@ def stuck_links(inputs: ControlInputs) -> tuple[Hold, ...]:
             found.append(Hold(name, 0.0 if stopped else actuators[name].clamp(state.value or 0.0)))
         elif name in inputs.left_to_plc and state.value is not None:
             found.append(Hold(name, actuators[name].clamp(state.value), None, time + _A_MOMENT))
+        elif actuators[name].always_on and name not in inputs.overrides.held:
+            found += _until_a_start_is_free(inputs, name)
     return tuple(found)
+
+
+def _until_a_start_is_free(inputs: ControlInputs, name: str) -> list[Hold]:
+    actuator, state = inputs.config.actuators[name], inputs.plant.actuators[name]
+    if not state.waits_for_a_start(actuator):
+        return []
+    now_s = inputs.snapshot.steady_s
+    left_s = (*state.starts_s, now_s)[-1 - int(actuator.max_starts)] + DAY_S - now_s
+    return [Hold(name, 0.0, None, inputs.snapshot.time + timedelta(seconds=left_s))]
 
 
 def operating_state(inputs: ControlInputs, previous: Plan | None) -> OperatingState:

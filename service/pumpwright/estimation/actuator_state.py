@@ -41,6 +41,10 @@ class ActuatorState:
     def out_of_starts(self, actuator: WiredActuator) -> bool:
         return not self.value and len(self.starts_s) >= actuator.max_starts
 
+    def waits_for_a_start(self, actuator: WiredActuator) -> bool:
+        """An `always_on` pump with no tank beyond it does not wait: its zone would be dry."""
+        return self.out_of_starts(actuator) and bool(actuator.fills or not actuator.always_on)
+
     def _within(self, seconds: float, now_s: float) -> bool:
         return self.since_s is not None and now_s - self.since_s < seconds
 

@@ -1,6 +1,7 @@
 import pytest
 
 from pumpwright.daemon.ports import JobResult
+from pumpwright_adapters.units import HOUR
 from pumpwright_simulator.faults import FaultKind
 from tests.support.control_rig import Rig
 
@@ -140,3 +141,13 @@ def test_level_rules_fill_sooner_while_a_pump_is_out(tmp_path, out, started):
     rig.overrides = f'[[override]]\npump = "{out or "P1"}"\nspeed = {int(not out)}\n'
     assert rig.run(minutes=3).status.state == "level_rules"
     assert bool(rig.speeds["P4"]) == started
+
+
+def test_always_on_pump_with_a_tank_beyond_it_keeps_its_limit_on_starts(tmp_path):
+    trips = [(FaultKind.PUMP_TRIPPED, "P1", minute, minute + 10) for minute in (10, 40)]
+    rig = Rig(tmp_path, scan_s=60, faults=trips, pumps={"P1": {"max_starts_per_day": 1}})
+    assert rig.run(minutes=30).speeds["P1"] == 1
+    assert (rig.run(minutes=40).speeds["P1"], rig.starts("P1")) == (0, 1)
+    (hold,) = rig.planner.requests[-1].holds
+    assert (hold.link, hold.value) == ("P1", 0)
+    assert 23.0 < (hold.end - rig.plant.now) / HOUR < 23.5  # a day after its one start
