@@ -79,6 +79,9 @@ class SimulatedPlant:
         self.obeyed: Mapping[str, float] = {}  # the controller's commands that are in force
         self.commanded_starts: deque[tuple[int, str]] = deque(maxlen=_KEPT_STARTS)
         self._settle()
+        if run_settings.positions is None:  # its PLC has been running it, so nothing starts now
+            self._drives |= {p: at for p, at in self._targets.items() if p in self._drives}
+            self._settle()
         self.meter = PlantMeter(plant_spec, run_settings.prices, self.instant.speed)
 
     @property
