@@ -37,24 +37,21 @@ def forecast_storage(request: PlanRequest) -> Storage:
     return storage_of(site, request.edges, forecast_lps)
 
 
-def band_lps(request: PlanRequest) -> tuple[Floats, Floats]:
-    """How far all zones' demand may be above, and below, the forecast about each edge."""
-    sides = np.zeros((2, len(request.edges) - 1))
+def band_shares(request: PlanRequest) -> tuple[Floats, Floats]:
+    """By step: how far all zones' demand may be above, and below, the forecast, as shares of it."""
+    sides_lps = np.zeros((2, len(request.edges) - 1))
     for forecast in request.demand.values():
         mean = _on_steps(request, forecast, forecast.mean)
-        sides[0] += np.maximum(_on_steps(request, forecast, forecast.high) - mean, 0)
-        sides[1] += np.maximum(mean - _on_steps(request, forecast, forecast.low), 0)
-    padded = np.pad(sides, ((0, 0), (1, 1)), mode="edge")
-    above, below = (padded[:, :-1] + padded[:, 1:]) / 2
+        sides_lps[0] += np.maximum(_on_steps(request, forecast, forecast.high) - mean, 0)
+        sides_lps[1] += np.maximum(mean - _on_steps(request, forecast, forecast.low), 0)
+    mean_lps = sum(demand_lps(request, zone) for zone in request.site.zones)
+    above, below = sides_lps / np.maximum(mean_lps, 1e-6)
     return above, below
 
 
 def excess_share(request: PlanRequest) -> Floats:
     """By step: how far above the forecast the demand may be while pressures still hold."""
-    mean_lps = sum(demand_lps(request, zone) for zone in request.site.zones)
-    above_lps = band_lps(request)[0]
-    band = (above_lps[:-1] + above_lps[1:]) / 2 / np.maximum(mean_lps, 1e-6)
-    return np.asarray(np.minimum(_MODEL_ERROR_SHARE + _BANDS * band, _MAX_EXCESS_SHARE))
+    return np.minimum(_MODEL_ERROR_SHARE + _BANDS * band_shares(request)[0], _MAX_EXCESS_SHARE)
 
 
 def _on_steps(request: PlanRequest, forecast: Forecast, hourly: Sequence[float]) -> Floats:

@@ -10,11 +10,11 @@ import numpy as np
 from pumpwright.model.level_limits import LevelLimit, level_limits_at
 from pumpwright.model.storage import Storage
 from pumpwright.planning.daily_targets import daily_targets_m
-from pumpwright.planning.demand import band_lps
+from pumpwright.planning.demand import band_shares
 from pumpwright.planning.links import steps_overlapping
 from pumpwright.planning.request import PlanRequest
 from pumpwright.planning.trajectory import Trajectory
-from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats
+from pumpwright_adapters.units import Flags, Floats
 
 _CLEARANCE_M = 0.01  # a level on the floor or the roof is a tank run dry or overflowing
 _TOUCHING_M = 1e-4
@@ -91,7 +91,7 @@ def level_bounds(request: PlanRequest, storage: Storage) -> LevelBounds:
     low_m, high_m = _stated_limits(request)
     low_m = np.maximum(low_m, floor_m + _CLEARANCE_M)
     high_m = np.maximum(np.minimum(high_m, roof_m - _CLEARANCE_M * ~has_altitude_valve), low_m)
-    below_m, above_m = _safety_margins_m(request, high_m - low_m)
+    below_m, above_m = _safety_margins_m(request, storage, high_m - low_m)
     soft_high_m = high_m - above_m * ~(has_altitude_valve & (high_m >= roof_m))
     hours = np.array([tank.ride_through_hours for tank in site.tanks.values()])
     reserve_m = np.where(hours > 0, storage.reserve_m(hours.tolist()), -np.inf)
@@ -161,20 +161,26 @@ def _edges_of(steps: Flags) -> Flags:
     return np.asarray(np.append(steps, False) | np.append(False, steps))
 
 
-def _safety_margins_m(request: PlanRequest, room_m: Floats) -> tuple[Floats, Floats]:
-    """Each tank takes the band in proportion to its volume."""
+def _safety_margins_m(
+    request: PlanRequest, storage: Storage, room_m: Floats
+) -> tuple[Floats, Floats]:
+    """Each tank takes the band of the demand that it serves. So a busy, small tank keeps more."""
     if request.running is None or not room_m.size:
         return np.zeros_like(room_m), np.zeros_like(room_m)
     area_m2 = np.array([tank.area_m2 for tank in request.site.network.tanks.values()])
-    storage_m3 = np.maximum(room_m @ area_m2, 1e-6)
-    above_lps, below_lps = band_lps(request)
+    fall_m_per_h = storage.drawn_m3h / area_m2
+    above, below = band_shares(request)
     ahead_h = [(edge - request.edges[0]) / timedelta(hours=1) for edge in request.edges]
 
-    def margin_m(lps: Floats, hours: Floats | float) -> Floats:
-        share = np.minimum(
-            _MODEL_ERROR_SHARE + lps * M3H_PER_LPS * hours / storage_m3, _MAX_MARGIN_SHARE
-        )
-        return np.asarray(room_m * share[:, None])
+    def margin_m(share: Floats, hours: Floats | float) -> Floats:
+        error_m = _on_edges(fall_m_per_h * share[:, None]) * np.reshape(hours, (-1, 1))
+        least_m, most_m = _MODEL_ERROR_SHARE * room_m, _MAX_MARGIN_SHARE * room_m
+        return np.asarray(np.minimum(least_m + error_m, most_m))
 
     high_h = np.clip(ahead_h, *_HIGH_DEMAND_HOURS)
-    return margin_m(above_lps, high_h), margin_m(below_lps, _LOW_DEMAND_HOURS)
+    return margin_m(above, high_h), margin_m(below, _LOW_DEMAND_HOURS)
+
+
+def _on_edges(by_step: Floats) -> Floats:
+    padded = np.pad(by_step, ((1, 1), (0, 0)), mode="edge")
+    return (padded[:-1] + padded[1:]) / 2

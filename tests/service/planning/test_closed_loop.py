@@ -220,3 +220,14 @@ def test_a_tank_that_starts_low_is_not_refilled_until_it_overflows(tmp_path):
     spills = with_levels([4, *[12.5] * 12, high_m + 0.5, *[14] * 11])
     stays_lower = with_levels([4, *[12.0] * 12, high_m - 0.5, *[14] * 11])
     assert stays_lower.merit < spills.merit
+
+
+def test_each_tank_keeps_a_margin_for_the_demand_that_it_serves(tmp_path):
+    site = make_site(tmp_path, "hillside")
+    forecast = Forecast(hour(site, 0), *((100.0 + each,) * 25 for each in (0, -5, 5)))
+    problem = Problem(replace(live(site, 0, {}), demand={"network": forecast}), ())
+    bounds = problem.bounds
+    beyond_m = (bounds.soft_low_m - bounds.low_m - 0.025 * (bounds.high_m - bounds.low_m))[0]
+    lower_lps, upper_lps = beyond_m * problem.area_m2 / (2 * 3.6)
+    assert lower_lps == pytest.approx(5)  # the booster draws from LOWER, so it serves everyone
+    assert upper_lps == pytest.approx(0.05 * problem.storage.drawn_m3h[0, 1] / 3.6)

@@ -18,7 +18,6 @@ from pumpwright_adapters.units import Floats
 _TOLERANCE_M = 0.01
 _RESIDUAL_MARGIN_M = 0.005
 _ROWS_WITHIN_M = 2.0  # a node gets rows if some candidate could bring it this near its limit
-_MARGIN_WEIGHT_DAYS = 0.01
 
 
 class PressureLimits(Limit):
@@ -36,6 +35,10 @@ def pressure_weight(scale: CostScale) -> float:
     return scale.day * 0.3 * scale.supply_factor
 
 
+def pressure_margin_weight(scale: CostScale) -> float:
+    return scale.day * 0.01
+
+
 class Pressure(Constraint):
     ORDER = 40
     HAS_RESIDUALS = tuple(PressureLimits)
@@ -44,7 +47,7 @@ class Pressure(Constraint):
         limit_m = np.tile(self.problem.min_pressure_m, (self.problem.steps, 1))
         _add_rows(model, limit_m, pressure_weight(self.scale))
         if (margin_m := self.problem.pressure_margin_m) is not None:
-            _add_rows(model, limit_m + margin_m, self.scale.day * _MARGIN_WEIGHT_DAYS)
+            _add_rows(model, limit_m + margin_m, pressure_margin_weight(self.scale))
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         problem, limit = self.problem, PressureLimits.PRESSURE
@@ -58,7 +61,7 @@ class Pressure(Constraint):
             worst_m = short_m.max(axis=1, initial=0.0, keepdims=True).clip(
                 0, MAX_PRESSURE_DEFICIT_M
             )
-            yield Violation(None, ["network"], worst_m, self.scale.day * _MARGIN_WEIGHT_DAYS)
+            yield Violation(None, ["network"], worst_m, pressure_margin_weight(self.scale))
 
     def residuals(self, controls: Floats, run: Trajectory) -> Iterator[Floats]:
         short_m = self.problem.min_pressure_m - run.lowest_pressure_m

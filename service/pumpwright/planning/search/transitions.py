@@ -6,7 +6,7 @@ import numpy as np
 
 from pumpwright.planning.constraints.link_flow import LinkFlow
 from pumpwright.planning.constraints.move_suppression import move_size, move_weight
-from pumpwright.planning.constraints.pressure import pressure_weight
+from pumpwright.planning.constraints.pressure import pressure_margin_weight, pressure_weight
 from pumpwright.planning.constraints.source_flow import SourceFlow
 from pumpwright.planning.constraints.station_power import StationPower
 from pumpwright.planning.evaluation import Evaluation
@@ -138,11 +138,16 @@ def measure_transitions(
 def _margins(
     problem: Problem, scale: CostScale, measured: list[Sensitivities], base: Floats, per_m: Floats
 ) -> tuple[Floats, Floats]:
-    out, weight = measured[0].outputs, pressure_weight(scale)
-    limits_m = np.stack([problem.min_pressure_m[each.watched] for each in measured], axis=1)
-    margin_m = base[..., out.pressure] - limits_m
-    margins = [np.where(margin_m < settings.DP_PRESSURE_WITHIN_M, margin_m * weight, np.inf)]
-    slopes = [per_m[..., out.pressure] * weight]
+    out, watched = measured[0].outputs, np.stack([each.watched for each in measured], axis=1)
+    limits = [(problem.min_pressure_m[watched], pressure_weight(scale))]
+    if (spare_m := problem.pressure_margin_m) is not None:
+        steps = np.arange(problem.steps)[:, None, None]
+        limits.append((limits[0][0] + spare_m[steps, watched], pressure_margin_weight(scale)))
+    margins, slopes = [], []
+    for limit_m, weight in limits:
+        over_m = base[..., out.pressure] - limit_m
+        margins.append(np.where(over_m < settings.DP_PRESSURE_WITHIN_M, over_m * weight, np.inf))
+        slopes.append(per_m[..., out.pressure] * weight)
     for bound in LinkFlow(problem, scale).bounds():
         column, factor = [out.link.start + bound.index], bound.sign * bound.weight
         margins.append((base[..., column] - bound.limit_lps) * factor)

@@ -26,7 +26,7 @@ class Planning(Settings):
     """After this long the planner answers with its best plan so far."""
     simulations: int = Field(default=12_000, ge=100)
     """The budget of `lm`, `ea` and `cascade`, in simulated days."""
-    start_penalty_percent: float = Field(default=3, ge=0, le=100)
+    start_penalty_percent: float = Field(default=1, ge=0, le=100)
     """What one start of every pump counts for in the daemon's plans, against a day's cost."""
     share_run_hours: bool = True
     """Whether the daemon's plans prefer the like pump that has run least."""
