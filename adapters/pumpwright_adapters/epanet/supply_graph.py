@@ -33,15 +33,18 @@ class SupplyGraph:
         """The place of each node in an array: tanks first."""
         return {node: index for index, node in enumerate(self.vertex_of)}
 
-    def served(self, demand: Floats) -> Floats:
+    def served(self, demand: Floats, *, onward: bool = True) -> Floats:
         """From demand by node to what falls on each tank while its own supply is stopped.
 
         Boosters that draw from it are taken to go on, so the zones beyond them count too.
+        Unless `onward`, a zone that has a tank of its own does not.
         """
         tanks, vertices = len(self.backflow), np.eye(len(self.intake))
         own = demand @ vertices[list(self.vertex_of.values())]
-        load = own @ np.linalg.inv(vertices - self.intake).T
-        unstored = load - load[..., :tanks] @ self.intake[:, :tanks].T
+        has_storage = (np.arange(len(vertices)) < tanks) | self.backflow.any(axis=0)
+        intake = self.intake * (onward | ~has_storage)
+        load = own @ np.linalg.inv(vertices - intake).T
+        unstored = load - load[..., :tanks] @ intake[:, :tanks].T
         return np.asarray(load[..., :tanks] + unstored @ self.backflow.T)
 
     def demand_lps(self, nodes: Collection[str], model_s: ArrayLike) -> Floats:

@@ -29,10 +29,10 @@ class Storage:
     hours: Floats
     demand_m3: Floats  # by step and node
 
-    @cached_property
-    def drawn_m3h(self) -> Floats:
-        """By step and tank: the demand that would fall on it, with its supply stopped."""
-        return self.graph.served(self.demand_m3) / self.hours[:, None]
+    @property
+    def direct_m3h(self) -> Floats:
+        """By step and tank: the demand that reaches it with no other tank between."""
+        return self.graph.served(self.demand_m3, onward=False) / self.hours[:, None]
 
     def reserve_m(self, for_hours: Sequence[float]) -> Floats:
         """The levels at which each tank would last for so many hours."""
@@ -83,7 +83,7 @@ class Storage:
     @cached_property
     def _drawn_m3(self) -> tuple[Floats, Floats]:
         """Times, and what has fallen on each tank by then. Past the end, the last day repeats."""
-        served_m3 = self.drawn_m3h * self.hours[:, None] + 1e-9
+        served_m3 = self.graph.served(self.demand_m3) + 1e-9
         last_day = np.cumsum(self.hours[::-1])[::-1] <= 24 + 1e-6
         repeats = int(MAX_SUPPLY_H / self.hours[last_day].sum()) + 1
         steps = np.append(np.arange(len(self.hours)), np.tile(np.flatnonzero(last_day), repeats))

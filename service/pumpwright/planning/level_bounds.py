@@ -164,11 +164,11 @@ def _edges_of(steps: Flags) -> Flags:
 def _safety_margins_m(
     request: PlanRequest, storage: Storage, room_m: Floats
 ) -> tuple[Floats, Floats]:
-    """Each tank takes the band of the demand that it serves. So a busy, small tank keeps more."""
+    """Each tank takes the band of its own zones' demand. So a busy, small tank keeps more."""
     if request.running is None or not room_m.size:
         return np.zeros_like(room_m), np.zeros_like(room_m)
     area_m2 = np.array([tank.area_m2 for tank in request.site.network.tanks.values()])
-    fall_m_per_h = storage.drawn_m3h / area_m2
+    fall_m_per_h = storage.direct_m3h / area_m2
     above, below = band_shares(request)
     ahead_h = [(edge - request.edges[0]) / timedelta(hours=1) for edge in request.edges]
 

@@ -228,6 +228,6 @@ def test_each_tank_keeps_a_margin_for_the_demand_that_it_serves(tmp_path):
     problem = Problem(replace(live(site, 0, {}), demand={"network": forecast}), ())
     bounds = problem.bounds
     beyond_m = (bounds.soft_low_m - bounds.low_m - 0.025 * (bounds.high_m - bounds.low_m))[0]
-    lower_lps, upper_lps = beyond_m * problem.area_m2 / (2 * 3.6)
-    assert lower_lps == pytest.approx(5)  # the booster draws from LOWER, so it serves everyone
-    assert upper_lps == pytest.approx(0.05 * problem.storage.drawn_m3h[0, 1] / 3.6)
+    band_lps = beyond_m * problem.area_m2 / (2 * 3.6)
+    upper_share = np.divide(*problem.storage.graph.served(problem.storage.demand_m3)[0, ::-1])
+    assert band_lps == pytest.approx([5 * (1 - upper_share), 5 * upper_share])
