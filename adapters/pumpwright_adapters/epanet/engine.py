@@ -15,10 +15,12 @@ from pumpwright_adapters.epanet.project import (
     Project,
     Units,
     close_project,
+    link_index,
     node_index,
     open_project,
 )
 from pumpwright_adapters.epanet.recorder import Recorder
+from pumpwright_adapters.epanet.skeleton import Bases, Outline, skeletonise
 from pumpwright_adapters.epanet.timers import Timers
 from pumpwright_adapters.units import Floats
 
@@ -42,6 +44,7 @@ class Engine(Solver):
     `released` links lose the model's controls, rules and speed patterns, and obey only the caller.
     `widened` tanks have no floor and, unless in `roofed`, no roof: their levels go where the flows
     take them. Powers are at the meter: the motor's, divided by any `drive_efficiency`.
+    With an `outline`, the engine and its `network` are a skeleton of the model.
     """
 
     def __init__(
@@ -51,20 +54,23 @@ class Engine(Solver):
         widened: Collection[str] = (),
         roofed: Collection[str] = (),
         drive_efficiency: Mapping[str, float] | None = None,
+        outline: Outline | None = None,
     ) -> None:
-        self.network = network = model.network
+        network = model.network
         project = open_project(model.text)
         self._finalizer = weakref.finalize(self, close_project, project)
         self._units = Units.of(project)
         for name in sorted(model.bypassed):
             prepare.bypass(project, name)
+        adjustments.apply(project, model.adjustments)
+        prepare.release(project, {link_index(project, name) for name in released})
+        self.skeleton = skeletonise(project, network, outline) if outline else None
+        self.network = network = self.skeleton.network if self.skeleton else network
         self._links = {name: index for index, name in enumerate(network.links, 1)}
         self._tanks = [node_index(project, name) for name in network.tanks]
         self._pumps = [self._links[name] for name in network.pumps]
         self._constant_power = [name for name, pump in network.pumps.items() if not pump.head_curve]
         self._nodes = en.AllValues(project)
-        adjustments.apply(project, model.adjustments)
-        prepare.release(project, {self._links[name] for name in released})
         for index, (name, tank) in zip(self._tanks, network.tanks.items(), strict=True):
             if name in widened:
                 prepare.widen(project, index, tank, keep_roof=name in roofed)
@@ -76,7 +82,7 @@ class Engine(Solver):
         ]
         self._tank_datum_m: Floats = np.array([t.elevation_m for t in network.tanks.values()])
         self._elevation_m: Floats = np.array(list(network.junctions.values()))
-        self._bases = _positive_demands(project, network)
+        self._bases = self.skeleton.bases if self.skeleton else _positive_demands(project, network)
         self._drives = np.array([(drive_efficiency or {}).get(n, 1.0) for n in network.pumps])
         accuracy = _set_endless_run(
             project, network.has_leaks or bool(model.adjustments.added_leaks)
@@ -281,10 +287,8 @@ def _level_range(project: Project, index: int, tank: Tank) -> tuple[float, float
     return tank.elevation_m - datum_m, low_m + _ROUNDING_M, high_m - _ROUNDING_M
 
 
-def _positive_demands(
-    project: Project, network: Network
-) -> dict[str, list[tuple[int, int, float]]]:
-    bases: dict[str, list[tuple[int, int, float]]] = {}
+def _positive_demands(project: Project, network: Network) -> Bases:
+    bases: Bases = {}
     for demand in network.demands:
         if demand.base_lps > 0:
             index = node_index(project, demand.node)

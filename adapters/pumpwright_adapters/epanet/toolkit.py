@@ -28,7 +28,8 @@ _TEXT_BYTES = 256
 _TYPES: dict[str, Any] = {"i": ctypes.c_int, "l": ctypes.c_long, "d": ctypes.c_double}
 # After the project: int, long, double and string. Capitals are outputs.
 _SIGNATURES = """
-    addcurve:s addlink:sissI addnode:siI close: closeH: deletecontrol:i deleteproject: deleterule:i
+    addcurve:s adddemand:idss addlink:sissI addnode:siI close: closeH: deletecontrol:i deletelink:ii
+    deletenode:ii deleteproject: deleterule:i getdemandmodel:IDDD setqualtype:isss
     getbasedemand:iiD getcontrol:iIIDID getcontrolenabled:iI getcoord:iDD getcount:iI getcurveid:iS
     getcurvelen:iI getcurvevalue:iiDD getdemandpattern:iiI getelseaction:iiIID getflowunits:I
     getlinkid:iS getlinkindex:sI getlinknodes:iII getlinktype:iI getnodeid:iS getnodeindex:sI

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pumpwright.site.site import Site
 from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.leaks import leak_lps
+from pumpwright_adapters.epanet.skeleton import Outline
 
 
 class EpanetSession:
@@ -22,13 +23,16 @@ class EpanetSession:
         widened: bool = False,
         also_released: Collection[str] = (),
         left_alone: Collection[str] = (),
+        skeleton: bool = False,
     ):
+        kept = {*site.scheduled, *site.uncommanded, *site.flow_limited}
         self.engine = Engine(
             site.model,
             released={*site.scheduled, *also_released}.difference(left_alone),
             widened=site.tanks if widened else (),
             roofed=[name for name, tank in site.tanks.items() if tank.altitude_valve],
             drive_efficiency=site.drive_efficiency,
+            outline=Outline(kept, site.zones.values()) if skeleton else None,
         )
         self.recorder = self.engine.recorder(tuple(site.settings.sources), site.flow_limited)
         self._site, self._leakage = site, site.settings.leakage

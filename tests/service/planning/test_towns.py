@@ -3,6 +3,7 @@ import pytest
 
 from benchmarks.town_generator import Town
 from pumpwright.planning.plant.epanet import EpanetPlant
+from pumpwright.planning.problem import Problem
 from pumpwright.site.loading import load_site
 from tests.support.plans import assert_sound, plan_for, request_for
 
@@ -24,3 +25,27 @@ def test_a_made_up_town_is_planned_soundly_and_below_its_own_energy_price(tmp_pa
     )
     own_price = own_kw @ next(iter(plan.pumps.values())).price / own_kw.sum()
     assert plan.cost / plan.energy_kwh < own_price
+
+
+def test_a_skeletons_probes_agree_with_the_whole_networks(tmp_path, monkeypatch):
+    request = request_for(load_site(Town(9).write(tmp_path)))
+
+    def probed(from_nodes):
+        monkeypatch.setattr("pumpwright.planning.plant.prober._SKELETON_FROM_NODES", from_nodes)
+        plant = EpanetPlant(request)
+        controls = plant.first_guess(Problem(request, plant.pressure_nodes))
+        run = plant.run(controls)
+        return plant.probe(run, 7, run.level_m[[7]] - 0.5, 1.0 * (controls[[7]] == 0))
+
+    whole, skeleton = probed(10_000), probed(0)
+    assert (skeleton.pressure_m != whole.pressure_m).any()
+    # Every pump is switched, so flows reverse in mains that have demand along them.
+    assert skeleton.pressure_m == pytest.approx(whole.pressure_m, abs=0.5)
+    assert skeleton.flow_lps == pytest.approx(whole.flow_lps, rel=0.01)
+
+
+def test_the_search_for_large_networks_plans_a_town_soundly(tmp_path, monkeypatch):
+    monkeypatch.setattr("pumpwright.planning.problem._MANY_LINKS", 0)
+    monkeypatch.setattr("pumpwright.planning.plant.prober._SKELETON_FROM_NODES", 0)
+    site = load_site(Town(9).write(tmp_path))
+    assert_sound(site, plan_for(site))

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import cast
@@ -15,6 +15,7 @@ from pumpwright.planning.level_bounds import first_levels_m
 from pumpwright.planning.links import scheduled_links
 from pumpwright.planning.plant.interface import Responses
 from pumpwright.planning.plant.pace import Pace
+from pumpwright.planning.plant.prober import Prober, has_skeleton
 from pumpwright.planning.plant.run_log import RunLog
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import PlanRequest
@@ -37,19 +38,6 @@ _THREADS, _THREADS_FROM_NODES = 2, 600
 _QUICK_TIME_SHARE = 0.2  # of the time that is left: the most for any run but a replay
 _NO_CURVE_LPS = 0.01
 _SETTLED_SHARE = 0.2  # of the least flow that any scheduled pump may run at
-
-
-class _Prober:
-    """One thread's copy of the model for probes, opened when it is first needed."""
-
-    def __init__(self, open_session: Callable[[], EpanetSession]) -> None:
-        self._open_session = open_session
-        self.probing: tuple[int, object] | None = None  # the step and link states that it is set to
-        self.seconds = 0  # its work, as simulated time
-
-    @cached_property
-    def session(self) -> EpanetSession:
-        return self._open_session()
 
 
 class EpanetPlant:
@@ -78,22 +66,24 @@ class EpanetPlant:
         self.threads = _THREADS if len(network.junctions) > _THREADS_FROM_NODES else 1
         self._prices_leaks = site.settings.leakage is not None
         self._simulated, self.deadline = 0, math.inf
-        self._probers = [_Prober(self._probe_session) for _ in range(self.threads)]
+        self._middles_s = [a + b // 2 for a, b in zip(self._starts_s, self._spans_s, strict=True)]
+        min_flows_lps = [link.thermal_min_flow_lps for link in scheduled_links(request)]
+        smallest_lps = min((lps for lps in min_flows_lps if lps > _NO_CURVE_LPS), default=0.0)
+        self._tolerance_lps = _SETTLED_SHARE * smallest_lps
+        self._probers = [
+            Prober(site, self.pressure_nodes, self._tolerance_lps, skeleton=has_skeleton(site))
+            for _ in range(self.threads)
+        ]
+        self._skeleton_errors_m = np.zeros((len(steps), len(self.pressure_nodes)))
 
     @property
     def simulations(self) -> float:
-        return self._simulated + sum(each.seconds for each in self._probers) / sum(self._spans_s)
+        probed_s = sum(each.solves for each in self._probers) * self._run_step_s
+        return self._simulated + probed_s / sum(self._spans_s)
 
     @cached_property
     def _run_session(self) -> EpanetSession:
         return EpanetSession(self.request.site, widened=True)
-
-    def _probe_session(self) -> EpanetSession:
-        session = EpanetSession(self.request.site, widened=True, also_released=self._own_links)
-        min_flows_lps = [link.thermal_min_flow_lps for link in scheduled_links(self.request)]
-        smallest_lps = min((lps for lps in min_flows_lps if lps > _NO_CURVE_LPS), default=0.0)
-        session.engine.set_flow_tolerance(_SETTLED_SHARE * smallest_lps)
-        return session
 
     @cached_property
     def _replay_session(self) -> EpanetSession:
@@ -112,8 +102,10 @@ class EpanetPlant:
         ):
             self._run_step_s = _RUN_STEPS_S[_RUN_STEPS_S.index(self._run_step_s) + 1]
             log = self._simulate(self._run_session, controls, self._run_step_s)
-        self._runs += 1
-        return log.trajectory()
+        run, self._runs = log.trajectory(), self._runs + 1
+        if self._runs == 1 and has_skeleton(self.request.site):
+            self._measure_skeleton_errors(run, controls)
+        return run
 
     def replay(self, controls: Floats) -> Trajectory:
         return self._simulate(self._replay_session, controls, self._fine_step_s, 1.0).trajectory()
@@ -168,10 +160,8 @@ class EpanetPlant:
             factors = dict.fromkeys(zones, 1.0) | self._demand_factors[step]
             session.engine.set_levels(along.level_m[step])
             for case, scale in enumerate((1 + share, 1.0)):
-                middle_s = self._starts_s[step] + self._spans_s[step] // 2
-                session.set_demand(
-                    middle_s, {zone: scale * factor for zone, factor in factors.items()}
-                )
+                scaled = {zone: scale * factor for zone, factor in factors.items()}
+                session.set_demand(self._middles_s[step], scaled)
                 session.set_controls(controls[step].tolist())
                 if session.engine.solve():
                     found_m[step, case] = session.engine.pressures_m()[self._watched]
@@ -179,44 +169,28 @@ class EpanetPlant:
 
     def probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
         """A tank with an altitude valve is shut only if it is put above its roof."""
-        prober = self._probers[step % self.threads]
-        session, states = prober.session, cast("dict[str, LinkState]", along.link_states[step])
+        found = self._probe(along, step, level_m, controls)
+        return replace(found, pressure_m=found.pressure_m + self._skeleton_errors_m[step])
+
+    def _probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
         open_m = np.minimum(level_m, self._roofs_m - _OPEN_BELOW_ROOF_M)
-        cases = zip(
-            np.where(level_m > self._roofs_m, level_m, open_m).tolist(),
-            controls.tolist(),
-            strict=True,
+        return self._probers[step % self.threads].solve(
+            self._middles_s[step],
+            self._demand_factors[step],
+            cast("dict[str, LinkState]", along.link_states[step]),
+            np.where(level_m > self._roofs_m, level_m, open_m),
+            controls,
         )
-        known, leaks_lps, last_m = [], [], None
-        for levels_m, settings in cases:
-            if prober.probing != (step, states):
-                prober.probing, last_m = (step, states), None
-                session.set_demand(
-                    self._starts_s[step] + self._spans_s[step] // 2, self._demand_factors[step]
-                )
-                session.engine.restore_links(states)
-            if levels_m != last_m:
-                session.engine.set_levels(last_m := levels_m)
-            session.set_controls(settings)
-            known.append(session.engine.solve())
-            session.recorder.take()
-            session.recorder.take_pressures()
-            leaks_lps.append(session.leak_lps() if self._prices_leaks else 0.0)
-            if not known[-1]:
-                session.reset()  # its flows are no guess for the next case
-                prober.probing = None
-        prober.seconds += len(known) * self._run_step_s
-        found = session.recorder.records()
-        return Responses(
-            known=np.array(known),
-            inflow_lps=found.inflow_lps,
-            power_kw=found.power_kw,
-            flow_lps=found.flow_lps,
-            source_lps=found.source_lps,
-            link_lps=found.link_lps,
-            leak_lps=np.array(leaks_lps),
-            pressure_m=session.recorder.pressures_m()[:, self._watched],
-        )
+
+    def _measure_skeleton_errors(self, along: Trajectory, controls: Floats) -> None:
+        """What the skeleton's pressures lack: differences of height, and losses in dead ends."""
+        whole = Prober(self.request.site, self.pressure_nodes, self._tolerance_lps)
+        for step, middle_s in enumerate(self._middles_s):
+            level_m = np.minimum(self._first_m, self._roofs_m - _OPEN_BELOW_ROOF_M)[None]
+            states = cast("dict[str, LinkState]", along.link_states[step])
+            case = middle_s, self._demand_factors[step], states, level_m, controls[[step]]
+            found = self._probers[0].solve(*case)
+            self._skeleton_errors_m[step] = whole.solve(*case).pressure_m - found.pressure_m
 
     def _simulate(
         self,

@@ -53,6 +53,8 @@ def choose_combinations(
         starts.append(dives.solve_relaxation(dives.present))
     if (found := min(filter(None, starts), key=lambda each: each.objective, default=None)) is None:
         return current
+    if focus and problem.large and all(starts):
+        found = dives.recombine(found, max(filter(None, starts), key=lambda each: each.objective))
     if context.problem.has_variable_speeds and not flat:
         found = _close_gap(context, dives, found, relaxed)
     if not effort.narrow_dives:
@@ -157,6 +159,17 @@ class _Dives:
             allowed = self.used(found) | freed
             found = self.dive(allowed, self.solve_relaxation(allowed), cutoff) or found
         return found
+
+    def recombine(self, best: Solution, other: Solution) -> Solution:
+        """Takes each group's combinations from the other solution, where that is better.
+
+        A coarse dive improves some groups and spoils others.
+        """
+        offered = self.used(other)
+        for group in np.unique(self._group[(self.used(best) != offered).any(axis=0)]):
+            trial = self._solve_within(np.where(self._group == group, offered, self.used(best)))
+            best = trial if trial and trial.objective < best.objective else best
+        return best
 
     def branch_and_bound(self, allowed: Flags, start: Solution, nodes: int, gap: float) -> Solution:
         """Branch and bound among these combinations."""

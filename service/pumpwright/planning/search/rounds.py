@@ -61,7 +61,7 @@ def search_by_blocks(context: SearchContext, best: Evaluation) -> Evaluation:
     effort, day, blocks = context.effort, context.day, _blocks(context.grouping)
     if context.problem.previous is not None:  # each hour's plan takes the next block
         blocks = [blocks[int(context.problem.request.edges[0].timestamp()) // HOUR_S % len(blocks)]]
-    for _ in range(effort.rounds):
+    for number in range(1, effort.rounds + 1):
         current = before = best
         for block in blocks:
             cells = np.tile(block, (context.problem.steps, 1))
@@ -72,7 +72,8 @@ def search_by_blocks(context: SearchContext, best: Evaluation) -> Evaluation:
             current = trial if trial.merit < best.merit + settings.BLOCK_FOLLOW_DAYS * day else best
         best = context.incumbent.replay(repair(context, best, effort.repairs).controls)
         gain = context.score(before) - context.score(best)
-        if gain < settings.LARGE_GAIN_DAYS * day and best.feasible:
+        is_enough = number >= settings.BLOCK_ROUNDS and context.is_repairable(best)
+        if is_enough or (gain < settings.LARGE_GAIN_DAYS * day and best.feasible):
             break
     return best
 

@@ -21,6 +21,7 @@ EXTRA_ROUNDS = 4  # allowed while they still reduce a large violation
 RESTART_GAP_DAYS = 0.004  # with no change of combination, a wider gap causes a fresh start
 FOLLOW_DAYS = 0.01  # the next linearisation is around any trial this near the best
 BLOCK_FOLLOW_DAYS = 0.2  # the same between blocks, which repair each other's violations
+BLOCK_ROUNDS = 2  # over all the blocks. More are made only to mend a large violation
 MIN_CHANGES = 2  # the limit on changed combinations shrinks each round, down to this
 OUT_OF_RANGE_SHARE = 0.5  # of a tank's height: levels this far out make a misleading model
 CLOSE_GAP_DAYS = 0.002  # a smaller gap to the relaxation is not worked on
@@ -102,7 +103,7 @@ class Pass:
     patience: int = 8  # simulated schedules in a row that are no better, before the rest go untried
 
 
-PERTURBING_PASS = Pass(1.0, 0.05, 0.01, combinations=8, noise=0.2, patience=0)
+PERTURBING_PASS = Pass(0.3, others_share=0.1, combinations=8, noise=0.05, patience=0)
 MENDING_PASS = Pass(1.0, 2.0, others_share=0.05, patience=2)  # after a dive has rounded its pumps
 _RISING_PENALTY = (
     Pass(1.0, others_share=0.02, combinations=8, patience=1),
@@ -112,6 +113,7 @@ _RISING_PENALTY = (
     Pass(0.05, 8.0),
 )
 _FEW_LINKS, _SEVERAL_LINKS = 4, 10  # fewer can afford finer passes, and more cycles
+_PERTURBED_CYCLES = 8
 _FINEST_PASSES = (Pass(0.15, 1.0), Pass(0.06, 2.0, patience=12), Pass(0.02, 8.0, patience=30))
 
 
@@ -164,20 +166,23 @@ _LARGE = Effort(
 def effort_for(problem: Problem) -> Effort:
     """A warm start from the last plan needs far less work."""
     effort = _LARGE if problem.large else Effort()
+    if len(problem.links) > _SEVERAL_LINKS:  # their table would take most of the time
+        effort = replace(effort, speeds=min(effort.speeds, 5))
     if not problem.has_variable_speeds:
         # Dynamic programming does the work, so a rough dive will do.
         links = len(problem.links)
         passes = _RISING_PENALTY[:3] + (
             _FINEST_PASSES if links <= _FEW_LINKS else _RISING_PENALTY[3:]
         )
-        cycles = effort.cycles if links <= _SEVERAL_LINKS else 1
+        perturbs = links > _FEW_LINKS
+        cycles = 1 if links > _SEVERAL_LINKS else _PERTURBED_CYCLES if perturbs else effort.cycles
         effort = replace(
             effort,
             batch=0.3,
             regret_days=math.inf,
             passes=passes,
             cycles=cycles,
-            perturbs=links > _FEW_LINKS,
+            perturbs=perturbs,
         )
     if problem.previous is None:
         return effort

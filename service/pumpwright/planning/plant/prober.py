@@ -1,0 +1,104 @@
+"""One thread's copy of the model, for probes. Of a large network, it is a skeleton."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pumpwright.model.session import EpanetSession
+from pumpwright.planning.plant.interface import Responses
+from pumpwright.site.site import Site
+from pumpwright_adapters.epanet.engine import LinkState
+from pumpwright_adapters.units import Floats, Ints
+
+_SKELETON_FROM_NODES = 150
+
+
+def has_skeleton(site: Site) -> bool:
+    """Leaks depend on the pressure at every junction, so a network that has them stays whole."""
+    leaks = site.network.has_leaks or site.model.adjustments.added_leaks or site.settings.leakage
+    return len(site.network.junctions) > _SKELETON_FROM_NODES and not leaks
+
+
+class Prober:
+    """It is opened when it is first needed. Pressures are those of `nodes`."""
+
+    def __init__(
+        self, site: Site, nodes: Sequence[str], tolerance_lps: float, *, skeleton: bool = False
+    ) -> None:
+        self._is_skeleton = skeleton
+        self._site, self._nodes, self._tolerance_lps = site, nodes, tolerance_lps
+        self._moment: object = None  # what the engine is set to
+        self.solves = 0
+
+    def solve(
+        self,
+        model_s: int,
+        factors: Mapping[str, float],
+        states: Mapping[str, LinkState],
+        level_m: Floats,
+        controls: Floats,
+    ) -> Responses:
+        """A skeleton's pressures are out by a constant for each node and moment."""
+        session, moment = self._session, (model_s, factors, states)
+        prices_leaks = self._site.settings.leakage is not None
+        known, leaks_lps, last_m = [], [], None
+        for levels_m, settings in zip(level_m.tolist(), controls.tolist(), strict=True):
+            if self._moment != moment:
+                self._moment, last_m = moment, None
+                session.set_demand(model_s, factors)
+                session.engine.restore_links(states)
+            if levels_m != last_m:
+                session.engine.set_levels(last_m := levels_m)
+            session.set_controls(settings)
+            known.append(session.engine.solve())
+            session.recorder.take()
+            session.recorder.take_pressures()
+            leaks_lps.append(session.leak_lps() if prices_leaks else 0.0)
+            if not known[-1]:
+                session.reset()  # its flows are no guess for the next case
+                self._moment = None
+        self.solves += len(known)
+        found = session.recorder.records()
+        return Responses(
+            known=np.array(known),
+            inflow_lps=found.inflow_lps,
+            power_kw=found.power_kw,
+            flow_lps=found.flow_lps,
+            source_lps=found.source_lps,
+            link_lps=found.link_lps,
+            leak_lps=np.array(leaks_lps),
+            pressure_m=self._at_nodes(session.recorder.pressures_m()),
+        )
+
+    @cached_property
+    def _session(self) -> EpanetSession:
+        site = self._site
+        session = EpanetSession(
+            site, widened=True, also_released=site.uncommanded, skeleton=self._is_skeleton
+        )
+        session.engine.set_flow_tolerance(self._tolerance_lps)
+        return session
+
+    def _at_nodes(self, pressure_m: Floats) -> Floats:
+        if self._is_skeleton:
+            return np.asarray((self._spread @ pressure_m.T).T)
+        return pressure_m[:, self._indexes]
+
+    @cached_property
+    def _indexes(self) -> Ints:
+        return self._site.network.junction_indexes(self._nodes)
+
+    @cached_property
+    def _spread(self) -> Any:
+        """By node and junction of the skeleton: the share of a change in pressure that it takes."""
+        from scipy.sparse import csr_array  # scipy is slow to import
+
+        skeleton = self._session.engine.skeleton
+        assert skeleton is not None
+        shares = [skeleton.shares[node] for node in self._nodes]
+        values = [share for each in shares for share in each.values()]
+        columns = skeleton.network.junction_indexes(name for each in shares for name in each)
+        firsts = np.cumsum([0, *map(len, shares)])
+        return csr_array((values, columns, firsts), (len(shares), len(skeleton.network.junctions)))
