@@ -7,6 +7,7 @@ process less those of starting it, so that a busy machine disturbs the ratios li
 import argparse
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import time
 import tomllib
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from importlib.metadata import distributions
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -150,12 +152,21 @@ def main() -> None:
                 closed_loop.print_table([s for s in chosen if s.stem in closed_loop.SITES])
 
 
+def install_what_is_missing(tree: Path) -> None:
+    """Into the old tree itself: its dependencies that this one has dropped."""
+    for needed in tomllib.loads((tree / "pyproject.toml").read_text())["project"]["dependencies"]:
+        if not any(distributions(name=re.split(r"[^\w.-]", needed)[0])):
+            pip = sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"
+            subprocess.run([*pip, "--target", tree / SOURCE_FOLDERS[0], needed], check=True)
+
+
 def compare_with_commit(sites: list[Path], options: argparse.Namespace, tree: Path) -> None:
     archive = subprocess.check_output(
         ["git", "archive", options.against], cwd=Path(__file__).parents[1]
     )
     tree.mkdir()
     subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+    install_what_is_missing(tree)
     referee = (options.data or Path()) / "tools" / "referee.py"
     print(
         f"{'site':18} {'cost':>9} {'then':>9} {'wall s':>7} {'then':>7} {'x faster':>8} {'MB':>5}"
