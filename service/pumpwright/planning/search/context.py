@@ -16,7 +16,6 @@ from pumpwright.planning.linear.sensitivities import (
     measure_sensitivities,
 )
 from pumpwright.planning.problem import Problem
-from pumpwright.planning.search import settings
 from pumpwright.planning.search.deadhead_repair import repair_dead_heads
 from pumpwright.planning.search.incumbent import Incumbent
 from pumpwright.planning.search.settings import Effort
@@ -36,7 +35,7 @@ class SearchContext:
 
     def is_repairable(self, trial: Evaluation) -> bool:
         """Whether refining the speeds can repair any violations that it has."""
-        small = trial.hard_penalty < settings.REPAIRABLE_DAYS * self.day
+        small = trial.hard_penalty < self.effort.repairable_days * self.day
         return trial.feasible or (self.problem.has_variable_speeds and small)
 
     def score(self, trial: Evaluation) -> float:

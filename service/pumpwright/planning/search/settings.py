@@ -14,7 +14,6 @@ NO_GAIN_DAYS = 5e-5  # a smaller gain is numerical noise
 SMALL_GAIN_DAYS = 3e-4  # a round that gains less, with the next, counts as idle
 SMALL_GAIN_OF_PENALTY = 0.02
 LARGE_GAIN_DAYS = 0.002
-REPAIRABLE_DAYS = 0.03  # refining the speeds can repair a hard penalty below this
 
 # Rounds of choosing combinations
 EXTRA_ROUNDS = 4  # allowed while they still reduce a large violation
@@ -124,6 +123,7 @@ class Effort:
     rounds: int = 10
     patience: int = 3  # idle rounds in a row that end the phase
     margin_m: float = 0.0005  # kept from a level limit, for the error of the linear model
+    repairable_days: float = 0.03  # refining the speeds can repair a hard penalty below this
     speeds: int = 9  # tabulated for each combination
     refinements: int = 5  # after each round
     last_refinements: int = 8
@@ -145,7 +145,8 @@ class Effort:
 
 _LARGE = Effort(
     rounds=4,
-    margin_m=0.004,
+    margin_m=0.012,
+    repairable_days=0.1,
     speeds=3,
     refinements=2,
     last_refinements=5,

@@ -30,7 +30,7 @@ def refine_speeds(
             break
         trial = context.simulate(schedule_of(model, found))
         if trial.merit < current.merit or trial.repaired_merit < current.repaired_merit:
-            radius *= _radius_factor(current, trial, found.objective, context.day)
+            radius *= _radius_factor(current, trial, found.objective, context)
             current = trial
         else:
             radius *= settings.RADIUS_AFTER_FAILURE
@@ -43,7 +43,7 @@ def try_speed_jumps(context: SearchContext, best: Evaluation) -> Evaluation:
     Where cost is not convex in speed, alternating two speeds beats any speed between them.
     """
     relaxation, gap = context.incumbent.relaxation, context.incumbent.gap
-    if relaxation is None or not settings.REPAIRABLE_DAYS * context.day < gap < np.inf:
+    if relaxation is None or not context.effort.repairable_days * context.day < gap < np.inf:
         return best
     for _ in range(context.effort.jumps):
         to_beat = context.score(best) - settings.NO_GAIN_DAYS * context.day
@@ -59,9 +59,12 @@ def try_speed_jumps(context: SearchContext, best: Evaluation) -> Evaluation:
     return best
 
 
-def _radius_factor(before: Evaluation, after: Evaluation, predicted: float, day: float) -> float:
+def _radius_factor(
+    before: Evaluation, after: Evaluation, predicted: float, context: SearchContext
+) -> float:
     """The trust region grows while it alone keeps a limit from being met."""
-    still_infeasible = predicted - after.cost > settings.REPAIRABLE_DAYS * day
+    day = context.day
+    still_infeasible = predicted - after.cost > context.effort.repairable_days * day
     accurate = before.merit - after.merit > settings.GROW_RADIUS_RATIO * (before.merit - predicted)
     if still_infeasible and accurate:
         return settings.RADIUS_WHILE_INFEASIBLE
