@@ -71,7 +71,7 @@ class EpanetPlant:
         smallest_lps = min((lps for lps in min_flows_lps if lps > _NO_CURVE_LPS), default=0.0)
         self._tolerance_lps = _SETTLED_SHARE * smallest_lps
         self._probers = [
-            Prober(site, self.pressure_nodes, self._tolerance_lps, skeleton=has_skeleton(site))
+            Prober(site, self.pressure_nodes, self._tolerance_lps, skeleton=has_skeleton(request))
             for _ in range(self.threads)
         ]
         self._skeleton_errors_m = np.zeros((len(steps), len(self.pressure_nodes)))
@@ -103,7 +103,7 @@ class EpanetPlant:
             self._run_step_s = _RUN_STEPS_S[_RUN_STEPS_S.index(self._run_step_s) + 1]
             log = self._simulate(self._run_session, controls, self._run_step_s)
         run, self._runs = log.trajectory(), self._runs + 1
-        if self._runs == 1 and has_skeleton(self.request.site):
+        if self._runs == 1 and has_skeleton(self.request):
             self._measure_skeleton_errors(run, controls)
         return run
 

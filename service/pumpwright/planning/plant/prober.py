@@ -8,17 +8,21 @@ import numpy as np
 
 from pumpwright.model.session import EpanetSession
 from pumpwright.planning.plant.interface import Responses
+from pumpwright.planning.request import PlanRequest
 from pumpwright.site.site import Site
 from pumpwright_adapters.epanet.engine import LinkState
 from pumpwright_adapters.units import Floats, Ints
 
 _SKELETON_FROM_NODES = 150
+_IN_OPERATION_FROM_NODES = 600  # a re-plan is quick, and has no later round to correct an error
 
 
-def has_skeleton(site: Site) -> bool:
+def has_skeleton(request: PlanRequest) -> bool:
     """Leaks depend on the pressure at every junction, so a network that has them stays whole."""
+    site = request.site
+    from_nodes = _IN_OPERATION_FROM_NODES if request.running else _SKELETON_FROM_NODES
     leaks = site.network.has_leaks or site.model.adjustments.added_leaks or site.settings.leakage
-    return len(site.network.junctions) > _SKELETON_FROM_NODES and not leaks
+    return len(site.network.junctions) > from_nodes and not leaks
 
 
 class Prober:

@@ -167,7 +167,7 @@ _LARGE = Effort(
 def effort_for(problem: Problem) -> Effort:
     """A warm start from the last plan needs far less work."""
     effort = _LARGE if problem.large else Effort()
-    if len(problem.links) > _SEVERAL_LINKS:  # their table would take most of the time
+    if problem.periodic and len(problem.links) > _SEVERAL_LINKS:  # the table takes most time
         effort = replace(effort, speeds=min(effort.speeds, 5))
     if not problem.has_variable_speeds:
         # Dynamic programming does the work, so a rough dive will do.
