@@ -49,3 +49,13 @@ def test_the_search_for_large_networks_plans_a_town_soundly(tmp_path, monkeypatc
     monkeypatch.setattr("pumpwright.planning.plant.prober._SKELETON_FROM_NODES", 0)
     site = load_site(Town(9).write(tmp_path))
     assert_sound(site, plan_for(site))
+
+
+@pytest.mark.parametrize("step_minutes", [15, 20, 30, 60])
+def test_twin_tanks_do_not_oscillate_in_a_quick_run(tmp_path, step_minutes):
+    site = load_site(Town(53).write(tmp_path)).edited(planning={"step_minutes": step_minutes})
+    request = request_for(site)
+    plant = EpanetPlant(request)
+    controls = plant.first_guess(Problem(request, plant.pressure_nodes))
+    quick, fine = plant.run(controls), plant.run(controls, fine=True)
+    assert quick.level_m == pytest.approx(fine.level_m, abs=0.1)

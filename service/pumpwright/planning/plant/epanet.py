@@ -23,7 +23,7 @@ from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.epanet.engine import Engine, LinkState
 from pumpwright_adapters.units import Flags, Floats
 
-_RUN_STEPS_S = (900, 300, 120, 60)
+_RUN_STEP_S, _SHORTER_RUN_STEPS_S = 900, (300, 120, 60)
 _STEP_CHECK_RUNS = 3
 _ALERT_WITHIN_M = 5.0
 _REPLAY_STEP_S = 30
@@ -62,7 +62,7 @@ class EpanetPlant:
             [network.tanks[n].roof_m if t.altitude_valve else np.inf for n, t in site.tanks.items()]
         )
         self._valved = [(i, m - 1e-4) for i, m in enumerate(self._roofs_m.tolist()) if m < np.inf]
-        self._run_step_s, self._runs = _RUN_STEPS_S[0], 0
+        self._run_step_s, self._runs = _run_step_s(site.settings.planning.step_minutes * 60), 0
         self.threads = _THREADS if len(network.junctions) > _THREADS_FROM_NODES else 1
         self._prices_leaks = site.settings.leakage is not None
         self._simulated, self.deadline = 0, math.inf
@@ -95,12 +95,12 @@ class EpanetPlant:
             return self._simulate(self._run_session, controls, self._fine_step_s).trajectory()
         log = self._simulate(self._run_session, controls, self._run_step_s)
         while (
-            self._run_step_s > _RUN_STEPS_S[-1]
+            self._run_step_s > _SHORTER_RUN_STEPS_S[-1]
             and self._runs < _STEP_CHECK_RUNS
             and log.oscillates()
             and not log.pace.coarsest_s
         ):
-            self._run_step_s = _RUN_STEPS_S[_RUN_STEPS_S.index(self._run_step_s) + 1]
+            self._run_step_s = max(s for s in _SHORTER_RUN_STEPS_S if s < self._run_step_s)
             log = self._simulate(self._run_session, controls, self._run_step_s)
         run, self._runs = log.trajectory(), self._runs + 1
         if self._runs == 1 and has_skeleton(self.request):
@@ -257,6 +257,12 @@ class EpanetPlant:
                 link_lps = [engine.flow_lps(link) for link in limited]
         log.pressures_m.append(lowest_m)
         log.last_link_lps.append(link_lps)
+
+
+def _run_step_s(plan_step_s: int) -> int:
+    """It divides a plan's step evenly, since an oscillation shows only between equal steps."""
+    parts = math.ceil(plan_step_s / _RUN_STEP_S)
+    return plan_step_s // parts if parts > 1 else _RUN_STEP_S
 
 
 def _round_running(shares: Floats) -> Flags:
