@@ -1,6 +1,6 @@
 """The daemon's scan on simulated plants, under ordinary telemetry, beside their own controls.
 
-    python benchmarks/closed_loop.py SITE.toml ... [--days 3]
+    python benchmarks/closed_loop.py SITE.toml ... [--days 7]
 
 `make bench` ends with this table, for those of `SITES` that it has.
 """
@@ -18,7 +18,7 @@ from pumpwright.studies.simulation.service_levels import service_levels
 from pumpwright.tariffs.tariffs import load_tariffs
 
 SITES = ("hillside", "c_town", "richmond_skeleton", "anytown_fixed")
-FIRST_DAY, DAYS = date(2027, 1, 4), 3
+FIRST_DAY, DAYS = date(2027, 1, 4), 7  # as long as `backtest` runs by default
 HEADER = (
     "| Site | Saving | Of perfect knowledge's | Starts | Least supply, h | Oldest water, h "
     "| Limits broken |\n|---|---|---|---|---|---|---|"

@@ -111,7 +111,7 @@ class Town:
             self._add("TANKS", name, floor_m, fill * height_m, 0, height_m, diameter_m, 0)
             self._add_pipe(name, node, random.uniform(100, 400), peak_lps)
             self.heights_m[name] = height_m
-        self._add_pumps(zone, tanks[0], peak_lps)
+        self._add_pumps(zone, tanks, peak_lps)
 
     def _add_streets(self, zone, peak_lps):
         random = self._random
@@ -129,7 +129,7 @@ class Town:
                 )
             zone.nodes.append(name)
 
-    def _add_pumps(self, zone, tank, peak_lps):
+    def _add_pumps(self, zone, tanks, peak_lps):
         random, head_m = self._random, zone.ground_m + _TANK_ABOVE_M + 8
         inlet, outlet = f"{zone.name}in", f"{zone.name}out"
         if zone.parent:
@@ -146,7 +146,7 @@ class Town:
         for number, size in enumerate(sizes):
             name, flow_lps = f"P{zone.name[1:]}{'abcd'[number]}", station_lps * size / sum(sizes)
             self._add_pump(name, inlet, outlet, flow_lps, lift_m, has_drives)
-            self._add_controls(name, tank, 0.6 - 0.06 * number, 0.85 - 0.04 * number)
+            self._add_controls(name, tanks, 0.6 - 0.06 * number, 0.85 - 0.04 * number)
         for number in range(zone.wells):
             name, water_m = (
                 f"W{zone.name[1:]}{'ab'[number]}",
@@ -156,7 +156,7 @@ class Town:
             flow_lps = zone.demand_lps * random.uniform(0.2, 0.5)
             node, has_drive = random.choice(zone.nodes), random.random() < self._drive_share
             self._add_pump(name, f"{name}r", node, flow_lps, head_m - water_m, has_drive)
-            self._add_controls(name, tank, 0.55, 0.8)
+            self._add_controls(name, tanks, 0.55, 0.8)
 
     def _add_pump(self, name, start, end, flow_lps, lift_m, has_drive):
         self._add("PUMPS", name, start, end, "HEAD", f"{name}h")
@@ -167,7 +167,10 @@ class Town:
         self._add("ENERGY", "Pump", name, "Efficiency", f"{name}e")
         self.variable_speed += [name] * has_drive
 
-    def _add_controls(self, pump, tank, start_share, stop_share):
-        height_m = self.heights_m[tank]
+    def _add_controls(self, pump, tanks, start_share, stop_share):
+        """The first tank starts and stops the pump. Its twin has only a high switch."""
+        tank, height_m = tanks[0], self.heights_m[tanks[0]]
         self._add("CONTROLS", "LINK", pump, "OPEN IF NODE", tank, "BELOW", start_share * height_m)
         self._add("CONTROLS", "LINK", pump, "CLOSED IF NODE", tank, "ABOVE", stop_share * height_m)
+        for twin in tanks[1:]:
+            self._add("CONTROLS", "LINK", pump, "CLOSED IF NODE", twin, "ABOVE", 0.95 * height_m)
