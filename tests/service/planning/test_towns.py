@@ -59,3 +59,15 @@ def test_twin_tanks_do_not_oscillate_in_a_quick_run(tmp_path, step_minutes):
     controls = plant.first_guess(Problem(request, plant.pressure_nodes))
     quick, fine = plant.run(controls), plant.run(controls, fine=True)
     assert quick.level_m == pytest.approx(fine.level_m, abs=0.1)
+
+
+@pytest.mark.parametrize("key, days", [("max_m3_per_day", 1), ("max_m3_per_year", 365)])
+def test_fixed_speed_pumps_keep_a_wells_allowance(tmp_path, key, days):
+    path = Town(164).write(tmp_path)
+    free = plan_for(load_site(path))
+    half_m3 = sum(free.pumps["W1a"].flow_lps) * 3.6 / 2
+    path.write_text(f"{path.read_text()}\n[sources.W1ar]\n{key} = {half_m3 * days}\n")
+    plan = plan_for(load_site(path))
+    assert plan.feasible
+    assert 0 < sum(plan.pumps["W1a"].flow_lps) * 3.6 <= half_m3 * 1.01
+    assert plan.cost < free.cost * 1.02

@@ -40,26 +40,29 @@ class SourceLimits(Limit):
 class SourceVolume(Constraint):
     ORDER = 85
 
+    @property
+    def weight(self) -> float:
+        return self.scale.water_per_m3 * _WEIGHT_PER_WATER_COST
+
     def add_rows(self, model: LinearModel) -> None:
-        program, weight = model.program, self.scale.water_per_m3 * _WEIGHT_PER_WATER_COST
-        for limit, index, name, hours, max_m3 in self._allowances():
+        program = model.program
+        for limit, index, name, hours, max_m3 in self.allowances():
             is_source = np.arange(model.run.source_lps.shape[1]) == index
             m3_per_lps = M3H_PER_LPS * hours[:, None] * is_source
             extra = program.add_variables("source_m3", np.full((len(hours), 1), -np.inf), np.inf)
             terms = [*model.change(model.outputs.source, m3_per_lps), (extra, -1.0)]
             program.add_constraint("source_m3", terms, 0, 0)
             over_m3 = (model.run.source_lps * m3_per_lps).sum(keepdims=True)[0] - max_m3
-            model.add_limit(limit.id, [name], [(extra.T, -1.0)], over_m3, weight)
+            model.add_limit(limit.id, [name], [(extra.T, -1.0)], over_m3, self.weight)
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        weight = self.scale.water_per_m3 * _WEIGHT_PER_WATER_COST
-        for limit, index, name, hours, max_m3 in self._allowances():
+        for limit, index, name, hours, max_m3 in self.allowances():
             over_m3 = np.array([[max(run.source_lps[:, index] @ hours * M3H_PER_LPS - max_m3, 0)]])
             tolerance_m3 = max(RELATIVE_TOLERANCE * max_m3, _MIN_TOLERANCE_M3)
             last = int(np.flatnonzero(hours)[-1])
-            yield Violation(limit, [name], over_m3, weight, tolerance_m3, last)
+            yield Violation(limit, [name], over_m3, self.weight, tolerance_m3, last)
 
-    def _allowances(self) -> Iterator[tuple[Limit, int, str, Floats, float]]:
+    def allowances(self) -> Iterator[tuple[Limit, int, str, Floats, float]]:
         """The limit, the source's index and name, the hours that count by step, and the m3."""
         problem, running = self.problem, self.problem.request.running
         for index, (name, source) in enumerate(problem.site.settings.sources.items()):

@@ -3,8 +3,8 @@
 Their cost depends on the exact timing of their switches. The relaxation is a poor guide to that: it
 runs a pump half on all day and counts no start. So every combination of a few groups is carried
 forward through the steps, each by its own linear model. Of the states with nearly the same levels,
-the same pumps running and the same starts used, only the cheapest is kept. Its stored water is
-valued at the relaxation's dual prices.
+the same pumps running, and the same starts and allowances used, only the cheapest is kept. Its
+stored water is valued at the relaxation's dual prices.
 """
 
 from collections.abc import Callable, Iterator
@@ -47,6 +47,7 @@ class _States:
     started_h: Floats
     stopped_h: Floats
     combination: Ints  # in the last step
+    drawn_m3: Floats  # as in `Allowances`
 
     def __getitem__(self, kept: Ints) -> "_States":
         return _States(*(getattr(self, field.name)[kept] for field in fields(self)))
@@ -92,7 +93,8 @@ class DynamicProgram:
         end_weight = end_level_weight(problem, scale) * np.where(bounds.end_is_hard, shares, 1)
         self._end_weight = end_weight[tanks]
         self._needed_m = self._levels_needed_m()
-        size = len(tanks) + 2 * len(self._pumps)
+        self._cell_m3 = np.maximum(table.allowances.drawn_m3.max(axis=(0, 1)), 1.0)
+        size = len(tanks) + 2 * len(self._pumps) + len(self._cell_m3)
         self._hash = np.random.default_rng(0).integers(1, 2**40, size)
         self._lowest = np.full(_SLOTS, np.inf)
 
@@ -176,6 +178,7 @@ class DynamicProgram:
             latest(True),
             latest(False),
             np.zeros(1, dtype=int),
+            np.zeros((1, len(self._cell_m3))),
         )
 
     def _expand(self, states: _States, step: int) -> tuple[_States, Ints, Ints]:
@@ -193,6 +196,10 @@ class DynamicProgram:
         level_m, cost = table.advance(step, states.level_m)
         level_m, cost = level_m[combination, parent], cost[combination, parent]
         penalty = self._level_cost(step, level_m)
+        drawn_m3 = states.drawn_m3[parent] + table.allowances.drawn_m3[step, combination]
+        if drawn_m3.size:
+            before = table.allowances.penalty(states.drawn_m3)
+            penalty += table.allowances.penalty(drawn_m3) - before[parent]
         if table.change_cost is not None:
             penalty += table.change_cost[step, states.combination[parent], combination]
         if self._needs_exercise.any() and step + 1 == np.count_nonzero(self._problem.hours_today):
@@ -214,6 +221,7 @@ class DynamicProgram:
             started_h=np.where(rise > 0, now_h, states.started_h[parent]),
             stopped_h=np.where(rise < 0, now_h, states.stopped_h[parent]),
             combination=combination,
+            drawn_m3=drawn_m3[alive],
         )
         return after, parent, combination
 
@@ -232,9 +240,9 @@ class DynamicProgram:
     def _prune(self, states: _States, step: int, width: int) -> Ints:
         """The cheapest in each cell, with cells as fine as the width allows."""
         score, tanks = self._score(step, states.level_m, states.cost), len(self._cell_m)
-        discrete = (
-            np.hstack((states.count, states.starts * self._starts_matter)) @ self._hash[tanks:]
-        )
+        drawn = (states.drawn_m3 // self._cell_m3).astype(np.int64)
+        counts = np.hstack((states.count, states.starts * self._starts_matter, drawn))
+        discrete = counts @ self._hash[tanks:]
         self._cell_m = np.maximum(self._cell_m / settings.DP_CELL_SHRINK, self._finest_m)
         for _ in range(settings.DP_MAX_GROWTHS):
             cells = np.floor(states.level_m / self._cell_m).astype(np.int64)

@@ -8,6 +8,7 @@ from pumpwright.planning.constraints.link_flow import LinkFlow
 from pumpwright.planning.constraints.move_suppression import move_size, move_weight
 from pumpwright.planning.constraints.pressure import pressure_margin_weight, pressure_weight
 from pumpwright.planning.constraints.source_flow import SourceFlow
+from pumpwright.planning.constraints.source_volume import SourceVolume
 from pumpwright.planning.constraints.station_power import StationPower
 from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.linear.candidates import Candidates, tabulate_combinations
@@ -24,6 +25,18 @@ from pumpwright.planning.search import settings
 from pumpwright.planning.search.context import SearchContext
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Allowances:
+    """The sources' daily caps and permits, along the last axis."""
+
+    drawn_m3: Floats  # by step and combination: more than the least that any combination draws
+    spare_m3: Floats  # what is left if every step draws the least
+    weight: float
+
+    def penalty(self, drawn_m3: Floats) -> Floats:
+        return np.asarray(np.maximum(drawn_m3 - self.spare_m3, 0).sum(axis=-1) * self.weight)
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,7 @@ class Transitions:
     valved: Ints
     roof_m: Floats
     change_cost: Floats | None  # by step, the last step's combination and this step's
+    allowances: Allowances
 
     def advance(self, step: int, level_m: Floats) -> tuple[Floats, Floats]:
         """The next levels and the cost, by combination and by row of `level_m`."""
@@ -103,6 +117,9 @@ def measure_transitions(
     )
     extra = move_size(problem, tables).sum(axis=2) * move_weight(scale)
     flow_cost, change_cost = _source_costs(SourceFlow(problem, scale), run, base[..., out.source])
+    source_lps, present = base[..., out.source].copy(), candidates.combination[:, 0]
+    source_lps[np.arange(problem.steps), present] = run.source_lps
+    allowances = _allowances(SourceVolume(problem, scale), source_lps)
     table = Transitions(
         banks=banks,
         tanks=tanks,
@@ -129,10 +146,11 @@ def measure_transitions(
         margin_per_m=margin_per_m * penalty_share,
         valved=valved,
         roof_m=problem.equivalent_level_m(problem.bounds.roof_m)[tanks],
+        allowances=replace(allowances, weight=allowances.weight * penalty_share),
     )
     link_margins = [-b.short_lps(run) * b.weight for b in LinkFlow(problem, scale).bounds()]
     as_run = np.reshape(link_margins, (-1, problem.steps)).T * penalty_share
-    return _correct_to_run(table, candidates.combination[:, 0], as_run)
+    return _correct_to_run(table, present, as_run)
 
 
 def _margins(
@@ -236,6 +254,16 @@ def _source_costs(
         else:
             of_flows += bound.excess_lps(now_lps) * constraint.weight
     return of_flows.T, of_changes.transpose(2, 0, 1)
+
+
+def _allowances(constraint: SourceVolume, flow_lps: Floats) -> Allowances:
+    found = list(constraint.allowances())
+    drawn_m3 = np.zeros((*flow_lps.shape[:2], len(found)))
+    for column, (_, index, _, hours, _) in enumerate(found):
+        drawn_m3[..., column] = flow_lps[..., index] * hours[:, None] * M3H_PER_LPS
+    least_m3 = drawn_m3.min(axis=1, keepdims=True)
+    spare_m3 = np.array([max_m3 for *_, max_m3 in found]) - least_m3.sum(axis=(0, 1))
+    return Allowances(drawn_m3 - least_m3, spare_m3, constraint.weight)
 
 
 def _power_cost(
