@@ -5,6 +5,7 @@ import pytest
 from pumpwright.planning.linear.candidates import perturb_speeds, tabulate_combinations
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.search.pump_assignment import schedule_of
+from pumpwright.site.loading import load_site
 from tests.support.plans import request_for
 from tests.support.search import context_for
 from tests.support.sites import make_site
@@ -77,3 +78,23 @@ def test_a_written_program_has_named_rows_and_the_same_optimum(context, tmp_path
     rows = {name.rsplit("_", 2)[0] for name in solver.getLp().row_names_}
     assert {"mass_balance", "shares", "min_level", "end_level", "starts"} <= rows
     assert solver.getObjectiveValue() == pytest.approx(model.program.solve_relaxation(60).objective)
+
+
+def test_water_above_an_altitude_valve_cannot_mend_an_end_level(tmp_path):
+    """The tower fills by gravity, and the last hour draws more than can flow in."""
+    (tmp_path / "model.inp").write_text(
+        "[RESERVOIRS]\n WORKS 60\n WELL 20\n[JUNCTIONS]\n TOWN 0 10 LATE\n"
+        "[TANKS]\n TOWER 36 6 0 6 18 0\n[PUMPS]\n P WELL TOWN HEAD LIFT\n[CURVES]\n LIFT 3 22\n"
+        "[PIPES]\n MAIN WORKS TOWER 2000 150 120\n FALL TOWER TOWN 500 300 120\n"
+        f"[PATTERNS]\n LATE {'1 ' * 23} 9\n[OPTIONS]\n Units LPS\n"
+    )
+    (tmp_path / "site.toml").write_text(
+        '[site]\nname = "tower"\nmodel = "model.inp"\ntimezone = "UTC"\ncurrency = "EUR"\n'
+        "[tariff]\nprice = 0.1\n[pumps.P]\n[tanks.TOWER]\naltitude_valve = true\n"
+    )
+    context = context_for(request_for(load_site(tmp_path / "site.toml")))
+    first = context.incumbent.best
+    assert first.run.level_m[-1, 0] < 5.5
+    candidates = tabulate_combinations(context.problem, context.grouping, first.controls, 1)
+    model, valves = context.linearise(first.run, candidates, 0.0)
+    assert (model.level_m + valves.solve(60).values[model.rise]).max() < 6.01

@@ -8,7 +8,7 @@ A simulation obeys this by itself, so there are rows here and no check.
 import numpy as np
 
 from pumpwright.planning.constraints.pump_flow import dead_headed
-from pumpwright.planning.constraints.tank_levels import high_level_weight
+from pumpwright.planning.constraints.tank_levels import low_level_weight
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.linear.program import Solution, Term
 from pumpwright.planning.linear.sensitivities import may_fill
@@ -92,9 +92,9 @@ class AltitudeValves:
         program = model.program
         valved = model.problem.bounds.has_altitude_valve
         rise, full = self._rise[..., None], self._full[..., None]
-        program.add_soft_constraint(
-            "roof", [(rise, -1.0)], -room_m, high_level_weight(model.problem, model.scale)[valved]
-        )
+        # Water above the roof does not exist, so no shortfall of a level may be mended with it.
+        weight = (problem.steps + 1) * low_level_weight(model.scale)[valved]
+        program.add_soft_constraint("roof", [(rise, -1.0)], -room_m, weight)
         terms: list[Term] = [
             (model.rejection[..., None], 1.0),
             (full, -self._big_m_lps()[..., None]),
