@@ -132,8 +132,8 @@ def _add_rows(
     """The flow must move towards its range by `needed_lps`, unless a candidate stops the pump."""
     link, speeds = model.problem.links[index], model.candidates.controls[..., index]
     sign = 1 if limit is FlowLimits.MIN_FLOW else -1
-    mask = sign * model.problem.pump_mask((link.name,))
-    (shares, by_candidate), *others = model.change(model.outputs.flow, mask)
+    column = model.outputs.flow.start + link.pump_index
+    (shares, by_candidate), *others = model.change(slice(column, column + 1), [sign])
     gains_lps = np.where((speeds > 0) & model.sensitivities.usable, by_candidate, 0.0)
     gains_lps[np.abs(gains_lps) < _NEGLIGIBLE_SHARE * link.thermal_min_flow_lps] = 0
     worst_lps = -np.minimum.reduceat(gains_lps, model.candidates.firsts, axis=1).sum(axis=1)
