@@ -11,11 +11,12 @@ from pumpwright.control.inputs import ControlInputs
 from pumpwright.control.level_guard import Urgency
 from pumpwright.control.pressure_guard import LOW_BY_M
 from pumpwright.estimation.actuator_state import ActuatorFault
-from pumpwright.estimation.level_validation import DEAD, IMBALANCE, SPIKING
+from pumpwright.estimation.level_validation import DEAD, IMBALANCE, SPIKING, LevelEstimate
 from pumpwright.estimation.tank_level import DISAGREE
 from pumpwright_adapters.signals import Signal
 
 _GLITCH_S = 10.0
+_UNCERTAIN_M = 0.25  # wider than a deadband's span
 _SPIKE_SCANS = 1.5  # a spike that lasts for two scans raises no alarm
 _SPIKES_APART_S = 1800.0  # a sensor that spikes again within this keeps its one alarm
 _BURST_FACTOR, _BURST_S = 1.4, 900.0  # times the top of the forecast's band
@@ -182,10 +183,18 @@ def _levels(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
                 else "Check for pumps in local mode, and overrides that hold pumps running"
             )
             message = (
-                f"Tank {name} is {guard.side}: {inputs.plant.levels[name].level_m:.2f} m,"
+                f"Tank {name} is {guard.side}: {_level_words(inputs.plant.levels[name])},"
                 f" against a limit of {limit_m:g} m.{acting} {remedy}."
             )
             yield Condition(f"level.{name}.{guard.side}", severity, message)
+
+
+def _level_words(estimate: LevelEstimate) -> str:
+    """The guard acts on the worse end of an uncertain level, so the operator is told both."""
+    low_m, high_m = estimate.span_m
+    if high_m - low_m < _UNCERTAIN_M:
+        return f"{estimate.level_m:.2f} m"
+    return f"not known closely, but between {max(low_m, 0):.2f} and {high_m:.2f} m"
 
 
 def _pressures(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:

@@ -7,6 +7,7 @@ the model expects, and its uncertainty grows. So slow, held and coarse values ne
     is missing                            carried forward          (there is none)
     steps further than any flow explains  carried forward          it returns within minutes
     stays at that step                    read, less the step      it steps back
+    steps to the value of its last spike  carried forward          it returns, or stays there
     parts from the mass balance           read, less the drift     it steps back
     is zero, or does not move             carried forward          it fits the mass balance again
 
@@ -25,6 +26,7 @@ from pumpwright_adapters.signals import Signal
 _NOISE_SHARE = 0.03
 _DEAD_SHARE = 0.005  # where an open current loop lands once the PLC has clamped it
 _FROZEN_SHARE = 0.04
+_SAME_SPIKE_SHARE = 0.002
 _RETURN_SHARE = 0.25  # how near the estimate a sensor must come back
 _RETURN_FACTOR = 1.5  # or this many times the uncertainty, if it was only missing
 _DEADBAND_M = 0.1  # of reporting by exception, as it is commonly set
@@ -61,6 +63,7 @@ class LevelEstimate:
     comparable: bool = True  # the model has been accurate since the last report
     overdue_s: float | None = None  # since when the reading should have changed
     outlier_s: float | None = None  # since when no flow has explained the reading
+    spike_m: float | None = None  # the last such reading: a lost echo gives the same one again
     contradicted_s: float | None = None  # since when a switch has disagreed
     doubt: str | None = None  # lasts until evidence ends it
     fault: str | None = None  # what is wrong at this scan
@@ -220,14 +223,18 @@ def _with_report(
     step_m = reading_m - estimate.alternative_m
     if abs(reading_m - estimate.level_m) + estimate.uncertainty_m < abs(estimate.offset_m) / 2:
         return believed(_accept(estimate, reading_m, now_s))  # it has stepped back
-    if abs(step_m) <= _largest_step_m(tank, estimate, interval):
-        return _check_balance(tank, estimate, _accept(estimate, reading_m, now_s), now_s)
-    outlier_s = now_s if estimate.outlier_s is None else estimate.outlier_s
-    # Slow telemetry holds a lost echo until its next report.
-    held_s = min(estimate.report_gap_s or tank.report_s, tank.report_s)
-    if now_s - outlier_s < _LOST_ECHO_S + held_s:
-        return with_fault(replace(estimate, outlier_s=outlier_s), estimate.doubt or SPIKING, now_s)
+    is_possible = abs(step_m) <= _largest_step_m(tank, estimate, interval)
+    if not is_possible or _repeats_spike(tank, estimate, reading_m):
+        outlier_s = now_s if estimate.outlier_s is None else estimate.outlier_s
+        # Slow telemetry holds a lost echo until its next report.
+        held_s = min(estimate.report_gap_s or tank.report_s, tank.report_s)
+        if now_s - outlier_s < _LOST_ECHO_S + held_s:
+            spiking = replace(estimate, outlier_s=outlier_s, spike_m=reading_m)
+            return with_fault(spiking, estimate.doubt or SPIKING, now_s)
+        estimate = replace(estimate, spike_m=None)
     accepted = _accept(estimate, reading_m, now_s)
+    if is_possible:
+        return _check_balance(tank, estimate, accepted, now_s)
     least, most = _DRIFT_SEEN
     if estimate.doubt == IMBALANCE and least <= -estimate.offset_m / step_m <= most:
         return believed(accepted)  # it has stepped back from its drift
@@ -241,7 +248,20 @@ def _largest_step_m(tank: TankConfig, estimate: LevelEstimate, interval: ScanInt
     elif estimate.comparable:  # a long gap must not make every offset look possible
         likely_m = _RETURN_FACTOR * estimate.uncertainty_m
         reach_m = min(reach_m, max(_RETURN_SHARE * tank.height_m, likely_m))
-    return max(_NOISE_SHARE * tank.height_m, _DEADBAND_M) + estimate.resolution_m + reach_m
+    return _noise_m(tank, estimate) + reach_m
+
+
+def _noise_m(tank: TankConfig, estimate: LevelEstimate) -> float:
+    return max(_NOISE_SHARE * tank.height_m, _DEADBAND_M) + estimate.resolution_m
+
+
+def _repeats_spike(tank: TankConfig, estimate: LevelEstimate, reading_m: float) -> bool:
+    """Between slow reports, the flows could fill a tank that is near its top. A spike hides so."""
+    return (
+        estimate.spike_m is not None
+        and abs(reading_m - estimate.spike_m) <= _SAME_SPIKE_SHARE * tank.height_m
+        and abs(reading_m - estimate.alternative_m) > _noise_m(tank, estimate)
+    )
 
 
 def _accept(estimate: LevelEstimate, reading_m: float, now_s: float) -> LevelEstimate:

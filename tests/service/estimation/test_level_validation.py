@@ -102,6 +102,13 @@ def test_jump_is_doubted_and_the_level_before_it_is_still_guarded(tmp_path):
     assert rig.run().beating()
 
 
+def test_level_alarm_gives_both_ends_of_a_doubted_level(tmp_path):
+    rig = Rig(tmp_path, plan={"P1": 1}, levels={"TANK": 3.4}).run(3)
+    rig.lies[LEVEL] = lambda true_m: true_m + 6
+    rig.run(minutes=14, until=lambda: "between" in rig.alarms.get("level.TANK.low", ""))
+    rig.run(minutes=5, until=lambda: " and 9." in rig.alarms["level.TANK.low"])
+
+
 def test_level_that_may_be_at_either_limit_is_handed_back_once_it_is_no_lost_echo(tmp_path):
     rig = Rig(tmp_path, levels={"TANK": 3.0}).run(2)
     rig.lies[LEVEL] = 15.9
@@ -223,3 +230,25 @@ def test_a_held_level_is_not_frozen_within_the_models_likely_error(tmp_path):
 
     limit_m = 0.1 + 0.04 * tank.height_m + 0.25 * tank.max_rate_mps * tank.report_s
     assert (fault(limit_m - 0.01), fault(limit_m + 0.01)) == (None, "is frozen")
+
+
+@pytest.mark.parametrize(
+    ("spiked_before", "reports", "fault", "level_m"),
+    [(False, 1, None, 4.5), (True, 1, "is spiking", 4.1), (True, 2, None, 4.5)],
+    ids=["the first time", "as it spiked before", "and it stays"],
+)
+def test_slow_report_of_a_full_tank_near_its_top(tmp_path, spiked_before, reports, fault, level_m):
+    site = for_direct_connection(make_site(tmp_path, "hillside"), 60)
+    tank = runnable_config(site).tanks["UPPER"]
+    # The level rises 0.2 m in each 15 minutes, and then stands at 4.1 m.
+    filling = [(round(2.1 + 0.2 * report, 2), 0.2) for report in range(10)]
+    filling[1] = (4.5, 0.2) if spiked_before else filling[1]
+    estimate, now_s = None, 0
+    for reading_m, rise_m in [*filling, (4.1, 0.0), *[(4.5, 0.0)] * reports]:
+        for _ in range(15):
+            snapshot = SimpleNamespace(
+                values={tank.level: reading_m}, steady_s=(now_s := now_s + 60)
+            )
+            interval = ScanInterval(60, rise_m / 15, known=True, is_accurate=False)
+            estimate = estimate_level(tank, tank.level, estimate, snapshot, interval)
+    assert (estimate.fault, estimate.level_m) == (fault, pytest.approx(level_m, abs=0.1))
