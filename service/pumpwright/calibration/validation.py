@@ -28,7 +28,8 @@ _COMPARED = {
     "demand_share": ("demands", "{:.1%}"),
 }
 _TOO_SMALL_TO_MATTER = {"level_m": 0.01, "pressure_m": 0.1}
-_TOO_SMALL_SHARE, _IMPLAUSIBLE_SHARE = 0.005, 0.5
+_TOO_SMALL_SHARE = 0.01  # about the accuracy of a good flow or power meter
+_IMPLAUSIBLE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
