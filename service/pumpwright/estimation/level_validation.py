@@ -8,6 +8,7 @@ the model expects, and its uncertainty grows. So slow, held and coarse values ne
     steps further than any flow explains  carried forward          it returns within minutes
     stays at that step                    read, less the step      it steps back
     steps to the value of its last spike  carried forward          it returns, or stays there
+    creeps back from out of range         read, less the step      it steps back
     parts from the mass balance           read, less the drift     it steps back
     is zero, or does not move             carried forward          it fits the mass balance again
 
@@ -28,7 +29,7 @@ _DEAD_SHARE = 0.005  # where an open current loop lands once the PLC has clamped
 _FROZEN_SHARE = 0.04
 _SAME_SPIKE_SHARE = 0.002
 _RETURN_SHARE = 0.25  # how near the estimate a sensor must come back
-_RETURN_FACTOR = 1.5  # or this many times the uncertainty, if it was only missing
+_RETURN_FACTOR = 1.5  # or this many times a fair model's drift, if it was only missing
 _DEADBAND_M = 0.1  # of reporting by exception, as it is commonly set
 _COARSEST_M, _FINEST_M = 0.25, 0.002
 _LOST_ECHO_S = 180.0
@@ -55,6 +56,7 @@ class LevelEstimate:
     offset_m: float = 0.0  # by how much the sensor is thought to read high
     uncertainty_m: float = 0.0  # the error that `level_m` is likely to stay within
     reach_m: float = 0.0  # the error that flows could have made since the last report
+    unfollowed_m: float = 0.0  # the part of that from times when some link's state was unknown
     resolution_m: float = 0.0  # the step of the readings; 0 until one has been seen
     report_gap_s: float | None = None  # between the last two reports
     surprise_m: float | None = None  # in the scan of a report: how far it was above the estimate
@@ -64,6 +66,7 @@ class LevelEstimate:
     overdue_s: float | None = None  # since when the reading should have changed
     outlier_s: float | None = None  # since when no flow has explained the reading
     spike_m: float | None = None  # the last such reading: a lost echo gives the same one again
+    out_of_range_m: float | None = None  # the last reading out of range, since the last within it
     contradicted_s: float | None = None  # since when a switch has disagreed
     doubt: str | None = None  # lasts until evidence ends it
     fault: str | None = None  # what is wrong at this scan
@@ -95,6 +98,7 @@ class ScanInterval:
     is_accurate: bool  # and the model is good enough for a mass balance
     disputed_m: float = 0.0  # the extra rise, if a disputed speed or demand is wrong
     unsure_m: float = 0.0  # as much of that as is still believable
+    is_followed: bool = False  # the model has the state of every link that controls can move
 
 
 def estimate_level(
@@ -111,7 +115,8 @@ def estimate_level(
         return LevelEstimate(reading_m, reading_m, now_s) if reading_m and is_usable else None
     estimate = carry_forward(tank, before, interval)
     if reading_m is None:
-        return with_fault(estimate, snapshot.faults[signal], now_s)
+        last_m = snapshot.out_of_range.get(signal, estimate.out_of_range_m)
+        return with_fault(replace(estimate, out_of_range_m=last_m), snapshot.faults[signal], now_s)
     near_empty = estimate.level_m <= _NOISE_SHARE * tank.height_m + _DEADBAND_M
     if is_zero(tank, reading_m) and (before.doubt == DEAD or not near_empty):
         return with_fault(replace(estimate, doubt=DEAD), DEAD, now_s)
@@ -131,14 +136,15 @@ def carry_forward(
     low_m, high_m = min(tank.floor_m, estimate.level_m), max(tank.roof_m, estimate.level_m)
     likely_mps, possible_mps = _error_rates_mps(tank, interval)
     likely_m = max(likely_mps * interval.seconds, interval.unsure_m)
-    if estimate.outlier_s is not None:
-        possible_mps = 0.0  # or waiting would make any step look possible
+    # Waiting must not make an outlier look possible.
+    possible_m = possible_mps * interval.seconds if estimate.outlier_s is None else 0.0
     return replace(
         estimate,
         level_m=min(max(estimate.level_m + interval.rise_m, low_m), high_m),
         uncertainty_m=min(estimate.uncertainty_m + likely_m, tank.height_m),
         disputed_m=estimate.disputed_m + interval.disputed_m,
-        reach_m=estimate.reach_m + possible_mps * interval.seconds,
+        reach_m=estimate.reach_m + possible_m,
+        unfollowed_m=estimate.unfollowed_m + possible_m * (not interval.is_followed),
         surprise_m=None,
         comparable=estimate.comparable and interval.is_accurate,
     )
@@ -189,7 +195,7 @@ def _without_report(
     now_s: float,
 ) -> LevelEstimate:
     """A working sensor was within its deadband of the level, at most one period ago."""
-    estimate = replace(estimate, outlier_s=None)
+    estimate = replace(estimate, outlier_s=None, out_of_range_m=None)
     deadband_m = max(_DEADBAND_M, estimate.resolution_m)
     moved_m = abs(_undisputed_m(estimate, estimate.reading_m - estimate.alternative_m))
     overdue_s = now_s if estimate.overdue_s is None else estimate.overdue_s
@@ -220,9 +226,11 @@ def _with_report(
     interval: ScanInterval,
     now_s: float,
 ) -> LevelEstimate:
-    step_m = reading_m - estimate.alternative_m
+    step_m, accepted = reading_m - estimate.alternative_m, _accept(estimate, reading_m, now_s)
+    if _crept_into_range(tank, estimate, reading_m):
+        return doubted(replace(accepted, surprise_m=None), step_m, JUMPED, now_s)
     if abs(reading_m - estimate.level_m) + estimate.uncertainty_m < abs(estimate.offset_m) / 2:
-        return believed(_accept(estimate, reading_m, now_s))  # it has stepped back
+        return believed(accepted)  # it has stepped back
     is_possible = abs(step_m) <= _largest_step_m(tank, estimate, interval)
     if not is_possible or _repeats_spike(tank, estimate, reading_m):
         outlier_s = now_s if estimate.outlier_s is None else estimate.outlier_s
@@ -231,8 +239,7 @@ def _with_report(
         if now_s - outlier_s < _LOST_ECHO_S + held_s:
             spiking = replace(estimate, outlier_s=outlier_s, spike_m=reading_m)
             return with_fault(spiking, estimate.doubt or SPIKING, now_s)
-        estimate = replace(estimate, spike_m=None)
-    accepted = _accept(estimate, reading_m, now_s)
+        accepted = replace(accepted, spike_m=None)
     if is_possible:
         return _check_balance(tank, estimate, accepted, now_s)
     least, most = _DRIFT_SEEN
@@ -242,17 +249,27 @@ def _with_report(
 
 
 def _largest_step_m(tank: TankConfig, estimate: LevelEstimate, interval: ScanInterval) -> float:
-    reach_m = estimate.reach_m + estimate.uncertainty_m + tank.max_rate_mps * interval.seconds
+    """What the flows could have made. But a long gap must not make every offset look possible."""
+    possible_m = estimate.reach_m + estimate.uncertainty_m + tank.max_rate_mps * interval.seconds
+    drift_m = _ACCURATE_RATE * estimate.reach_m + abs(estimate.disputed_m)
+    likely_m = _RETURN_FACTOR * min(drift_m, estimate.uncertainty_m) + estimate.unfollowed_m
     if estimate.doubt in (DEAD, FROZEN):
-        reach_m = min(reach_m, _RETURN_SHARE * tank.height_m)
-    elif estimate.comparable:  # a long gap must not make every offset look possible
-        likely_m = _RETURN_FACTOR * estimate.uncertainty_m
-        reach_m = min(reach_m, max(_RETURN_SHARE * tank.height_m, likely_m))
-    return _noise_m(tank, estimate) + reach_m
+        likely_m = 0.0
+    noise_m = _noise_m(tank, estimate)
+    return min(noise_m + possible_m, max(noise_m + likely_m, _RETURN_SHARE * tank.height_m))
 
 
 def _noise_m(tank: TankConfig, estimate: LevelEstimate) -> float:
     return max(_NOISE_SHARE * tank.height_m, _DEADBAND_M) + estimate.resolution_m
+
+
+def _crept_into_range(tank: TankConfig, estimate: LevelEstimate, reading_m: float) -> bool:
+    """Whether it is back in range only because the level moved. Then its error is still there."""
+    if estimate.out_of_range_m is None:
+        return False
+    in_one_report_m = _noise_m(tank, estimate) + tank.max_rate_mps * tank.report_s
+    from_estimate_m = abs(reading_m - estimate.level_m) + estimate.uncertainty_m
+    return abs(reading_m - estimate.out_of_range_m) < min(in_one_report_m, from_estimate_m)
 
 
 def _repeats_spike(tank: TankConfig, estimate: LevelEstimate, reading_m: float) -> bool:
@@ -278,6 +295,7 @@ def _accept(estimate: LevelEstimate, reading_m: float, now_s: float) -> LevelEst
         reported_s=now_s,
         uncertainty_m=half_m / 2,
         reach_m=0.0,
+        unfollowed_m=0.0,
         resolution_m=resolution_m,
         report_gap_s=now_s - estimate.reported_s,
         surprise_m=surprise_m,
@@ -285,6 +303,7 @@ def _accept(estimate: LevelEstimate, reading_m: float, now_s: float) -> LevelEst
         comparable=True,
         overdue_s=None,
         outlier_s=None,
+        out_of_range_m=None,
     )
 
 

@@ -23,6 +23,7 @@ class Snapshot:
     readings: Mapping[Signal, Reading]
     values: Mapping[Signal | None, float]  # only those that may be used; None is never a key
     faults: Mapping[Signal, str]  # why each of the others may not
+    out_of_range: Mapping[Signal, float]  # what those read, if that is why
 
     def permits(self, permit: Signal | None) -> bool:
         """A permit that cannot be read is not given. Where there is no tag, none is needed."""
@@ -47,7 +48,7 @@ def take_snapshot(
     """Sets aside every reading that is bad, not a number, stale or out of range."""
     stale_s = max(_STALE_SCANS * config.scan_s, _MIN_STALE_S)
     values: dict[Signal | None, float] = {}
-    faults = {}
+    faults, out_of_range = {}, {}
     for signal, (low, high) in config.ranges.items():
         reading = readings.get(signal, _UNREAD)
         value = reading.value
@@ -60,6 +61,7 @@ def take_snapshot(
             faults[signal] = "is stale"
         elif not low <= value <= high:
             faults[signal] = f"is out of range (it reads {value:.4g})"
+            out_of_range[signal] = value
         else:
             values[signal] = value
-    return Snapshot(time, steady_s, readings, values, faults)
+    return Snapshot(time, steady_s, readings, values, faults, out_of_range)

@@ -194,7 +194,7 @@ def _interval(
         return ScanInterval(max(plant.steady_s - before.steady_s, 0.0), 0.0, False, False)
     prediction, moves = plant.prediction, config.influence.raising.get(tank.name, ())
     known = bool(prediction.inflow_lps) and all(plant.actuators[m.link].known for m in moves)
-    is_accurate = known and prediction.is_accurate and not any_shut
+    is_followed = known and prediction.is_accurate
     m_per_lps = plant.interval_s / 1000 / tank.area_m2
     rise_m = prediction.inflow_lps.get(tank.name, 0.0) * m_per_lps
     disputed_m = prediction.disputed_lps.get(tank.name, 0.0) * m_per_lps
@@ -204,7 +204,10 @@ def _interval(
         unsure_m = min(
             unsure_m, _UNMETERED_SHARE * sum(prediction.forecast_lps.values()) * m_per_lps
         )
-    return ScanInterval(plant.interval_s, rise_m, known, is_accurate, disputed_m, unsure_m)
+    is_accurate = is_followed and not any_shut
+    return ScanInterval(
+        plant.interval_s, rise_m, known, is_accurate, disputed_m, unsure_m, is_followed
+    )
 
 
 def _any_shut(config: PlantConfig, plant: PlantState) -> bool:

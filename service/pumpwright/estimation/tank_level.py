@@ -90,7 +90,11 @@ def _is_live(estimate: LevelEstimate) -> bool:
 def _beside(estimate: LevelEstimate, good: LevelEstimate) -> LevelEstimate:
     """A transmitter that has no reading must come back near the one that has."""
     return replace(
-        estimate, level_m=good.level_m, uncertainty_m=good.uncertainty_m, reach_m=good.reach_m
+        estimate,
+        level_m=good.level_m,
+        uncertainty_m=good.uncertainty_m,
+        reach_m=good.reach_m,
+        unfollowed_m=good.unfollowed_m,
     )
 
 

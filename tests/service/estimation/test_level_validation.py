@@ -252,3 +252,24 @@ def test_slow_report_of_a_full_tank_near_its_top(tmp_path, spiked_before, report
             interval = ScanInterval(60, rise_m / 15, known=True, is_accurate=False)
             estimate = estimate_level(tank, tank.level, estimate, snapshot, interval)
     assert (estimate.fault, estimate.level_m) == (fault, pytest.approx(level_m, abs=0.1))
+
+
+def test_offset_that_begins_out_of_range_is_doubted_when_the_level_brings_it_back(tmp_path):
+    rig = Rig(tmp_path, levels={"TANK": 14.5}, scan_s=300).run(3)
+    rig.lies[LEVEL] = lambda true_m: true_m + 3.2  # less than a quarter of the tank
+    assert "out of range" in rig.run(2).alarms[ALARM]
+    rig.run(minutes=600, until=lambda: "jumped" in rig.alarms[ALARM])
+    assert not rig.run(minutes=60).beating()
+    rig.lies.clear()
+    assert rig.run().beating()
+
+
+@pytest.mark.parametrize(("error_m", "state"), [(-1.5, "plc"), (0, "plan")])
+def test_a_full_tank_elsewhere_does_not_make_an_offset_after_a_gap_believable(
+    tmp_path, error_m, state
+):
+    tanks = {"LOWER": {"max_level_m": None, "altitude_valve": True}}
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, levels={"LOWER": 6}, tanks=tanks, scan_s=300)
+    rig.run(3).lies["tanks.UPPER.level"] = BAD
+    rig.run(minutes=240).lies["tanks.UPPER.level"] = lambda true_m: true_m + error_m
+    assert rig.run(12).status.state == state
