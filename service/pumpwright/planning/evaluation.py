@@ -9,7 +9,7 @@ from pumpwright.planning.constraints.tank_levels import LevelLimits
 from pumpwright.planning.objective import CostScale, energy_and_co2_cost, total_cost
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.trajectory import Trajectory
-from pumpwright_adapters.units import Floats
+from pumpwright_adapters.units import Flags, Floats
 
 _REPAIR_COST_SHARE = 1 / 20  # of a limit's worst penalty: about what a small repair really costs
 
@@ -34,6 +34,14 @@ class Evaluation:
     def is_unsafe(self) -> bool:
         """Whether it breaks a level, a pressure, or a limit that comes before those."""
         return any(self.broken[: Priority.EQUIPMENT])
+
+    @property
+    def violated_tanks(self) -> Flags:
+        violated = np.zeros(self.run.level_m.shape[1], dtype=bool)
+        for each in self.violations:
+            if each.limit and each.limit.value.subject == "tank":
+                violated |= each.is_out.any(axis=0)
+        return violated
 
     @property
     def merit(self) -> float:

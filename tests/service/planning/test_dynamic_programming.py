@@ -6,6 +6,7 @@ import pytest
 
 from pumpwright.planning.evaluation import Evaluator
 from pumpwright.planning.search.dynamic_programming import DynamicProgram
+from pumpwright.planning.search.local_search import move_switches
 from pumpwright.planning.search.transitions import measure_transitions
 from tests.support.plans import request_for
 from tests.support.search import context_for
@@ -44,3 +45,12 @@ def test_it_finds_the_cheapest_of_all_schedules(tmp_path, pump):
     trials = [incumbent.simulate(table.controls[np.arange(12), each]) for each in best]
     found = min(trial.cost for trial in trials if trial.feasible)
     assert found == pytest.approx(cheapest_by_enumeration(context), rel=1e-6)
+
+
+@pytest.mark.parametrize(("moves", "feasible"), [(200, True), (0, False)])
+def test_moving_switches_mends_a_schedule_within_its_budget(tmp_path, moves, feasible):
+    context = fixed_speed_context(tmp_path)
+    context = replace(context, effort=replace(context.effort, switch_moves=moves))
+    too_little = context.simulate(np.eye(12)[:, :1])
+    assert too_little.violated_tanks.all()
+    assert move_switches(context, too_little).feasible == feasible

@@ -2,7 +2,7 @@
 
     1. group the pumps                     linear/grouping.py
     2. choose combinations, in rounds      rounds.py, combinations.py
-    3. time the fixed-speed pumps          retiming.py, dynamic_programming.py
+    3. time the fixed-speed pumps          retiming.py, dynamic_programming.py, local_search.py
     4. refine the speeds, and try jumps    speeds.py
     5. replay, and repair what fails       here
     6. if limits stay broken, ease the least important, and search again

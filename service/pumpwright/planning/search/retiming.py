@@ -14,6 +14,7 @@ from pumpwright.planning.plant.interface import OutOfTimeError
 from pumpwright.planning.search import settings
 from pumpwright.planning.search.context import SearchContext
 from pumpwright.planning.search.dynamic_programming import DynamicProgram
+from pumpwright.planning.search.local_search import move_switches
 from pumpwright.planning.search.pump_assignment import assign_pumps
 from pumpwright.planning.search.settings import Pass
 from pumpwright.planning.search.speeds import refine_speeds
@@ -39,6 +40,10 @@ def search_by_retiming(context: SearchContext, current: Evaluation) -> None:
         is_idle = gain < settings.SMALL_GAIN_DAYS * context.day
         if is_idle and not effort.perturbs:
             break
+    if incumbent.verified and not incumbent.verified.feasible:
+        moved = move_switches(context, min(current, incumbent.verified, key=context.score))
+        if moved.feasible:
+            incumbent.replay(moved.controls)
     heavy = [each for each in effort.passes if each.penalty_share >= 1]
     for cycle in range(effort.cycles, effort.cycles + settings.EXTRA_CYCLES):
         assert incumbent.verified is not None

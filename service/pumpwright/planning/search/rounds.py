@@ -4,7 +4,6 @@ import numpy as np
 
 from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.linear.grouping import Grouping, is_fixed_speed
-from pumpwright.planning.problem import Problem
 from pumpwright.planning.search import settings
 from pumpwright.planning.search.combinations import choose_combinations
 from pumpwright.planning.search.context import SearchContext
@@ -130,19 +129,11 @@ def _mend_rounding(context: SearchContext, trial: Evaluation) -> Evaluation:
     is_fixed = np.array([is_fixed_speed(problem, group) for group in grouping.groups])
     is_rigid = ~grouping.fills[~is_fixed].any(axis=0)
     for index in np.argsort(-grouping.depths, kind="stable"):
-        if (grouping.fills[index] & is_rigid & _violated_tanks(problem, trial)).any():
+        if (grouping.fills[index] & is_rigid & trial.violated_tanks).any():
             trial = retime(
                 context, trial, grouping.groups[index], settings.MENDING_PASS, refine=False
             )
     return trial
-
-
-def _violated_tanks(problem: Problem, trial: Evaluation) -> Flags:
-    violated = np.zeros(len(problem.area_m2), dtype=bool)
-    for each in trial.violations:
-        if each.limit and each.limit.value.subject == "tank":
-            violated |= each.is_out.any(axis=0)
-    return violated
 
 
 def _retime_violating_groups(context: SearchContext, current: Evaluation) -> Evaluation:

@@ -141,6 +141,7 @@ class Effort:
     perturbs: bool = False  # between cycles. A few pumps are timed all together, and need none
     dp_width: int = 4000  # states kept at each step
     dp_trials: int = 30  # of the best schedules, simulated
+    switch_moves: int = 200  # simulated, if those leave a tank outside a limit
 
 
 _LARGE = Effort(
@@ -161,6 +162,7 @@ _LARGE = Effort(
     passes=(Pass(0.2),),
     dp_width=500,
     dp_trials=4,
+    switch_moves=0,
 )
 
 
@@ -200,4 +202,5 @@ def effort_for(problem: Problem) -> Effort:
         cycles=1,
         dp_width=min(effort.dp_width, 1000),
         dp_trials=min(effort.dp_trials, 8),
+        switch_moves=0,
     )
