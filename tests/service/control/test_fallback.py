@@ -128,3 +128,10 @@ def test_clock_step_brings_a_new_plan_and_no_gap_in_control(tmp_path, hours):
     assert timedelta(minutes=4) <= request.edges[0] - start <= timedelta(minutes=5)
     rig.run(minutes=60)
     assert (rig.beats, len(rig.planner.requests), rig.status.state) == (66, 3, "plan")
+
+
+def test_level_that_strays_towards_its_limit_brings_a_plan_with_room_to_spare(tmp_path):
+    rig = Rig(tmp_path, levels={"TANK": 4.0}, scan_s=60).run(3)
+    rig.lies["tanks.TANK.level"] = lambda true_m: true_m - rig.clock.monotonic() / 3000
+    rig.run(minutes=50, until=lambda: "below the plan" in rig.events("plan")[-1])
+    assert rig.status.tanks["TANK"].level_m > 3.3
