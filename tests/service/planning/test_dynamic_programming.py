@@ -51,6 +51,6 @@ def test_it_finds_the_cheapest_of_all_schedules(tmp_path, pump):
 def test_moving_switches_mends_a_schedule_within_its_budget(tmp_path, moves, feasible):
     context = fixed_speed_context(tmp_path)
     context = replace(context, effort=replace(context.effort, switch_moves=moves))
-    too_little = context.simulate(np.eye(12)[:, :1])
+    too_little = context.simulate(np.tile(np.eye(6)[:, :1], (2, 1)))
     assert too_little.violated_tanks.all()
     assert move_switches(context, too_little).feasible == feasible
