@@ -26,13 +26,14 @@ def move_switches(context: SearchContext, current: Evaluation) -> Evaluation:
             raise OutOfTimeError
         if controls.tobytes() not in tried:
             tried.add(controls.tobytes())
-            if (trial := context.simulate(controls)).merit < current.merit:
+            trial = context.simulate(controls)
+            if trial.feasible or trial.merit < current.merit:
                 current, moves = trial, _neighbours(context, trial)
     return current
 
 
 def _neighbours(context: SearchContext, current: Evaluation) -> Iterator[Floats]:
-    """A run made a step longer or shorter, and then one longer with another shorter.
+    """A run made a step longer or shorter, one longer with another shorter, and a new run or rest.
 
     Only links that move a violated tank are tried.
     """
@@ -43,8 +44,9 @@ def _neighbours(context: SearchContext, current: Evaluation) -> Iterator[Floats]
     beside_a_switch = (on != np.roll(on, 1, axis=0)) | (on != np.roll(on, -1, axis=0))
     cells = [(step, k) for k in links for step in np.flatnonzero(beside_a_switch[:, k]).tolist()]
     pairs = [(a, b) for a, b in permutations(cells, 2) if on[a] and not on[b]]
-    singles = [(cell,) for cell in cells]
-    for flipped in (*singles, *sorted(pairs, key=lambda pair: abs(pair[0][0] - pair[1][0]))):
+    pairs.sort(key=lambda pair: abs(pair[0][0] - pair[1][0]))
+    others = [(step, k) for k in links for step in np.flatnonzero(~beside_a_switch[:, k]).tolist()]
+    for flipped in (*([cell] for cell in cells), *pairs, *([cell] for cell in others)):
         controls = current.controls.copy()
         for cell in flipped:
             controls[cell] = 0.0 if on[cell] else bounds.high[cell]
