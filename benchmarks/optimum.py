@@ -24,7 +24,12 @@ from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.shipped import shipped_path
 
 STEPS = {"coelho_basic": 12, "coelho_two_loop": 12, "hillside": 6, "salvador": 6}
-RULES = ({}, {"max_starts_per_day": 2}, {"min_run_minutes": 360, "min_rest_minutes": 360})
+RULES = (
+    {},
+    {"max_starts_per_day": 2},
+    {"min_run_minutes": 240, "min_rest_minutes": 240},
+    {"min_run_minutes": 360, "min_rest_minutes": 360},
+)
 QUICK_ERROR = 0.05  # m or L/s: a quick run that is further outside a limit is not replayed
 QUICK_COST_FACTOR = 1.01  # the same for its cost
 
@@ -65,7 +70,7 @@ class Enumeration:
                 continue
             if step + 1 < self.problem.steps:
                 self.extend(controls, step + 1)
-            elif (bounds.end_m - run.level_m[-1]).max() <= QUICK_ERROR:
+            else:
                 self.verify(controls, run)
 
     def verify(self, controls, run):
