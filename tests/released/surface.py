@@ -62,7 +62,7 @@ def offline_json(folder):
     site = FIXTURES / "hillside.toml"
     study = shipped_path("studies/silva.toml")
     return _json_keys(
-        init=("init", FIXTURES / "hillside.inp", "--out", folder / "new.toml"),
+        init=("init", FIXTURES / "hillside.inp", "--timezone=UTC", "--out", folder / "new.toml"),
         plan=("plan", site, "--time-limit", 1),
         pressure=("study", "pressure", study, "--jobs", 1),
         payback=("study", "payback", write_site(folder, "coelho_basic"), "--jobs", 1),

@@ -1,4 +1,8 @@
-"""What users stored with a release opens whole. Commit 82fa6c5 wrote everything in `fixtures/`."""
+"""What users stored with a release opens whole.
+
+Commit caf23f8 wrote `fixtures/state_folder_2` and `fixtures/drafted.toml`. Commit 82fa6c5 wrote
+the rest of `fixtures/`.
+"""
 
 import json
 import shutil
@@ -19,8 +23,10 @@ from pumpwright.control.handback import HandbackCause
 from pumpwright.control.inputs import ActivePlan
 from pumpwright.control.status import EventStatus
 from pumpwright.daemon.callouts.channels import CallOut
+from pumpwright.daemon.callouts.dispatcher import SAVED_CALLOUTS
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.saved_state import (
+    SAVED_EVENTS,
     SAVED_OVERRIDES,
     SAVED_PLAN,
     SAVED_SAVINGS,
@@ -42,11 +48,18 @@ DOCUMENTS = {
     "account": SAVED_SAVINGS,
     "overrides": SAVED_OVERRIDES,
 }
+DOCUMENTS_2 = DOCUMENTS | {"recent events": SAVED_EVENTS, "call-outs": SAVED_CALLOUTS}
+FORMAT_1, FORMAT_2 = "state_folder", "state_folder_2"
 
 
 @pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(FIXTURES / "state_folder", tmp_path / "state")
+def release():
+    return FORMAT_1
+
+
+@pytest.fixture
+def folder(tmp_path, release):
+    return shutil.copytree(FIXTURES / release, tmp_path / "state")
 
 
 @pytest.fixture
@@ -55,28 +68,34 @@ def log(folder):
         yield EventLog(store, STOPPED)
 
 
-def released_rows(query):
-    path = FIXTURES / "state_folder" / "hillside.db"
+def released_rows(release, query):
+    path = FIXTURES / release / "hillside.db"
     with closing(sqlite3.connect(f"file:{path}?immutable=1", uri=True)) as database:
         return database.execute(query).fetchall()
 
 
 def values_in(content, path=()):
+    if isinstance(content, list) and content:
+        content = dict(enumerate(content))
     if not isinstance(content, dict):
         return {path: content}
     return {at: v for key in content for at, v in values_in(content[key], (*path, key)).items()}
 
 
-@pytest.mark.parametrize("name", DOCUMENTS)
-def test_every_saved_value_survives_loading_and_saving_again(log, name):
-    released = dict(released_rows("SELECT name, document FROM state"))[name]
-    content = DOCUMENTS[name].load(log)
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [*((FORMAT_1, name) for name in DOCUMENTS), *((FORMAT_2, name) for name in DOCUMENTS_2)],
+)
+def test_every_saved_value_survives_loading_and_saving_again(log, release, name):
+    released = dict(released_rows(release, "SELECT name, document FROM state"))[name]
+    content = DOCUMENTS_2[name].load(log)
     log.store.save_state(name, "")
-    DOCUMENTS[name].save(log, content)
+    DOCUMENTS_2[name].save(log, content)
     log.flush(0.0)
     saved = values_in(json.loads(log.store.load_state(name))[1])
     for path, value in values_in(json.loads(released)[1]).items():
-        assert "tracks" in path or saved[path] == value  # the next test has the levels
+        is_migrated = release == FORMAT_1 and "tracks" in path  # the next test has those levels
+        assert is_migrated or saved[path] == value
 
 
 def test_every_level_of_format_1_keeps_its_reading_its_span_and_its_doubt(log):
@@ -126,6 +145,34 @@ def test_the_plan_savings_and_overrides_reach_the_right_fields(log):
     assert parse_overrides(SITE, SAVED_OVERRIDES.load(log)).entries[0].reason == "bearing test"
 
 
+@pytest.mark.parametrize("release", [FORMAT_2])
+def test_the_documents_of_format_2_reach_the_right_fields(log):
+    assert json.loads(log.store.load_state("control state"))[0] == 2
+    state = SAVED_STATE.load(log)
+    lower = state.plant.transmitters["tanks.LOWER.level"]
+    assert (lower.level_m, lower.offset_m) == pytest.approx((2.6323, 0.9140), abs=1e-4)
+    assert (lower.suspect_since_s, "jumped" in lower.doubt) == (7500, True)
+    assert state.plant.actuators["BIG"].vote.delivering
+    assert state.decision.pressure_guards["PRV"].node == "VALLEY"
+    assert state.last_commands == {"BIG": 0.904936, "SMALL": 0, "BOOST": 0.811974, "PRV": 45}
+    assert [id for id, alarm in state.alarms.items() if alarm.acknowledged] == ["shortfall"]
+    assert SAVED_PLAN.load(log).plan.pumps["BIG"].speed[0] == 0.904936
+    assert SAVED_SAVINGS.load(log).overall.own_cost == pytest.approx(189.73, abs=0.01)
+    assert parse_overrides(SITE, SAVED_OVERRIDES.load(log)).entries[0].out_of_service
+    assert [each.id for each in SAVED_CALLOUTS.load(log)["webhook"]] == ["shutdown"]
+    assert SAVED_EVENTS.load(log)[0].time == STOPPED
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_example"),
+    [("", "", True), ("0.14", "0.15", False), ("# AN EXAMPLE", "# from the bill", False)],
+)
+def test_a_drafted_tariff_is_an_example_until_it_is_edited(tmp_path, old, new, is_example):
+    shutil.copy(FIXTURES / "hillside.inp", tmp_path)
+    (tmp_path / "site.toml").write_text((FIXTURES / "drafted.toml").read_text().replace(old, new))
+    assert load_site(tmp_path / "site.toml").settings.tariff.example == is_example
+
+
 def test_words_of_format_1_that_the_fixture_lacks_are_understood(log):
     format, content = json.loads(log.store.load_state("control state"))
     content["picture"]["duties"]["BIG"] |= {"fault": "deaf", "suspect": "deaf"}
@@ -155,9 +202,10 @@ def test_the_schema_stores_every_field_of_the_working_classes():
     assert stored == working
 
 
-def test_every_recorded_point_and_mean_is_read(log):
+@pytest.mark.parametrize("release", [FORMAT_1, FORMAT_2])
+def test_every_recorded_point_and_mean_is_read(log, release):
     first, last = STOPPED - timedelta(days=2), STOPPED + timedelta(days=2)
-    rows = released_rows("SELECT measurement, id, time_ms, fields FROM points")
+    rows = released_rows(release, "SELECT measurement, id, time_ms, fields FROM points")
     read = [
         (
             point.measurement,
@@ -173,7 +221,8 @@ def test_every_recorded_point_and_mean_is_read(log):
         (*row[:3], json.dumps(json.loads(row[3]), sort_keys=True)) for row in rows
     )
     means = released_rows(
-        "SELECT measurement, id, field, slot, total / count FROM means JOIN series USING (series)"
+        release,
+        "SELECT measurement, id, field, slot, total / count FROM means JOIN series USING (series)",
     )
     step = timedelta(minutes=5)
     assert len(means) > 100

@@ -44,7 +44,7 @@ def load_site(path: FilePath, *, model: "FilePath | WaterNetworkModel | None" = 
 def draft_site(
     model: "FilePath | WaterNetworkModel",
     *,
-    timezone: str | None = None,
+    timezone: str,
     out: FilePath | None = None,
 ) -> Site:
     """A first site for a model, as `pumpwright init` makes it. Each assumption is a warning.
@@ -54,7 +54,8 @@ def draft_site(
     from pumpwright.commissioning import draft
     from pumpwright_adapters.epanet.model import model_bytes
 
-    zone_from(timezone)
+    if zone_from(timezone) is None:
+        raise InputError("give the site's time zone, such as Europe/Lisbon")
     loaded = model_from(model)
     if not loaded.network.pumps:
         raise InputError(f"{model}: the model has no pump to schedule; add its [PUMPS]")

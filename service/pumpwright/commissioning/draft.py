@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import floor
-from statistics import fmean
 
 import numpy as np
 import tomlkit
 
+from pumpwright.commissioning.draft_tariff import tariff_assumptions, tariff_table
 from pumpwright.commissioning.model_check import (
     ModelDay,
     has_pump_controls,
@@ -21,7 +21,6 @@ from pumpwright_adapters.epanet.supply_graph import supply_graph
 from pumpwright_adapters.errors import list_names
 from pumpwright_adapters.units import DAY_S, M3H_PER_LPS
 
-_DEAREST_LIKELY_PRICE = 1.5  # per kWh; above it, the model may be pricing in cents
 _SWING_SHARE = 0.6  # of a tank's height: the most for one step up and one step down together
 _RESERVE_SHARE, _MAX_RIDE_THROUGH_H = 0.3, 12.0
 _FINER_STEPS = (30, 20, 15)
@@ -43,22 +42,6 @@ min_pressure_m = 0  # at every node with demand{pressure_note}
 {step}
 [control]
 mode = "advisory"  # plans and records, and writes nothing; "auto" commands the plant
-"""
-
-_MODEL_TARIFF = """\
-[tariff]
-source = "model"  # the prices in its [ENERGY] section
-# scale = 0.01  # if those are in cents
-"""
-
-_EXAMPLE_TARIFF = """\
-[tariff]  # AN EXAMPLE: put in the prices from your bill, or name a price file
-price = 0.08  # per kWh, outside every period
-
-[[tariff.periods]]
-from = "08:00"
-to = "22:00"
-price = 0.14
 """
 
 _WIRING = """\
@@ -89,7 +72,7 @@ class Draft:
     warnings: tuple[str, ...]
 
 
-def draft_site(model: Model, model_path: str, name: str, timezone: str | None) -> Draft:
+def draft_site(model: Model, model_path: str, name: str, timezone: str) -> Draft:
     """The text of a site file, and warnings on what was assumed."""
     network, day = model.network, run_model_day(model)
     lowest, (minutes, small) = day.lowest_pressure, _step_minutes(network, day)
@@ -100,13 +83,13 @@ def draft_site(model: Model, model_path: str, name: str, timezone: str | None) -
     head = _HEAD.format(
         name=_string(name),
         model=_string(model_path),
-        timezone=_string(timezone or "UTC"),
+        timezone=_string(timezone),
         pressure_note=f"; the model's own day falls to {lowest[0]:.1f}" if lowest else "",
         step=f"step_minutes = {minutes}  # an hour is too long for {small}\n" if small else "",
     )
     tables = [
         head,
-        _MODEL_TARIFF if _is_priced(network) else _EXAMPLE_TARIFF,
+        tariff_table(network),
         _WIRING,
         *_tanks(network, day),
         *([] if scheduled else ["[pumps]  # none is scheduled\n"]),
@@ -115,7 +98,7 @@ def draft_site(model: Model, model_path: str, name: str, timezone: str | None) -
         _HISTORIAN,
     ]
     lacks = [f"The model: {text}." for text in shortcomings(network, day, scheduled)]
-    return Draft("\n".join(tables), (*lacks, *_assumptions(network, day, timezone, scheduled)))
+    return Draft("\n".join(tables), (*lacks, *_assumptions(network, day, scheduled)))
 
 
 def _step_minutes(network: Network, day: ModelDay) -> tuple[int, str]:
@@ -131,9 +114,7 @@ def _step_minutes(network: Network, day: ModelDay) -> tuple[int, str]:
     return next((m for m in _FINER_STEPS if m <= 60 * hours[small]), _FINER_STEPS[-1]), small
 
 
-def _assumptions(
-    network: Network, day: ModelDay, timezone: str | None, scheduled: list[str]
-) -> Iterator[str]:
+def _assumptions(network: Network, day: ModelDay, scheduled: list[str]) -> Iterator[str]:
     if boosters := [name for name in network.pumps if name not in scheduled]:
         yield (
             f"Left to their own controls: {list_names(boosters)}. They only hold the pressure of "
@@ -142,11 +123,7 @@ def _assumptions(
     minutes, small = _step_minutes(network, day)
     if small:
         yield f"Steps are {minutes} minutes, since {small} fills and drains too fast for an hour."
-    if not _is_priced(network):
-        free = [name for name, pump in network.pumps.items() if pump.price <= 0]
-        yield f"The model has no tariff for {list_names(free)}. Replace the example [tariff]."
-    elif (price := fmean(_mean_prices(network))) > _DEAREST_LIKELY_PRICE:
-        yield f"The model's mean price is {price:.3g} a kWh. If that is in cents, set tariff.scale."
+    yield from tariff_assumptions(network)
     if filling := _self_closing_tanks(network, day):
         yield (
             f"The model fills {list_names(filling)} to the roof, so altitude_valve is true. "
@@ -160,8 +137,6 @@ def _assumptions(
             yield f"May be planned down to the floor: {list_names(bare)}. Give each a min_level_m."
         if any(hours.values()):
             yield "ride_through_hours is a proposal. Set it to the time that a repair would take."
-    if timezone is None:
-        yield "The time zone is UTC. Set site.timezone, or the tariff's hours will be wrong."
 
 
 def _ride_through_hours(network: Network, day: ModelDay) -> dict[str, float]:
@@ -184,15 +159,6 @@ def _ride_through_hours(network: Network, day: ModelDay) -> dict[str, float]:
 def _self_closing_tanks(network: Network, day: ModelDay) -> list[str]:
     """A tank that fills even under the plant's own controls must have a valve that shuts."""
     return sorted(day.filled) if has_pump_controls(network) else []
-
-
-def _is_priced(network: Network) -> bool:
-    return all(pump.price > 0 for pump in network.pumps.values())
-
-
-def _mean_prices(network: Network) -> Iterator[float]:
-    for pump in network.pumps.values():
-        yield pump.price * fmean(network.patterns.get(pump.price_pattern or "", (1.0,)))
 
 
 def _tanks(network: Network, day: ModelDay) -> Iterator[str]:

@@ -12,6 +12,7 @@ from pumpwright.planning.linear.program import Solution
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.report import local_time
 from pumpwright.planning.trajectory import Trajectory
+from pumpwright.tariffs.guesses import price_guesses
 from pumpwright_adapters.errors import list_names, natural_order
 
 _MAX_TANKS, _MAX_LIMITS = 4, 5
@@ -60,7 +61,7 @@ def binding_limits(model: LinearModel, found: Solution) -> list[tuple[float, str
 
 def warnings(problem: Problem, run: Trajectory) -> tuple[str, ...]:
     """Sentences on what makes this plan less reliable."""
-    site, found = problem.site, []
+    site, found = problem.site, list(price_guesses(problem.site))
     without_curve = [
         name
         for name, pump in site.settings.pumps.items()

@@ -1,9 +1,11 @@
 """Loads a site file and its model."""
 
+import re
 from pathlib import Path
 
 from pumpwright.site.document import Document
 from pumpwright.site.schema.site_file import SiteFile
+from pumpwright.site.schema.tariff import Period
 from pumpwright.site.site import Site
 from pumpwright.site.validation.equipment import find_problems
 from pumpwright.site.validation.learned import (
@@ -15,6 +17,10 @@ from pumpwright_adapters.epanet.leaks import with_losses
 from pumpwright_adapters.epanet.model import Model, read_model
 from pumpwright_adapters.learned_model import LEARN_AGAIN, read_learned
 
+# Before `tariff.example`, `init` marked these prices only with this comment.
+_EXAMPLE_COMMENT = re.compile(r"(?m)^\s*\[tariff\]\s*# AN EXAMPLE")
+_EXAMPLE_PRICES = 0.08, (Period.model_validate({"from": "08:00", "to": "22:00", "price": 0.14}),)
+
 
 def load_site(path: Path) -> Site:
     """Raises InputError, naming the line and the remedy, for any fault in either file."""
@@ -23,7 +29,7 @@ def load_site(path: Path) -> Site:
 
 def site_of(document: Document, model: Model | None = None) -> Site:
     """`model` stands in for the EPANET file that the document names."""
-    path, settings = document.path, document.parse(SiteFile)
+    path, settings = document.path, _settings_of(document)
     if settings.site.model is None:
         if model:
             raise document.refusal([(("site", "learned_model"), "this site takes no other model")])
@@ -42,11 +48,19 @@ def site_of(document: Document, model: Model | None = None) -> Site:
 def load_site_to_learn(path: Path) -> tuple[Site, Path]:
     """A site with no hydraulic model, as it is before any learning, and the file to write."""
     document = Document.read(path)
-    settings = document.parse(SiteFile)
+    settings = _settings_of(document)
     if settings.site.learned_model is None:
         problem = 'to learn the plant instead, replace this with learned_model = "plant.json"'
         raise document.refusal([(("site", "model"), problem)])
     return _load_unmodelled(path, document, settings), settings.site.learned_model
+
+
+def _settings_of(document: Document) -> SiteFile:
+    settings = document.parse(SiteFile)
+    tariff = settings.tariff
+    if _EXAMPLE_COMMENT.search(document.text) and (tariff.price, tariff.periods) == _EXAMPLE_PRICES:
+        return settings.model_copy(update={"tariff": tariff.model_copy(update={"example": True})})
+    return settings
 
 
 def _load_unmodelled(path: Path, document: Document, settings: SiteFile) -> Site:

@@ -11,6 +11,7 @@ from pumpwright.site.site import Site
 from pumpwright.tariffs.calendar import Calendar, Timetable
 from pumpwright.tariffs.curves import Constant, Curve, Pattern
 from pumpwright.tariffs.files import CO2, PRICES, PriceColumn, SeriesKind
+from pumpwright.tariffs.guesses import priced_like
 from pumpwright.tariffs.market_prices import Published
 from pumpwright.tariffs.peaks import Charge, Tiers, in_words
 from pumpwright.tariffs.urdb import is_urdb, read_urdb
@@ -127,13 +128,13 @@ def _of_column(
 
 
 def _of_model(site: Site, scale: float, names: list[str], calendar: Calendar) -> Rate:
-    pumps = {name: site.network.pumps[name] for name in names}
+    pumps = {name: site.network.pumps[priced_like(site.network, name)] for name in names}
     curves: dict[str | None, Curve] = {
         pattern: Pattern.of(site, pattern) if pattern else Constant(1.0)
         for pattern in {pump.price_pattern for pump in pumps.values()}
     }
     energy = {name: ((p.price * scale, curves[p.price_pattern]),) for name, p in pumps.items()}
-    notes = [f"the model gives pump {name} no price" for name, p in pumps.items() if not p.price]
+    notes = []
     if re.search(r"(?im)^[ \t]*demand\s+charge\s+[0.]*[1-9]", site.model.text):
         notes.append("the model's demand charge is not counted; give it in demand_charges")
     return Rate(calendar, energy, notes=tuple(notes))

@@ -13,6 +13,7 @@ from pumpwright.site.validation.tariffs import supplies
 from pumpwright.tariffs.curves import Curve, step_means
 from pumpwright.tariffs.downloads import Feed
 from pumpwright.tariffs.files import CO2, PRICES, PriceColumn, SeriesKind, read_column
+from pumpwright.tariffs.guesses import price_guesses
 from pumpwright.tariffs.market_prices import Published, Unpublished
 from pumpwright.tariffs.peaks import Billing
 from pumpwright.tariffs.prices import Prices
@@ -111,7 +112,7 @@ def load_tariffs(site: Site, kept_in: Path | None = None) -> Tariffs:
         {pump: energy[pump] for pump in site.network.pumps},
         tuple(billings),
         co2,
-        (*(note for rate in rates.values() for note in rate.notes), *notes),
+        (*price_guesses(site), *(note for rate in rates.values() for note in rate.notes), *notes),
         tuple(rate.column for rate in rates.values() if rate.column),
     )
 

@@ -63,7 +63,8 @@ def test_fitted_model_follows_an_unseen_day_within_5_cm_and_1_percent(
 def test_us_units_and_a_pipe_that_only_the_models_controls_move(tmp_path):
     model = Path(wntr.__file__).parent / "library/networks/Net3.inp"
     text = (
-        f'[site]\nname = "n"\nmodel = "{model}"\n[tariff]\nprice = 0.1\n[pumps.10]\n[pumps.335]\n'
+        f'[site]\nname = "n"\nmodel = "{model}"\ntimezone = "UTC"\n'
+        "[tariff]\nprice = 0.1\n[pumps.10]\n[pumps.335]\n"
     )
     (tmp_path / "site.toml").write_text(text)
     site = load_site(tmp_path / "site.toml")
@@ -196,7 +197,7 @@ def test_a_network_with_no_tank_or_pump_is_fitted_from_a_pressure(tmp_path):
         "[OPTIONS]\nUnits LPS\n"
     )
     (tmp_path / "site.toml").write_text(
-        '[site]\nname = "z"\nmodel = "zone.inp"\n[tariff]\nprice = 0.1\n'
+        '[site]\nname = "z"\nmodel = "zone.inp"\ntimezone = "UTC"\n[tariff]\nprice = 0.1\n'
         '[valves.V]\nkind = "prv"\nmin_setting_m = 30\nmax_setting_m = 60\n'
     )
     site, settings_m, rows = load_site(tmp_path / "site.toml"), np.repeat([45.0, 55.0], 288), []

@@ -10,6 +10,7 @@ MODEL = shipped_path("networks/hillside.inp").read_text()
 SITE = """[site]
 name = "Château"
 model = "model.inp"
+timezone = "Europe/Paris"
 [tariff]
 price = 0.1
 [pumps.BIG]
@@ -77,7 +78,7 @@ def test_a_windows_path_in_single_quotes_is_followed(tmp_path):
 def test_a_slip_gets_its_line_and_its_remedy(tmp_path, line, remedy):
     with pytest.raises(InputError) as refusal:
         load(tmp_path, SITE + line)
-    assert "site.toml, line 7: " in str(refusal.value)
+    assert "site.toml, line 8: " in str(refusal.value)
     assert remedy in str(refusal.value)
 
 
@@ -87,43 +88,44 @@ def test_a_slip_gets_its_line_and_its_remedy(tmp_path, line, remedy):
         (SITE.replace('name = "Château"\n', ""), "line 1: site.name: this key is required"),
         (SITE.replace("model.inp", "gone.inp"), "line 3: site.model: there is no file"),
         (
-            SITE.replace("[tariff]", 'timezone = "Europe/Lisboa"\n[tariff]'),
-            "line 4: .*Europe/Lisbon",
+            SITE.replace('timezone = "Europe/Paris"\n', ""),
+            "line 1: site.timezone: this key is required",
         ),
-        (SITE.replace("[tariff]", 'country = "Portugl"\n[tariff]'), "line 4: .*unknown country"),
-        (SITE.replace("[tariff]", 'country = "DE-XY"\n[tariff]'), "line 4: .*unknown region of DE"),
+        (SITE.replace("Europe/Paris", "Europe/Lisboa"), "line 4: .*Europe/Lisbon"),
+        (SITE.replace("[tariff]", 'country = "Portugl"\n[tariff]'), "line 5: .*unknown country"),
+        (SITE.replace("[tariff]", 'country = "DE-XY"\n[tariff]'), "line 5: .*unknown region of DE"),
         (SITE.replace("[pumps.BIG]\n", ""), "nothing to schedule"),
-        (SITE + "min_speed = 0.9\nmax_speed = 0.8", r"line 6: .*min_speed \(0.9\) is above"),
-        (SITE + "[tanks.LOWER]\nmax_level_m = 9", "line 8: .*spans 0.00 to 6.00 m"),
-        (SITE + "[tanks.LOWER]\nmin_level_m = 6", "line 7: .*no room"),
+        (SITE + "min_speed = 0.9\nmax_speed = 0.8", r"line 7: .*min_speed \(0.9\) is above"),
+        (SITE + "[tanks.LOWER]\nmax_level_m = 9", "line 9: .*spans 0.00 to 6.00 m"),
+        (SITE + "[tanks.LOWER]\nmin_level_m = 6", "line 8: .*no room"),
         (
             SITE + '[valves.MAIN]\nkind = "prv"\nmin_setting_m = 1\nmax_setting_m = 2',
-            "line 8: .*it is a pipe",
+            "line 9: .*it is a pipe",
         ),
         (
             SITE + '[zones.a]\nnodes = ["TOWN"]\n[zones.b]\nnodes = ["TOWN"]',
-            "line 9: .*in zone a too",
+            "line 10: .*in zone a too",
         ),
         (
             SITE + '[stations.a]\npumps = ["BIG"]\n[stations.b]\npumps = ["BIG"]',
-            "line 10: .*station a too",
+            "line 11: .*station a too",
         ),
-        (SITE + "[leakage]\nwater_price_per_m3 = 1", "line 7: .*the model has no leaks"),
-        (SITE + "[planning]\nco2_price_per_kg = 1", r"line 8: .*add \[tariff.co2\]"),
+        (SITE + "[leakage]\nwater_price_per_m3 = 1", "line 8: .*the model has no leaks"),
+        (SITE + "[planning]\nco2_price_per_kg = 1", r"line 9: .*add \[tariff.co2\]"),
         (
             SITE + "[[tariff.periods]]\nprice = 1\n[[tariff.periods]]\nprice = 'x'",
-            "line 10: tariff.periods.price",
+            "line 11: tariff.periods.price",
         ),
         (
             SITE + "[[tariff.periods]]\nprice = 1\nfrom = '7am'\nto = '9:00'",
-            'line 9: .*such as "06:30"',
+            'line 10: .*such as "06:30"',
         ),
-        (SITE + "a = 1\nb = 2", "(?s)line 7: .*line 8: "),
+        (SITE + "a = 1\nb = 2", "(?s)line 8: .*line 9: "),
         ("", "site: this key is required"),
         ("a = " + "[" * 5000, "is it the right file"),
         ("a = " + "9" * 5000, "is it the right file"),
     ],
-    ids=range(20),
+    ids=range(21),
 )
 def test_a_fault_of_meaning_names_its_place(tmp_path, text, said):
     with pytest.raises(InputError, match=said):
@@ -131,7 +133,7 @@ def test_a_fault_of_meaning_names_its_place(tmp_path, text, said):
 
 
 def test_a_pump_of_constant_power_has_no_speed_range(tmp_path):
-    with pytest.raises(InputError, match=r"line 6: .*constant power"):
+    with pytest.raises(InputError, match=r"line 7: .*constant power"):
         load(tmp_path, SITE + "min_speed = 0.8", MODEL.replace("HEAD BIG", "POWER 90"))
 
 

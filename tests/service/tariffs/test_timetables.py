@@ -122,9 +122,20 @@ def test_what_a_model_leaves_unpriced_is_noted(tmp_path):
     site = priced_model(
         tmp_path, "[ENERGY]\n Pump BIG Price 9\n Pump SMALL Price 9\n Demand Charge 4"
     )
-    free, demand = load_tariffs(site).notes
-    assert "BOOST no price" in free
+    guess, demand = load_tariffs(site).notes
+    assert "BOOST no price. As a guess" in guess
     assert "demand charge is not counted" in demand
+
+
+@pytest.mark.parametrize(
+    ("prices", "paid"),
+    [({"BIG": 9, "BOOST": 20}, (9, 9, 20)), ({"BIG": 9, "SMALL": 12}, (9, 12, 12))],
+)
+def test_an_unpriced_pump_pays_as_its_neighbour_or_else_as_the_dearest(tmp_path, prices, paid):
+    lines = "".join(f" Pump {name} Price {price}\n" for name, price in prices.items())
+    tariffs = load_tariffs(priced_model(tmp_path, "[ENERGY]\n" + lines))
+    per_kwh = tariffs.prices(steps("2026-10-24T00:00Z", 1)).per_kwh
+    assert [100 * per_kwh[name][0] for name in ("BIG", "SMALL", "BOOST")] == pytest.approx(paid)
 
 
 @pytest.mark.parametrize(

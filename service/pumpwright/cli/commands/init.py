@@ -14,11 +14,11 @@ from pumpwright.reporting.terminal import console, print_json
 
 def command(
     model_file: Annotated[Path, typer.Argument(metavar="MODEL.inp", help="The EPANET model.")],
+    timezone: Annotated[
+        str, typer.Option(metavar="TZ", help="The site's time zone, such as Europe/Lisbon.")
+    ],
     out: Annotated[
         Path | None, typer.Option(help="The file to write. By default MODEL.toml, in this folder.")
-    ] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="TZ", help="The site's, such as Europe/Lisbon.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -57,7 +57,8 @@ def command(
     start = parse_time(site, "--at", at) if at is not None else None
     result = pumpwright.plan(site, start=start, method=method, time_limit_seconds=time_limit)
     for note in result.notes:
-        console(stderr=True).print(note)
+        if note not in result.details.warnings:
+            console(stderr=True).print(note)
     if as_json:
         print_json(result.to_dict())
     else:

@@ -36,7 +36,7 @@ class SiteInfo(Settings):
     """The EPANET file."""
     learned_model: RelativePath | None = None
     """In place of `model`: the file that `pumpwright learn` writes."""
-    timezone: TimezoneName = "UTC"
+    timezone: TimezoneName
     """The zone of tariffs, demand patterns and display, such as `Europe/Lisbon`."""
     currency: str = ""
     """A label for costs."""

@@ -12,7 +12,7 @@ from pumpwright_adapters.tables.options import Hints
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday"]
 _KEYS_OF_SOURCE = {
-    "periods": {"price", "periods", "timezone"},
+    "periods": {"price", "periods", "timezone", "example"},
     "model": {"scale"},
     "file": {
         "file",
@@ -165,6 +165,8 @@ class StationTariff(SeriesFile):
     """Per kWh, outside every period."""
     periods: tuple[Period, ...] = ()
     """Prices by time of day, weekday, season and holiday."""
+    example: bool = False
+    """These prices are made up. They plan, but auto mode is refused and no saving is shown."""
     scale: float = Field(default=1.0, gt=0)
     """Multiplies the prices of a model or a file: 0.01 for hundredths, or an exchange rate."""
     tier: int | None = Field(default=None, ge=1)

@@ -33,6 +33,11 @@ def supplies(site: Site) -> list[Supply]:
     return [*found, Supply("", rest, file.tariff, ("tariff",))] if rest else found
 
 
+def example_tariffs(site: Site) -> list[KeyPath]:
+    """The places of those that are only an example, and that price some pump."""
+    return list(dict.fromkeys(each.place for each in supplies(site) if each.tariff.example))
+
+
 def tariff_problems(site: Site) -> Iterator[KeyProblem]:
     file = site.settings
     if file.site.country:

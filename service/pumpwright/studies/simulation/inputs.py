@@ -11,7 +11,15 @@ from pumpwright.studies.simulation.plant_factory import last_start
 from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_adapters.errors import InputError
 
-_PRICE_SOURCE_KEYS = {"source", "price", "periods", "scale", "tier", *SeriesFile.model_fields}
+_PRICE_SOURCE_KEYS = {
+    "source",
+    "price",
+    "periods",
+    "example",
+    "scale",
+    "tier",
+    *SeriesFile.model_fields,
+}
 
 
 @dataclass(frozen=True)
