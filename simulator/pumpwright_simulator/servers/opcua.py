@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
 from asyncua import Server, ua
-from asyncua.server.address_space import AddressSpace, AttributeService
+from asyncua.common.callback import CallbackType, ServerItemCallback
 
 from pumpwright_adapters.opcua.settings import OpcUaConnection, OpcUaTag
 from pumpwright_adapters.opcua.values import reading_of, with_part
@@ -46,7 +46,9 @@ async def serve_opcua(
         name = ua.QualifiedName(str(first), node.NamespaceIndex)
         variable = await server.nodes.objects.add_variable(node, name, _blank(own))
         await variable.set_writable(first.name in COMMANDS)
-    server.iserver.attribute_service = _Values(server.iserver.aspace, members, plant)
+    values = _Values(members, plant)
+    server.subscribe_server_callback(CallbackType.PostRead, values.answer_read)
+    server.subscribe_server_callback(CallbackType.PostWrite, values.answer_write)
     async with server:
         yield
 
@@ -62,31 +64,25 @@ def _blank(members: Mapping[Signal, OpcUaTag]) -> ua.Variant:
     return ua.Variant([0] * (1 + max(each.index or 0 for each in members.values())), kind)
 
 
-class _Values(AttributeService):  # type: ignore[misc]
-    """Takes the site's nodes' values from the plant at each request."""
+class _Values:
+    """Answers each request for the site's nodes from the plant, just before the reply is sent."""
 
     def __init__(
-        self,
-        space: AddressSpace,
-        members: Mapping[ua.NodeId, Mapping[Signal, OpcUaTag]],
-        plant: Served,
+        self, members: Mapping[ua.NodeId, Mapping[Signal, OpcUaTag]], plant: Served
     ) -> None:
-        super().__init__(space)
         self._members = members
         self._plant = plant
 
-    def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        values: list[ua.DataValue] = super().read(params)
+    def answer_read(self, event: ServerItemCallback, _: object) -> None:
         readings = self._plant.read()
-        for index, asked in enumerate(params.NodesToRead):
+        for index, asked in enumerate(event.request_params.NodesToRead):
             if members := self._members_of(asked):
-                values[index] = _value(members, readings)
-        return values
+                event.response_params[index] = _value(members, readings)
 
-    async def write(self, params: ua.WriteParameters, **who: object) -> list[ua.StatusCode]:
-        if not any(self._members_of(asked) for asked in params.NodesToWrite):
-            return list(await super().write(params, **who))
-        return [ua.StatusCode(self._take(asked)) for asked in params.NodesToWrite]
+    def answer_write(self, event: ServerItemCallback, _: object) -> None:
+        for index, asked in enumerate(event.request_params.NodesToWrite):
+            if self._members_of(asked):
+                event.response_params[index] = ua.StatusCode(self._take(asked))
 
     def _take(self, asked: ua.WriteValue) -> ua.UInt32:
         members, variant = self._members_of(asked), asked.Value.Value
