@@ -8,7 +8,9 @@ nothing of use until it has answered a marker: a read of a length that no real r
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
+from typing import NoReturn
 
+import serial
 from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.pdu import ModbusPDU
@@ -20,6 +22,10 @@ from pumpwright_adapters.signals import DeviceError, NoAnswerError
 
 # pymodbus logs every failed request. Here a fault is reported once, through the reading.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+# It also raises inside the event loop at each damaged frame, which would log a traceback.
+logging.getLogger("asyncio").addFilter(
+    lambda record: not (record.exc_info and isinstance(record.exc_info[1], ModbusException))
+)
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 _REFUSALS = {
@@ -143,11 +149,10 @@ class Line:
             return self._client
         self.close()
         client = self._client = _new_client(self._settings)
-        _drop_damaged_frames(client)
         try:
             async with asyncio.timeout(self._settings.timeout_seconds):
-                # All that `connect()` does, but for hiding why it failed.
-                client.ctx.transport, _ = await client.ctx.call_create()
+                if not await client.connect():
+                    await _raise_cause(self._settings)
         except Exception as error:  # a port that rejects its settings raises termios.error
             raise NoAnswerError(f"{self._settings.url}: cannot connect: {cause(error)}") from error
         return client
@@ -166,17 +171,14 @@ def _read_request(device: int, table: RegisterTable, address: int, count: int) -
     return request
 
 
-def _drop_damaged_frames(client: ModbusClient) -> None:
-    """pymodbus would raise inside the event loop, which logs a traceback for each one."""
-    receive = client.ctx.callback_data
-
-    def forgiving(data: bytes, addr: tuple[object, ...] | None = None) -> int:
-        try:
-            return receive(data, addr)
-        except ModbusException:
-            return len(data)
-
-    client.ctx.callback_data = forgiving  # type: ignore[method-assign]
+async def _raise_cause(settings: ModbusConnection) -> NoReturn:
+    """pymodbus does not say why it could not connect, so this asks the system."""
+    if settings.serial_port:
+        serial.serial_for_url(settings.serial_port, settings.baud_rate, exclusive=True).close()
+    else:
+        _, writer = await asyncio.open_connection(*settings.address)
+        writer.close()
+    raise ConnectionError("it failed once, and may work at the next try")
 
 
 def _new_client(settings: ModbusConnection) -> ModbusClient:

@@ -5,12 +5,13 @@ import math
 from collections import defaultdict
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
+from typing import Any
 
 from pymodbus import FramerType
 from pymodbus.constants import ExcCodes
+from pymodbus.pdu import ModbusPDU, bit_message, register_message
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
-from pymodbus.simulator.simcore import SimCore
 
 from pumpwright_adapters.modbus.blocks import decode, encode
 from pumpwright_adapters.modbus.profiles import DriveTag
@@ -36,6 +37,19 @@ _TABLES: Mapping[int, RegisterTable] = {
 }
 """By function code."""
 
+_REQUESTS = (
+    bit_message.ReadCoilsRequest,
+    bit_message.ReadDiscreteInputsRequest,
+    bit_message.WriteSingleCoilRequest,
+    bit_message.WriteMultipleCoilsRequest,
+    register_message.ReadHoldingRegistersRequest,
+    register_message.ReadInputRegistersRequest,
+    register_message.WriteSingleRegisterRequest,
+    register_message.WriteMultipleRegistersRequest,
+    register_message.MaskWriteRegisterRequest,
+    register_message.ReadWriteMultipleRegistersRequest,
+)
+
 
 @asynccontextmanager
 async def serve_modbus(
@@ -46,21 +60,34 @@ async def serve_modbus(
 ) -> AsyncIterator[None]:
     """Raises OSError if it cannot listen."""
     has_plc = not isinstance(site_tags.get(HEARTBEAT), DriveTag)
+    registers = _Registers(connection, tags, plant, has_plc)
     server = ModbusTcpServer(
         SimDevice(0, SimData(0)),
         framer=FramerType.RTU if connection.is_rtu else FramerType.SOCKET,
         address=connection.address,
+        custom_pdu=[_answered_from(registers, request) for request in _REQUESTS],
     )
-    server.context = _Registers(connection, tags, plant, has_plc)
-    if not await server.listen():
-        raise OSError(connection.url)
+    try:
+        await server.serve_forever(background=True)
+    except RuntimeError as error:
+        raise OSError(connection.url) from error
     try:
         yield
     finally:
         server.close()
 
 
-class _Registers(SimCore):
+def _answered_from(registers: "_Registers", standard: Any) -> type[ModbusPDU]:
+    """A standard request that goes to the plant, and not to the server's own store of values."""
+
+    class Request(standard):  # type: ignore[misc]
+        async def datastore_update(self, _: object, device_id: int) -> Any:
+            return await super().datastore_update(registers, device_id)
+
+    return Request
+
+
+class _Registers:
     """Each table spans its first tag to its last, with zeros between.
 
     Modbus has no quality: a failed float reads as NaN, and anything else as a device failure.
@@ -92,9 +119,6 @@ class _Registers(SimCore):
             )
             for key, own in self._tables.items()
         }
-
-    def device_ids(self) -> list[int]:
-        return sorted({device for device, _ in self._spans})
 
     async def async_getValues(
         self, device_id: int, func_code: int, address: int, count: int = 1
@@ -138,7 +162,7 @@ class _Registers(SimCore):
     def _on_access(
         self, device: int, function: int, address: int, count: int
     ) -> Mapping[Signal, ModbusTag] | ExcCodes:
-        if device not in self.device_ids():
+        if all(device != served for served, _ in self._spans):
             return ExcCodes.GATEWAY_NO_RESPONSE
         key = (device, _TABLES[function])
         span = self._spans.get(key, range(0))
