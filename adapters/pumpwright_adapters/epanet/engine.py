@@ -8,6 +8,7 @@ import numpy as np
 
 from pumpwright_adapters.epanet import adjustments, prepare
 from pumpwright_adapters.epanet import toolkit as en
+from pumpwright_adapters.epanet.controls import opening_settings, read_controls
 from pumpwright_adapters.epanet.extended_period import Solver
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.network import Network, Tank
@@ -25,6 +26,8 @@ from pumpwright_adapters.epanet.timers import Timers
 from pumpwright_adapters.units import Floats
 
 _FOR_EVER_S = 2_000_000_000
+RULE_STEP_S = 30  # at most: rules are checked this often
+MAX_RULE_ROUNDS = 3  # one rule's action may set off another
 _STALLED_LPS = 0.05
 _ROUNDING_M = 1e-9  # the toolkit refuses a level that rounding puts outside the tank
 
@@ -42,6 +45,7 @@ class Engine(Solver):
     Times count seconds from the model's time zero. One thread at a time may use an engine.
 
     `released` links lose the model's controls, rules and speed patterns, and obey only the caller.
+    A rule keeps its actions on the other links.
     `widened` tanks have no floor and, unless in `roofed`, no roof: their levels go where the flows
     take them. Powers are at the meter: the motor's, divided by any `drive_efficiency`.
     With an `outline`, the engine and its `network` are a skeleton of the model.
@@ -63,7 +67,14 @@ class Engine(Solver):
         for name in sorted(model.bypassed):
             prepare.bypass(project, name)
         adjustments.apply(project, model.adjustments)
+        link_names = dict(enumerate(network.links, 1))
+        self._opening = {link_names[i]: at for i, at in opening_settings(project).items()}
         prepare.release(project, {link_index(project, name) for name in released})
+        self._controlled = sorted(
+            {link_names[a.link] for each in read_controls(project) for a in each.actions}
+            if en.getcount(project, en.RULECOUNT)
+            else ()
+        )
         self.skeleton = skeletonise(project, network, outline) if outline else None
         self.network = network = self.skeleton.network if self.skeleton else network
         self._links = {name: index for index, name in enumerate(network.links, 1)}
@@ -163,7 +174,10 @@ class Engine(Solver):
             self.set_control(link, "prv", position)
         elif self.position(link) != position or kind == "pipe":
             # Opening a valve that is open already would cost it its setting.
-            self.set_control(link, "switch", position > 0)
+            if position > 0 and link in self._opening:
+                en.setlinkvalue(self._project, self._links[link], en.SETTING, self._opening[link])
+            else:
+                self.set_control(link, "switch", position > 0)
 
     def set_speed(self, pump: str, speed: float) -> None:
         """0 stops the pump."""
@@ -189,6 +203,24 @@ class Engine(Solver):
                 en.setlinkvalue(self._project, self._links[name], en.SETTING, setting)
             else:
                 self.set_control(name, "switch", status > 0)
+
+    def solve_with_rules(self) -> bool:
+        """As `solve`, once the rules have acted on this instant. Time and levels stay.
+
+        EPANET checks its rules only as time moves on, so `solve` alone shows a pump that has just
+        started against the shut valve that a rule is about to open.
+        """
+        balanced = self.solve()
+        for _ in range(MAX_RULE_ROUNDS if self._controlled else 0):
+            model_s, levels_m = en.gettimeparam(self._project, en.HTIME), self.levels_m()
+            states = self.link_states(self._controlled)
+            self.advance(1)
+            en.settimeparam(self._project, en.HTIME, model_s)
+            self.set_levels(levels_m)
+            if self.link_states(self._controlled) == states:
+                break
+            balanced = self.solve()
+        return balanced
 
     def _iterate(self) -> None:
         super()._iterate()
@@ -299,7 +331,7 @@ def _positive_demands(project: Project, network: Network) -> Bases:
 
 def _set_endless_run(project: Project, leaky: bool) -> float:
     """Sets a run that never ends by itself. Returns the accuracy to solve it with."""
-    rule_step_s = min(en.gettimeparam(project, en.RULESTEP), 30)
+    rule_step_s = min(en.gettimeparam(project, en.RULESTEP), RULE_STEP_S)
     en.settimeparam(project, en.DURATION, _FOR_EVER_S)
     en.settimeparam(project, en.REPORTSTEP, _FOR_EVER_S)
     en.settimeparam(project, en.RULESTEP, rule_step_s)

@@ -14,10 +14,10 @@ from pumpwright_adapters.epanet.project import (
     Project,
     close_project,
     curve_points,
+    indexes_of,
     link_index,
     open_project,
 )
-from pumpwright_adapters.epanet.read_network import indexes_of
 
 WORD = re.compile(r'"[^"]*"|\S+')
 _ONLY_IN_2_3 = re.compile(

@@ -106,6 +106,10 @@ class Network:
     patterns: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     level_controls: tuple[LevelControl, ...] = ()
     controlled_links: frozenset[str] = frozenset()  # by any control or rule
+    # Those of them that may move as soon as a pump does: by a link's state or a junction's.
+    responsive_links: frozenset[str] = frozenset()
+    # The links that one branch of a rule opens or shuts, with the pumps that it acts on.
+    switched_together: tuple[frozenset[str], ...] = ()
     has_leaks: bool = False
     headloss: str = "H-W"
     pattern_step_s: int = 3600
@@ -146,6 +150,35 @@ class Network:
                     seen |= fresh
             fed[pump] = frozenset(seen - self.junctions.keys())
         return fed
+
+    def isolating_valves(self, pumps: Iterable[str]) -> frozenset[str]:
+        """The links that the model's controls move, and behind which these pumps have no way out.
+
+        Or no way in: they are a pump's own discharge and suction valves, or its station's.
+        """
+        ways: dict[str, list[tuple[str, str]]] = defaultdict(list)
+        for name, link in self.links.items():
+            if link.kind != "pump" and (link.initially_open or name in self.controlled_links):
+                ways[link.start].append((name, link.end))
+                ways[link.end].append((name, link.start))
+        outlets = {*self.tanks, *self.reservoirs, *(each.node for each in self.demands)}
+        found: set[str] = set()
+        for first in (end for p in pumps for end in (self.links[p].start, self.links[p].end)):
+            seen, frontier, valves = {first}, [first], set()
+            while frontier and frontier[-1] not in outlets:
+                for name, node in ways[frontier.pop()]:
+                    if name in self.controlled_links:
+                        valves.add(name)
+                    elif node not in seen:
+                        seen.add(node)
+                        frontier.append(node)
+            found |= set() if frontier else valves
+        return frozenset(found)
+
+    def valves_switched_with(self, pump: str) -> list[str]:
+        """Those of its isolating valves that a rule opens or shuts together with it."""
+        together = {name for group in self.switched_together if pump in group for name in group}
+        return sorted(together & self.isolating_valves([pump])) if together else []
 
     def junction_indexes(self, names: Iterable[str]) -> Ints:
         """The places of these junctions in the engine's arrays."""

@@ -1,26 +1,42 @@
 """Edits to a private copy of a model, made before its solver opens."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from pumpwright_adapters.epanet import toolkit as en
+from pumpwright_adapters.epanet.controls import NO_SETTING, NO_STATUS, rule_actions
 from pumpwright_adapters.epanet.network import Tank
-from pumpwright_adapters.epanet.project import Project, Units, add_curve, node_index
-from pumpwright_adapters.epanet.read_network import indexes_of, rule_links
+from pumpwright_adapters.epanet.project import Project, Units, add_curve, indexes_of, node_index
 
 _LIMIT_SHIFT_M = 50.0
 
 
 def release(project: Project, links: Collection[int]) -> None:
-    """Removes the controls, rules and speed patterns that act on these links."""
+    """Takes these links from the model's controls, rules and speed patterns.
+
+    A rule keeps its actions on other links.
+    """
     for index in reversed(indexes_of(project, en.CONTROLCOUNT)):
         if en.getcontrol(project, index)[1] in links:
             en.deletecontrol(project, index)
     for index in reversed(indexes_of(project, en.RULECOUNT)):
-        if not rule_links(project, index).isdisjoint(links):
+        _cancel_actions(project, index, links)
+        if not any(rule_actions(project, index)):
             en.deleterule(project, index)
     for link in links:
         if en.getlinktype(project, link) == en.PUMP:
             en.setlinkvalue(project, link, en.LINKPATTERN, 0)
+
+
+def _cancel_actions(project: Project, rule: int, links: Collection[int]) -> None:
+    """The toolkit cannot delete one action."""
+    _, thens, elses, _ = en.getrule(project, rule)
+    for get, put, count in (
+        (en.getthenaction, en.setthenaction, thens),
+        (en.getelseaction, en.setelseaction, elses),
+    ):
+        for place in range(1, count + 1):
+            if (link := get(project, rule, place)[0]) in links:
+                put(project, rule, place, link, NO_STATUS, NO_SETTING)
 
 
 def bypass(project: Project, tank: str) -> None:
@@ -43,7 +59,12 @@ def widen(project: Project, node: int, tank: Tank, *, keep_roof: bool) -> None:
     """Moves a tank's floor, and its roof, far out, so that EPANET never closes its links.
 
     Levels cannot be negative, so the tank's datum drops as far. Heads are unchanged.
+    A tank stays as it is if a rule asks for its time to fill or to drain, which would change.
     """
+    if any(
+        variable in (en.R_FILLTIME, en.R_DRAINTIME) for *_, variable, _ in _premises(project, node)
+    ):
+        return
     m = Units.of(project).m
     low_m, high_m = tank.floor_m - _LIMIT_SHIFT_M, tank.roof_m + _LIMIT_SHIFT_M * (not keep_roof)
     levels_m = [low_m, *(h for h in tank.curve_levels_m if low_m < h < high_m), high_m]
@@ -68,8 +89,15 @@ def _shift_premises(project: Project, node: int) -> None:
         en.R_LEVEL: _LIMIT_SHIFT_M / units.m,
         en.R_PRESSURE: _LIMIT_SHIFT_M / units.pressure_m,
     }
+    for rule, premise, variable, value in _premises(project, node):
+        if variable in shifts:
+            en.setpremisevalue(project, rule, premise, value + shifts[variable])
+
+
+def _premises(project: Project, node: int) -> Iterator[tuple[int, int, int, float]]:
+    """Those about this node: the rule, the place in it, the variable and the value."""
     for rule in indexes_of(project, en.RULECOUNT):
         for premise in range(1, en.getrule(project, rule)[0] + 1):
             _, kind, index, variable, _, _, value = en.getpremise(project, rule, premise)
-            if kind == en.R_NODE and index == node and variable in shifts:
-                en.setpremisevalue(project, rule, premise, value + shifts[variable])
+            if kind == en.R_NODE and index == node:
+                yield rule, premise, variable, value

@@ -104,6 +104,11 @@ def check_text(text: str, name: str) -> None:
             raise InputError(f"{name}: EPANET refuses this model:\n{listed}") from error
 
 
+def indexes_of(project: Project, count: int) -> range:
+    """The toolkit's indexes of one kind of object."""
+    return range(1, en.getcount(project, count) + 1)
+
+
 def node_index(project: Project, name: str) -> int:
     """Not the toolkit's own look-up, which does not know the real form of a long name."""
     return int(en.getnodeindex(project, alias(name)))

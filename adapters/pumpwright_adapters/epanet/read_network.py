@@ -1,10 +1,11 @@
 """Reads an open toolkit project into a `Network`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from pumpwright_adapters.epanet import toolkit as en
+from pumpwright_adapters.epanet.controls import Control, read_controls
 from pumpwright_adapters.epanet.network import Demand, LevelControl, Link, Network, Pump, Tank
-from pumpwright_adapters.epanet.project import Project, Units, curve_points
+from pumpwright_adapters.epanet.project import Project, Units, curve_points, indexes_of
 
 _KINDS = ("check_valve", "pipe", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv", "pcv")
 
@@ -18,9 +19,8 @@ def read_network(project: Project) -> Network:
         kind: {n: en.getnodevalue(project, i, en.ELEVATION) * units.m for n, i in found.items()}
         for kind, found in nodes.items()
     }
-    controlled = {en.getcontrol(project, i)[1] for i in indexes_of(project, en.CONTROLCOUNT)}
-    for rule in indexes_of(project, en.RULECOUNT):
-        controlled |= rule_links(project, rule)
+    controls = list(read_controls(project))
+    junctions = set(nodes[en.JUNCTION].values())
     return Network(
         tanks={name: _tank(project, i, units) for name, i in nodes[en.TANK].items()},
         pumps={n: _pump(project, i, units) for n, i in indexes.items() if links[n].kind == "pump"},
@@ -30,7 +30,13 @@ def read_network(project: Project) -> Network:
         demands=tuple(_demands(project, nodes[en.JUNCTION], units)),
         patterns=dict(_patterns(project)),
         level_controls=tuple(_level_controls(project, units)),
-        controlled_links=frozenset(en.getlinkid(project, i) for i in controlled),
+        controlled_links=_acted_on(project, controls),
+        responsive_links=_acted_on(
+            project, (each for each in controls if each.links or each.nodes & junctions)
+        ),
+        switched_together=tuple(
+            _switched(project, each) for each in controls if len(each.actions) > 1
+        ),
         has_leaks=any(en.getnodevalue(project, i, en.EMITTER) for i in nodes[en.JUNCTION].values())
         or any(en.getlinkvalue(project, i, en.LEAK_AREA) for i in indexes.values()),
         headloss=("H-W", "D-W", "C-M")[int(en.getoption(project, en.HEADLOSSFORM))],
@@ -40,17 +46,16 @@ def read_network(project: Project) -> Network:
     )
 
 
-def indexes_of(project: Project, count: int) -> range:
-    """The toolkit's indexes of one kind of object."""
-    return range(1, en.getcount(project, count) + 1)
+def _acted_on(project: Project, controls: Iterable[Control]) -> frozenset[str]:
+    return frozenset(en.getlinkid(project, a.link) for each in controls for a in each.actions)
 
 
-def rule_links(project: Project, rule: int) -> set[int]:
-    """The links that a rule acts on."""
-    _, thens, elses, _ = en.getrule(project, rule)
-    return {en.getthenaction(project, rule, i + 1)[0] for i in range(thens)} | {
-        en.getelseaction(project, rule, i + 1)[0] for i in range(elses)
-    }
+def _switched(project: Project, control: Control) -> frozenset[str]:
+    return frozenset(
+        en.getlinkid(project, each.link)
+        for each in control.actions
+        if each.is_status or en.getlinktype(project, each.link) == en.PUMP
+    )
 
 
 def _nodes(project: Project, kind: int) -> dict[str, int]:

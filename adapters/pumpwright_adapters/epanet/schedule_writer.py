@@ -4,7 +4,8 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 
-from pumpwright_adapters.epanet.engine import ControlKind
+from pumpwright_adapters.epanet import toolkit as en
+from pumpwright_adapters.epanet.engine import RULE_STEP_S, ControlKind
 from pumpwright_adapters.epanet.inp_writer import WORD, quote, saved_text
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.project import Units, close_project, open_project
@@ -13,20 +14,22 @@ from pumpwright_adapters.units import DAY_S
 Schedule = Mapping[str, tuple[ControlKind, Sequence[float]]]
 
 _STEP_S, _REPORT_S = 30, 900
-_TIMES = re.compile(r"(?i)DURA|HYDR|PATT\w* STAR|REPO|STAR|STAT")
-_LINK_WORDS = ("LINK", "PIPE", "PUMP", "VALVE")
+_TIMES = re.compile(r"(?i)DURA|HYDR|RULE|PATT\w* STAR|REPO|STAR|STAT")
+_SPEED_PATTERN = re.compile(r'(?i)(\s)PATT\w*\s+("[^"]*"|\S+)\s*(?=$|HEAD|POWE|SPEE)')
 
 
 def with_schedule(model: Model, schedule: Schedule, edges_s: Sequence[int], start_s: int) -> str:
     """`edges_s` count from the schedule's start, which is `start_s` after the model's time zero."""
     project = open_project(model.text)
     pressure_m = Units.of(project).pressure_m
+    rule_step_s = min(en.gettimeparam(project, en.RULESTEP), RULE_STEP_S)
     close_project(project)
     body = saved_text(model).removesuffix("[END]\n").split("\n")
     network = model.network
     times = {
         "Duration": edges_s[-1],
         "Hydraulic Timestep": _STEP_S,
+        "Rule Timestep": rule_step_s,
         "Report Timestep": _REPORT_S,
         "Pattern Start": network.pattern_start_s + start_s,
         "Start ClockTime": (network.clock_start_s + start_s) % DAY_S,
@@ -48,7 +51,6 @@ def with_schedule(model: Model, schedule: Schedule, edges_s: Sequence[int], star
 
 
 def _without_own_controls(lines: list[str], links: Collection[str]) -> Iterator[str]:
-    """A rule that acts on a scheduled link goes whole, as it does when a plan is made."""
     rows, section, block = [], "", 0
     for line in lines:
         words = [word.strip('"') for word in WORD.findall(line.partition(";")[0])]
@@ -58,25 +60,37 @@ def _without_own_controls(lines: list[str], links: Collection[str]) -> Iterator[
         rows.append((block, section, line, words))
     for _, group in groupby(rows, lambda row: row[0]):
         own = list(group)
-        is_replaced = _is_replaced(own[0][1], [words for *_, words in own if words], links)
-        for _, section, line, words in own:
-            if section == "PUMP" and words and words[0] in links:
-                data, mark, comment = line.partition(";")
-                line = (
-                    re.sub(r'(?i)(\s)PATT\w*\s+("[^"]*"|\S+)\s*(?=$|HEAD|POWE|SPEE)', r"\1", data)
-                    + mark
-                    + comment
-                )
-            yield f";{line}" if is_replaced and words else line
+        _, section, line, words = own[0]
+        if section == "RULE":
+            yield from _rule_without([row[2:] for row in own], links)
+        elif section == "PUMP" and words and words[0] in links:
+            data, mark, comment = line.partition(";")
+            yield _SPEED_PATTERN.sub(r"\1", data) + mark + comment
+        elif section == "CONT" and words[1:] and words[1] in links:
+            yield f";{line}"
+        else:
+            yield f";{line}" if section == "TIME" and _TIMES.match(" ".join(words)) else line
 
 
-def _is_replaced(section: str, lines: list[list[str]], links: Collection[str]) -> bool:
-    if section == "RULE":
-        then = next((i for i, words in enumerate(lines) if words[0].upper() == "THEN"), len(lines))
-        return any(w[1].upper() in _LINK_WORDS and w[2] in links for w in lines[then:] if w[2:])
-    if section == "CONT":
-        return any(words[1] in links for words in lines if words[1:])
-    return section == "TIME" and any(_TIMES.match(" ".join(words)) for words in lines)
+def _rule_without(rows: list[tuple[str, list[str]]], links: Collection[str]) -> Iterator[str]:
+    """A rule keeps its actions on other links. With none left, it goes whole."""
+    branch, branches = "", {}  # by the row of each action: THEN or ELSE
+    for row, (_, words) in enumerate(rows):
+        keyword = words[0].upper() if words else ""
+        branch = keyword if keyword in ("THEN", "ELSE") else branch
+        if branch and keyword in (branch, "AND"):
+            branches[row] = branch
+    kept = {row: each for row, each in branches.items() if rows[row][1][2] not in links}
+    begun = set()
+    for row, (line, words) in enumerate(rows):
+        if row in kept:
+            keyword = "AND" if kept[row] in begun else kept[row]
+            begun.add(kept[row])
+            yield line if keyword == words[0].upper() else line.replace(words[0], keyword, 1)
+            continue
+        yield f";{line}" if row in branches or (words and not kept) else line
+        if kept and "THEN" not in kept.values() and words and words[0].upper() == "THEN":
+            yield f"THEN {words[1]} {quote(words[2])} STATUS IS ACTIVE ; a THEN that does nothing"
 
 
 def _action(kind: ControlKind, value: float, pressure_m: float) -> str:

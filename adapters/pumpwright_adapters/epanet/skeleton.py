@@ -5,7 +5,7 @@
     pipes in parallel   become one
 
 Only the second changes any flow, and only where the flow through is small beside that demand.
-Controls must have been released. A model whose demand depends on its pressure is left whole.
+What a control or a rule looks at stays. A model whose demand depends on its pressure is left whole.
 """
 
 from collections import defaultdict
@@ -13,6 +13,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from pumpwright_adapters.epanet import toolkit as en
+from pumpwright_adapters.epanet.controls import read_controls
 from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.epanet.project import Project, link_index, node_index
 
@@ -83,9 +84,17 @@ class _Graph:
 
 def skeletonise(project: Project, network: Network, outline: Outline) -> Skeleton:
     """Edits a project whose solver is not yet open."""
-    resistances = _plain_pipes(project, network, outline.links)
+    controls = list(read_controls(project))
+    link_names, node_names = (
+        dict(enumerate(network.links, 1)),
+        dict(enumerate(network.junctions, 1)),
+    )
+    sensed = {link_names[index] for each in controls for index in each.links}
+    resistances = _plain_pipes(project, network, {*outline.links, *sensed})
     others = (link for name, link in network.links.items() if name not in resistances)
-    graph = _Graph(_EXPONENTS[network.headloss][2], {n for k in others for n in (k.start, k.end)})
+    fixed = {node for link in others for node in (link.start, link.end)}
+    fixed |= {node_names[index] for each in controls for index in each.nodes & node_names.keys()}
+    graph = _Graph(_EXPONENTS[network.headloss][2], fixed)
     for name, resistance in resistances.items():
         graph.join(network.links[name].start, network.links[name].end, _Pipe(name, resistance))
     graph.reduce()

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pumpwright_adapters.epanet import toolkit as en
-from pumpwright_adapters.epanet.project import Project
-from pumpwright_adapters.epanet.read_network import indexes_of
+from pumpwright_adapters.epanet.controls import rule_actions
+from pumpwright_adapters.epanet.project import Project, indexes_of
 from pumpwright_adapters.units import DAY_S
 
 
@@ -80,13 +80,12 @@ def _control_events(project: Project) -> Iterator[_Event]:
 def _rule_events(project: Project) -> Iterator[_Event]:
     """Rules whose one premise is that a time has come. Other rules act again by themselves."""
     for rule in indexes_of(project, en.RULECOUNT):
-        premises, thens, elses, _ = en.getrule(project, rule)
+        premises, (thens, elses) = en.getrule(project, rule)[0], rule_actions(project, rule)
         _, _, _, variable, relation, _, time_s = en.getpremise(project, rule, 1)
         enabled = en.getruleenabled(project, rule)
         is_timed = variable in (en.R_TIME, en.R_CLOCKTIME) and premises == 1 and not elses
         if enabled and is_timed and relation in (en.R_EQ, en.R_GE, en.R_GT):
-            for action in range(1, thens + 1):
-                link, status, setting = en.getthenaction(project, rule, action)
-                by_status = {en.R_IS_OPEN: en.SET_OPEN, en.R_IS_CLOSED: en.SET_CLOSED}
-                daily = variable == en.R_CLOCKTIME
-                yield _event(project, link, time_s, daily, by_status.get(status, setting))
+            for action in thens:
+                yield _event(
+                    project, action.link, time_s, variable == en.R_CLOCKTIME, action.setting
+                )

@@ -203,6 +203,11 @@ def _pumps(network: Network, day: ModelDay, scheduled: list[str]) -> Iterator[st
 def _switched_valves(network: Network) -> list[str]:
     """Those that the model switches by a tank's level, as it does the pumps that they work with."""
     switched = dict.fromkeys(control.link for control in network.level_controls)
+    for pump in network.pumps:  # and a pump's own valves, where one rule switches them with it
+        if (valves := network.valves_switched_with(pump)) and pump not in pressure_boosters(
+            network
+        ):
+            switched |= dict.fromkeys(valves)
     return [name for name in switched if network.links[name].kind in _SWITCHABLE]
 
 

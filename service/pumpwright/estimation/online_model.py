@@ -10,11 +10,11 @@ from pumpwright.model.session import EpanetSession
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
 from pumpwright.site.station_loops import StationLoop
+from pumpwright_adapters.epanet.engine import RULE_STEP_S
 from pumpwright_adapters.signals import Signal
 
 _FRESH_S = 30.0
 _SAME_VALUE = 0.02
-_RULE_STEP_S = 30
 _STOPPED_SPEED = 0.1
 _MAX_LOW_NODES = 30
 
@@ -105,7 +105,7 @@ class OnlineModel:
             return math.nan
         engine = self._session.engine
         self._session.set_named_controls(values)
-        if not engine.solve():
+        if not engine.solve_with_rules():
             return math.nan
         if loop.node is None:
             return sum(max(engine.flow_lps(pump), 0.0) for pump in loop.pumps)
@@ -143,7 +143,7 @@ class OnlineModel:
         for zone, own_lps in self._model_demands_lps(model_s).items():
             if own_lps > 1e-9:
                 engine.scale_demand(site.zones[zone], demand_lps[zone] / own_lps)
-        if not engine.solve():
+        if not engine.solve_with_rules():
             engine.reset()
             return Prediction()
         pumps, pressures_m = site.network.pumps, engine.pressures_m()
@@ -171,7 +171,7 @@ class OnlineModel:
             positions={link: engine.position(link) for link in site.uncommanded},
         )
         if site.uncommanded:
-            engine.advance(_RULE_STEP_S)  # rules act only as time moves on
+            engine.advance(RULE_STEP_S)  # or a rule for one moment of the day might be missed
         return prediction
 
     def _as_planned(self, plan: Plan, step: int, values: Mapping[str, float]) -> Prediction:

@@ -2,10 +2,11 @@
 
 Each is switched with all the pumps running, which shows pumps in series, and with all of them
 stopped, which shows pumps in parallel at their best. Tanks are half full, at the mean demand.
+The model's rules act first, and a pump's own valves are open.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,9 +52,10 @@ class _Response:
 def map_influence(site: Site) -> InfluenceMap:
     if site.learned:
         return _as_learned(site)
-    session = EpanetSession(site)
+    valves = site.network.isolating_valves(site.settings.pumps).difference(site.scheduled)
+    session = EpanetSession(site, also_released=valves)
     with session.engine:
-        return _StepTests(site, session).run()
+        return _StepTests(site, session, valves).run()
 
 
 def _as_learned(site: Site) -> InfluenceMap:
@@ -70,8 +72,8 @@ def _as_learned(site: Site) -> InfluenceMap:
 
 
 class _StepTests:
-    def __init__(self, site: Site, session: EpanetSession) -> None:
-        self._site, self._session = site, session
+    def __init__(self, site: Site, session: EpanetSession, opened: Collection[str]) -> None:
+        self._site, self._session, self._opened = site, session, opened
         file, network = site.settings, site.network
         self._nodes = network.junction_indexes(file.nodes)
         self._on = {name: pump.max_speed for name, pump in file.pumps.items()}
@@ -139,7 +141,10 @@ class _StepTests:
         engine.set_time(self._model_s)
         engine.set_levels([(t.floor_m + t.roof_m) / 2 for t in self._site.network.tanks.values()])
         self._session.set_named_controls(values)
-        engine.solve()  # even a rough answer shows which way the water goes
+        for valve in self._opened:
+            if not engine.position(valve):
+                engine.set_position(valve, 1.0)
+        engine.solve_with_rules()  # even a rough answer shows which way the water goes
         found = engine.tank_inflows_lps(), engine.pump_flows_lps(), engine.powers_kw()
         return _Response(*map(np.nan_to_num, (*found, engine.pressures_m()[self._nodes])))
 

@@ -74,6 +74,12 @@ def warnings(problem: Problem, run: Trajectory) -> tuple[str, ...]:
         found.append(
             f"The model has no efficiency curve for {names}, so slow running looks too efficient"
         )
+    for pump in site.settings.pumps:
+        if left := [v for v in site.network.valves_switched_with(pump) if v not in site.scheduled]:
+            found.append(
+                f"{pump} can run only while the model's rules open {list_names(left)}; "
+                "list a valve under [valves] to have it opened with its pump"
+            )
     if any(estimated := problem.request.prices.estimated):
         since = local_time(problem, estimated.index(True))
         found.append(f"Prices are estimated for {sum(estimated)} steps, the first at {since}")

@@ -153,6 +153,8 @@ def simulate(
                 level_m = np.where(np.isfinite(wanted_m), wanted_m, level_m)
                 engine.set_levels(level_m)
             levels_m.append(level_m)
+            if case.site.network.responsive_links.intersection(case.own_links):
+                engine.solve_with_rules()
             first, mean, middle = _through_row(case_engine, dataset.step_s, case.own_links)
             outputs.append(first if dataset.has_snapshots else mean)
             seen.append(middle)

@@ -20,7 +20,7 @@ from pumpwright.planning.plant.run_log import RunLog
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import PlanRequest
 from pumpwright.planning.trajectory import Trajectory
-from pumpwright_adapters.epanet.engine import Engine, LinkState
+from pumpwright_adapters.epanet.engine import MAX_RULE_ROUNDS, RULE_STEP_S, Engine, LinkState
 from pumpwright_adapters.units import Flags, Floats
 
 _RUN_STEP_S, _SHORTER_RUN_STEPS_S = 900, (300, 120, 60)
@@ -52,6 +52,7 @@ class EpanetPlant:
         steps = range(len(self._starts_s))
         self._demand_factors = [{zone: each[i] for zone, each in factors.items()} for i in steps]
         self._own_links = site.uncommanded
+        self._responsive = sorted(network.responsive_links.intersection(site.uncommanded))
         self._spans_s = [round((b - a).total_seconds()) for a, b in pairwise(request.edges)]
         self._first_m = first_levels_m(request)
         self._watched = network.junction_indexes(self.pressure_nodes)
@@ -163,7 +164,7 @@ class EpanetPlant:
                 scaled = {zone: scale * factor for zone, factor in factors.items()}
                 session.set_demand(self._middles_s[step], scaled)
                 session.set_controls(controls[step].tolist())
-                if session.engine.solve():
+                if session.engine.solve_with_rules():
                     found_m[step, case] = session.engine.pressures_m()[self._watched]
         return np.asarray(np.nan_to_num(found_m[:, 1] - found_m[:, 0]).clip(0, _MAX_MARGIN_M))
 
@@ -235,7 +236,11 @@ class EpanetPlant:
             ):
                 longest_s = _AT_ROOF_STEP_S
             longest_s = min(log.pace.step_s(longest_s, left_s + later_s), left_s)
+            is_early = len(log.seconds) - log.firsts[-1] < MAX_RULE_ROUNDS
+            before = engine.link_states(self._responsive) if self._responsive and is_early else {}
             log.seconds.append(engine.advance(longest_s))
+            if before and log.seconds[-1] <= RULE_STEP_S and before != engine.link_states(before):
+                log.awaiting_rules.append(len(log.seconds) - 1)
             left_s -= log.seconds[-1]
             is_chattering = len(log.seconds) - log.firsts[-1] > _MAX_EVENTS
             if left_s <= 0 or (is_chattering and log.pace.is_overdue):

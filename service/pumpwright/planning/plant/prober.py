@@ -47,16 +47,19 @@ class Prober:
         """A skeleton's pressures are out by a constant for each node and moment."""
         session, moment = self._session, (model_s, factors, states)
         prices_leaks = self._site.settings.leakage is not None
+        responsive = {n: s for n, s in states.items() if n in self._site.network.responsive_links}
         known, leaks_lps, last_m = [], [], None
         for levels_m, settings in zip(level_m.tolist(), controls.tolist(), strict=True):
             if self._moment != moment:
                 self._moment, last_m = moment, None
                 session.set_demand(model_s, factors)
                 session.engine.restore_links(states)
+            elif responsive:
+                session.engine.restore_links(responsive)
             if levels_m != last_m:
                 session.engine.set_levels(last_m := levels_m)
             session.set_controls(settings)
-            known.append(session.engine.solve())
+            known.append(session.engine.solve_with_rules())
             session.recorder.take()
             session.recorder.take_pressures()
             leaks_lps.append(session.leak_lps() if prices_leaks else 0.0)
@@ -78,10 +81,10 @@ class Prober:
 
     @cached_property
     def _session(self) -> EpanetSession:
+        """Links stay as they were in the run, but for those that respond to what is probed."""
         site = self._site
-        session = EpanetSession(
-            site, widened=True, also_released=site.uncommanded, skeleton=self._is_skeleton
-        )
+        held = {*site.uncommanded} - site.network.responsive_links
+        session = EpanetSession(site, widened=True, also_released=held, skeleton=self._is_skeleton)
         session.engine.set_flow_tolerance(self._tolerance_lps)
         return session
 

@@ -17,6 +17,8 @@ class RunLog:
         self.seconds: list[int] = []  # by solve, as are the next two
         self.balanced: list[bool] = []
         self.leaks_lps: list[float] = []
+        # The solves just after a switch that a rule then answered, as by opening a pump's valve.
+        self.awaiting_rules: list[int] = []
         self.firsts: list[int] = []  # by step, as are the next three: its first solve
         self.pressures_m: list[Floats] = []
         self.last_link_lps: list[list[float]] = []
@@ -40,6 +42,10 @@ class RunLog:
         power_kw = np.nan_to_num(records.power_kw)
         flow_lps, after_m = np.nan_to_num(records.flow_lps), self._levels_m[1:]
         link_lps = np.nan_to_num(records.link_lps)
+        settled = np.arange(len(seconds))
+        for solve in reversed(self.awaiting_rules):
+            settled[solve] = settled[min(solve + 1, len(settled) - 1)]
+        settled_lps, link_lps = flow_lps[settled], link_lps[settled]
 
         def mean(rates: Floats) -> Floats:
             return np.asarray(np.add.reduceat(rates * seconds, firsts) / spans_s)
@@ -52,8 +58,8 @@ class RunLog:
             flow_lps=mean(flow_lps),
             source_lps=mean(records.source_lps),
             leak_lps=mean(np.array(self.leaks_lps)[:, None])[:, 0],
-            lowest_flow_lps=np.minimum.reduceat(flow_lps, firsts),
-            highest_flow_lps=np.maximum.reduceat(flow_lps, firsts),
+            lowest_flow_lps=np.minimum.reduceat(settled_lps, firsts),
+            highest_flow_lps=np.maximum.reduceat(settled_lps, firsts),
             lowest_link_lps=np.fmin(np.minimum.reduceat(link_lps, firsts), self.last_link_lps),
             highest_link_lps=np.fmax(np.maximum.reduceat(link_lps, firsts), self.last_link_lps),
             highest_power_kw=np.maximum.reduceat(power_kw, firsts),
