@@ -70,7 +70,7 @@ def test_command_has_the_options_shown(line):
 
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_example_loads(tmp_path, text):
-    if text.startswith("# overrides.toml"):
+    if text.startswith("# site.overrides.toml"):
         site = make_site(tmp_path, "hillside")
         assert parse_overrides(site, text) != parse_overrides(site, "")
     else:

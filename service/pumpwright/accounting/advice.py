@@ -51,6 +51,8 @@ def add_advice(
         last_m = totals.level_errors_m.get(name, 0.0)
         errors_m[name] = last_m + share * (abs(level.imbalance_m) - last_m)
     totals, day = replace(totals, level_errors_m=errors_m, watched_s=watched_s), totals.open_day
+    if inputs.config.example_prices:
+        return replace(totals, open_day=None)
     stored_m3 = inputs.config.site.network.stored_m3(plant.levels_m)
     cost, modelled = energy.cost + energy.other_cost, energy.modelled_cost + energy.other_cost
     if day is None:

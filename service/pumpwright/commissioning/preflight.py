@@ -13,13 +13,18 @@ from pumpwright.commissioning.model_check import run_model_day, shortcomings
 from pumpwright.commissioning.tag_check import TagResult, check_tags
 from pumpwright.control.published import unpublishable
 from pumpwright.daemon.callouts.channels import channels_of
+from pumpwright.daemon.reload.overrides_file import (
+    check_overrides,
+    read_overrides,
+    unread_file_warnings,
+)
 from pumpwright.forecasting.data.weather import site_weather
 from pumpwright.forecasting.mass_balance import NoBalance, zone_balances
-from pumpwright.model.config import configure, lacks_heartbeat, missing_commands, missing_levels
-from pumpwright.model.influence import map_influence
+from pumpwright.model.config import PlantConfig, configure, missing_for_auto, missing_levels
+from pumpwright.model.influence import InfluenceMap, map_influence
 from pumpwright.planning.request import rolling_edges
-from pumpwright.site.document import MAX_TOML_MB, encoding_warning
-from pumpwright.site.overrides import parse_overrides
+from pumpwright.site.document import encoding_warning
+from pumpwright.site.overrides import overrides_path
 from pumpwright.site.schema.operation import Mode
 from pumpwright.site.site import Site
 from pumpwright.tariffs.files import PriceColumn
@@ -27,7 +32,6 @@ from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.errors import InputError, list_names
 from pumpwright_adapters.signals import PERMIT, Quality
 from pumpwright_adapters.tables.series import from_ms
-from pumpwright_adapters.text import read_text
 
 _COARSEST_SPEED_STEP = 0.025
 
@@ -51,9 +55,10 @@ class Preflight:
 
 def preflight(site: Site, now: datetime) -> Preflight:
     """Bad input becomes a failed finding, so that one run lists every problem."""
-    overrides, mode = _overrides(site, now)
-    findings = [*_model(site), *_tariff(site, now), overrides, _state_dir(site)]
-    findings += [*_extras(site), *_historian(site), *_wiring(site, mode)]
+    config = configure(site, map_influence(site) if site.tags else InfluenceMap())
+    overrides, mode = _overrides(config, now)
+    findings = [*_model(site), *_tariff(site, now), *overrides, _state_dir(site)]
+    findings += [*_extras(site), *_historian(site), *_wiring(config, mode)]
     if warning := encoding_warning(site.path):
         findings.append(Finding("site", "warning", warning))
     tags: list[TagResult] = []
@@ -111,17 +116,19 @@ def _understood(site: Site, column: PriceColumn) -> str:
     )
 
 
-def _overrides(site: Site, now: datetime) -> tuple[Finding, Mode]:
-    path, mode = site.settings.control.overrides, site.settings.control.mode
-    if not os.path.lexists(path):
-        return Finding("overrides", "ok", f"none: there is no {path}"), mode
+def _overrides(config: PlantConfig, now: datetime) -> tuple[list[Finding], Mode]:
+    site, mode = config.site, config.site.settings.control.mode
+    strays = [Finding("overrides", "failed", text) for text in unread_file_warnings(site)]
     try:
-        file = parse_overrides(site, read_text(path, MAX_TOML_MB))
+        text = read_overrides(site)
+        file = check_overrides(config, text or "")
     except InputError as error:
-        return Finding("overrides", "failed", str(error)), mode
+        return [Finding("overrides", "failed", str(error)), *strays], mode
     in_force = [entry for entry in file.entries if entry.in_force(now)]
     mode = next((entry.mode for entry in reversed(in_force) if entry.mode), file.mode or mode)
-    return Finding("overrides", "ok", f"{len(in_force)} of {len(file.entries)} in force"), mode
+    counted = f"{len(in_force)} of {len(file.entries)} in force"
+    said = f"none: there is no {overrides_path(site)}" if text is None else counted
+    return [Finding("overrides", "ok", said), *strays], mode
 
 
 def _state_dir(site: Site) -> Finding:
@@ -157,16 +164,18 @@ def _historian(site: Site) -> Iterator[Finding]:
         yield Finding("historian", "ok" if result.ok else "failed", result.message)
 
 
-def _wiring(site: Site, mode: Mode) -> Iterator[Finding]:
+def _wiring(config: PlantConfig, mode: Mode) -> Iterator[Finding]:
+    site = config.site
     if not site.tags:
         yield Finding("tags", "warning", "none yet: it can be planned, but not run")
         return
     yield Finding("mode", "ok", mode)
-    config = configure(site, map_influence(site))
     for place, problem in (*missing_levels(config), *unpublishable(site)):
         yield Finding(".".join(map(str, place)), "failed", problem)
-    for place, problem in missing_commands(config):
-        yield Finding(".".join(map(str, place)), "failed" if mode == "auto" else "warning", problem)
+    # An override may end at any time, so it does not excuse the site file's own auto mode.
+    is_auto = "auto" in (mode, site.settings.control.mode)
+    for place, problem in missing_for_auto(config):
+        yield Finding(".".join(map(str, place)), "failed" if is_auto else "warning", problem)
     for zone, balance in zone_balances(site, site.tags).items():
         if isinstance(balance, NoBalance):
             yield Finding(f"zones.{zone}", "warning", balance.reason)
@@ -174,8 +183,6 @@ def _wiring(site: Site, mode: Mode) -> Iterator[Finding]:
     for profile, parameters in {each.profile: each.family.parameters for each in drives}.items():
         for parameter in parameters:
             yield Finding(f"drives.{profile}", "ok", f"set by hand in each drive: {parameter}")
-    if lacks_heartbeat(site):
-        yield Finding("handover", "warning", "no heartbeat: the PLC cannot tell when to take over")
     if PERMIT not in site.tags:
         yield Finding("handover", "warning", "no permit: operators cannot withdraw it at the plant")
 

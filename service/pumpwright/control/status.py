@@ -89,7 +89,7 @@ class Advice:
 
     days: int  # that were compared
     cost: float  # of those days
-    saving: float  # that following the plans would have made
+    saving: float | None  # that following the plans would have made; None on example prices
     level_error_m: float | None  # of the worst tank, an hour ahead
     cost_error_share: float | None  # of the model's cost for what really ran
 
@@ -139,4 +139,5 @@ class Status:
     low_pressures_m: Mapping[str, float] = field(default_factory=dict)  # by the model; the worst
     advice: Advice | None = None
     events: tuple[EventStatus, ...] = ()  # the latest first
+    example_prices: bool = False  # every cost rests on made-up prices
     overrides_sha256: str = ""  # of the text of the overrides file that is in force

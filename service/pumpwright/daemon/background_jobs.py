@@ -67,7 +67,7 @@ class BackgroundJobs:
         store = self._event_log.store
         span = (
             self.savings.close_span(inputs, energy, store, tariffs)
-            if self._wants_baseline
+            if self._wants_baseline and not inputs.config.example_prices
             else None
         )
         return Job("baseline", simulate_baseline, span) if span else None

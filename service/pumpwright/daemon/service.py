@@ -23,7 +23,6 @@ from pumpwright.daemon.publisher import Publisher
 from pumpwright.daemon.reload.price_feeds import PriceFeeds
 from pumpwright.daemon.reload.site_files import LoadedSite, SiteFiles
 from pumpwright.daemon.supervisor import Supervisor
-from pumpwright.model.config import lacks_heartbeat
 from pumpwright.site.site import Site
 from pumpwright.web.server import StatusServer
 from pumpwright_adapters.client import PlantClient
@@ -139,8 +138,6 @@ class Daemon:
         self._schedule_jobs()
         self._scheduler.start()
         self._stack.callback(self._scheduler.shutdown, wait=False)
-        if self._site.settings.control.mode == "auto" and lacks_heartbeat(self._site):
-            log.warning("With no handover.heartbeat, the PLC cannot tell when to take over.")
         self._notifier.ready()
 
     def _schedule_jobs(self) -> None:

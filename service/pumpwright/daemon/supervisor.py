@@ -34,7 +34,7 @@ from pumpwright.daemon.command_writer import CommandWriter
 from pumpwright.daemon.forecasts import Forecasts
 from pumpwright.daemon.plan_manager import HOURLY, PlanManager, PlannerState, Trigger
 from pumpwright.daemon.ports import Ports
-from pumpwright.daemon.recording.audit import Auditor
+from pumpwright.daemon.recording.audit import Auditor, stop_message
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.saved_state import SAVED_EVENTS, SAVED_STATE
 from pumpwright.daemon.recording.scan_report import ScanReport, points_of, status_of
@@ -214,9 +214,8 @@ class Supervisor:
     def close(self) -> None:
         """Hands back: the pumps stay as they are, and the heartbeat stops."""
         self.event_log.time = self._ports.clock.now()
-        self.event_log.event(
-            "service", "service", "Pumpwright stopped, and left the plant to the PLC."
-        )
+        was_in_control = self._health.scans > 0 and self._state.decision.in_control
+        self.event_log.event("service", "service", stop_message(was_in_control))
         self._writer.stop()
         self._ports.planner.cancel()
         self._ports.background.cancel()

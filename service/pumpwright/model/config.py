@@ -10,6 +10,9 @@ from pumpwright.model.influence import InfluenceMap, map_influence
 from pumpwright.model.signal_ranges import signal_ranges
 from pumpwright.site.document import Document, KeyProblem
 from pumpwright.site.site import Site
+from pumpwright.site.validation.tariffs import OWN_PRICES, example_tariffs
+from pumpwright_adapters.errors import list_names
+from pumpwright_adapters.modbus.profiles import DriveTag
 from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.units import M3H_PER_LPS
 
@@ -96,6 +99,7 @@ class PlantConfig:
     steady_zones: frozenset[str]  # whose demand the model holds constant
     handovers: Mapping[str, HandoverConfig]  # by station
     scan_s: float
+    example_prices: bool  # its prices are made up, so no saving may be worked out
 
     @property
     def confirm_s(self) -> float:
@@ -104,7 +108,7 @@ class PlantConfig:
 
 
 def configure(site: Site, influence: InfluenceMap) -> PlantConfig:
-    """Derives the configuration. `missing_levels` and `missing_commands` say what it lacks."""
+    """Derives the configuration. `missing_levels` and `missing_for_auto` say what it lacks."""
     file = site.settings
 
     return PlantConfig(
@@ -121,6 +125,7 @@ def configure(site: Site, influence: InfluenceMap) -> PlantConfig:
         steady_zones=frozenset(z for z in site.zones if not np.ptp(site.day_demand_lps(z))),
         handovers={each.station: each for each in handovers_of(site)},
         scan_s=file.control.scan_seconds,
+        example_prices=bool(example_tariffs(site)),
     )
 
 
@@ -134,8 +139,17 @@ def missing_levels(config: PlantConfig) -> Iterator[KeyProblem]:
             yield ("tanks", name), "the scheduled pumps move this tank; give it a `level` tag"
 
 
-def missing_commands(config: PlantConfig) -> Iterator[KeyProblem]:
+def missing_for_auto(config: PlantConfig) -> Iterator[KeyProblem]:
     """What the site lacks to be run in auto mode."""
+    yield from _missing_commands(config)
+    if config.site.is_simulated:
+        return
+    yield from _missing_heartbeats(config.site)
+    for place in example_tariffs(config.site):
+        yield place, f"auto mode is refused, since these prices are an example; {OWN_PRICES}"
+
+
+def _missing_commands(config: PlantConfig) -> Iterator[KeyProblem]:
     for name, each in config.actuators.items():
         group = "pumps" if each.kind == "pump" else "valves"
         if each.loop:
@@ -148,9 +162,19 @@ def missing_commands(config: PlantConfig) -> Iterator[KeyProblem]:
             yield (group, name), f"auto mode cannot command it; give it the tag `{key}`"
 
 
-def lacks_heartbeat(site: Site) -> bool:
-    """Whether some pump or valve has none, so that its PLC cannot tell when to take over."""
-    return any(handover.heartbeat is None for handover in handovers_of(site))
+def _missing_heartbeats(site: Site) -> Iterator[KeyProblem]:
+    """The heartbeat that drives bring has no register, so it reaches nothing but those drives."""
+    drives = {name for name, pump in site.settings.pumps.items() if pump.drive}
+    for handover in handovers_of(site):
+        if handover.heartbeat and not isinstance(site.tags[handover.heartbeat], DriveTag):
+            continue
+        if links := [link for link in handover.links if link not in drives]:
+            place = ("stations", handover.station) if handover.station else ("handover",)
+            problem = (
+                f"auto mode needs a heartbeat for {list_names(links)}, or nothing would take over"
+                " when Pumpwright stops; have the PLC watch a counter, and give its tag here"
+            )
+            yield (*place, "heartbeat"), problem
 
 
 def _tag(site: Site, group: str, id: str, name: str) -> Signal | None:
@@ -225,11 +249,11 @@ def _tank(site: Site, influence: InfluenceMap, name: str) -> TankConfig:
 
 
 def runnable_config(site: Site) -> PlantConfig:
-    """Raises InputError if the site lacks a tag that its mode needs."""
+    """Raises InputError if the site lacks something that its mode needs."""
     config = configure(site, map_influence(site))
     problems = list(missing_levels(config))
     if site.tags and site.settings.control.mode == "auto":
-        problems += missing_commands(config)
+        problems += missing_for_auto(config)
     if problems:
         document = Document.read(site.path) if site.path.is_file() else Document(site.path, "")
         raise document.refusal(problems)

@@ -12,6 +12,7 @@ from pumpwright.planning.linear.program import Solution
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.report import local_time
 from pumpwright.planning.trajectory import Trajectory
+from pumpwright.site.validation.tariffs import example_tariffs
 from pumpwright.tariffs.guesses import price_guesses
 from pumpwright_adapters.errors import list_names, natural_order
 
@@ -33,6 +34,8 @@ def reasons(problem: Problem, evaluation: Evaluation) -> tuple[str, ...]:
 
 
 def costly_limits(model: LinearModel, found: Solution) -> tuple[str, ...]:
+    if example_tariffs(model.problem.site):
+        return ()
     currency = model.problem.site.settings.site.currency
     return tuple(
         f"{change} would save about {saving:.3g} {currency}".strip()

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Collection, Iterable, Iterator
 from datetime import UTC, date, datetime, time
+from pathlib import Path
 from typing import Annotated, Literal
 
 import tomlkit
@@ -179,9 +180,17 @@ class Overrides(Settings):
     """The `[[override]]` tables."""
 
 
+def overrides_path(site: Site) -> Path:
+    """By default it is named after the site file, so that sites may share a folder."""
+    if given := site.settings.control.overrides:
+        return given
+    path = site.path.resolve()
+    return path.with_name(f"{path.name.removesuffix('.toml')}.overrides.toml")
+
+
 def parse_overrides(site: Site, text: str) -> Overrides:
     """With every time in UTC. Raises InputError, naming the line, for any fault."""
-    document = Document(site.settings.control.overrides, text)
+    document = Document(overrides_path(site), text)
     file = document.parse(Overrides)
 
     def in_utc(moment: datetime | None) -> datetime | None:

@@ -37,6 +37,7 @@ class Site:
     settings: SiteFile
     model: Model  # with no hydraulic model, it has a network and no text
     learned: LearnedModel | None = None
+    is_simulated: bool = False  # its tags lead to the simulator, and to no real plant
 
     def need_model(self, what: str) -> None:
         """Raises InputError if the site has no hydraulic model, which `what` needs."""

@@ -10,9 +10,12 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 
 from pumpwright.reporting.terminal import print_table
+from pumpwright.site.overrides import overrides_path
 from pumpwright.site.site import Site
+from pumpwright.site.validation.tariffs import example_tariffs
 from pumpwright.studies.demo import DemoOptions, DemoResult, DemoScan
 from pumpwright.studies.simulation.totals import totals_rows, violation_text
+from pumpwright.tariffs.guesses import price_guesses
 
 _REDRAW_S = 0.15
 _BAR_WIDTH = 30
@@ -55,7 +58,7 @@ class _View:
         self._say(f"Simulated plant: {urls}")
         self._say(f"Status page: {moment.page_url or f'not served; {file.web.listen} is in use'}")
         if self._options.pace_s:
-            self._say(f"To try an override, write it to {file.control.overrides}")
+            self._say(f"To try an override, write it to {overrides_path(moment.site)}")
 
     def _say(self, line: str) -> None:
         self._out.print(line, soft_wrap=True)
@@ -105,20 +108,27 @@ def _panel(moment: DemoScan, hours: float, total_hours: int) -> RenderableType:
 
 def print_result(out: Console, site: Site, hours: int, result: DemoResult) -> None:
     ours, own = result.controlled, result.own
-    rows = [
-        *totals_rows(site, (ours, own)),
-        ("To end with the same water", "", site.money(result.storage_value)),
-        ("Cost, like for like", site.money(ours.cost), site.money(result.baseline_cost)),
-    ]
+    rows, is_example = totals_rows(site, (ours, own)), bool(example_tariffs(site))
+    if not is_example:
+        rows += [
+            ("To end with the same water", "", site.money(result.storage_value)),
+            ("Cost, like for like", site.money(ours.cost), site.money(result.baseline_cost)),
+        ]
     out.print()
     print_table(out, (f"{site.name}, {hours} h", "Pumpwright", "Own controls"), rows)
-    saving = result.baseline_cost - ours.cost
-    share = f" ({abs(saving) / result.baseline_cost:.1%})" if result.baseline_cost > 0 else ""
+    outcome = "Done" if is_example else _saving_text(site, result)
     out.print(
-        f"\n{'Saved' if saving >= 0 else 'Lost'} {site.money(abs(saving))}{share}, with "
-        f"{result.plans} plans and {result.setpoints_written} setpoints written."
+        f"\n{outcome}, with {result.plans} plans and {result.setpoints_written} setpoints written."
     )
-    if hours < 24:
+    if hours < 24 and not is_example:
         out.print("Plans look a day ahead, so part of a day may show a loss or too large a saving.")
+    for guess in price_guesses(site):
+        out.print(guess)
     for violation in ours.violations[:_MAX_VIOLATIONS]:
         out.print(violation_text(site, violation))
+
+
+def _saving_text(site: Site, result: DemoResult) -> str:
+    saving = result.baseline_cost - result.controlled.cost
+    share = f" ({abs(saving) / result.baseline_cost:.1%})" if result.baseline_cost > 0 else ""
+    return f"{'Saved' if saving >= 0 else 'Lost'} {site.money(abs(saving))}{share}"

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from statistics import fmean
 
 from pumpwright.site.site import Site
-from pumpwright.site.validation.tariffs import example_tariffs, supplies
+from pumpwright.site.validation.tariffs import OWN_PRICES, example_tariffs, supplies
 from pumpwright_adapters.epanet.network import Network
 
 EXAMPLE_PRICES = (
-    "The prices are an example, so no cost is real and no saving is shown. "
-    "Put your own in [tariff], and remove its mark as an example."
+    "The prices are an example, so no cost is real and no saving is shown. In [tariff], "
+    f"{OWN_PRICES}."
 )
 
 

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pumpwright.reporting.terminal import printable
+from pumpwright.tariffs.guesses import EXAMPLE_PRICES
 from pumpwright.web.status_document import StatusDocument
 from pumpwright_adapters.errors import natural_order
 
@@ -92,6 +93,8 @@ def _savings(report: StatusDocument) -> Iterator[RenderableType]:
         spent = f"{savings.energy_kwh:,.0f} kWh, cost {_money(report, savings.cost)}"
         yield _text("")
         yield _text(f"Since {_local(report, savings.since)}: {spent}{saved}")
+    if report.example_prices:
+        yield _text(EXAMPLE_PRICES)
 
 
 def _table(

@@ -75,7 +75,7 @@ def test_an_implausible_value_is_shown_beside_the_one_that_was_meant(check, plc,
 
 
 def test_every_fault_is_reported_in_one_go(check, tmp_path):
-    (tmp_path / "overrides.toml").write_text('[[override]]\npump = "BIG"\nspeed = 88.0\n')
+    (tmp_path / "site.overrides.toml").write_text('[[override]]\npump = "BIG"\nspeed = 88.0\n')
     path = write_site(
         tmp_path,
         "hillside_modbus",

@@ -21,7 +21,7 @@ HOSTILE = "<b>\"x\"</b> '''\n[[override]] \\ $HOME"
 def run(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_site(tmp_path, web={"listen": f"127.0.0.1:{free_port()}"})
-    (tmp_path / "overrides.toml").write_text(OWN)
+    (tmp_path / "site.overrides.toml").write_text(OWN)
     return lambda command, *words: in_process(capsys, command, "site.toml", *words)
 
 
@@ -30,7 +30,7 @@ def test_an_override_is_added_listed_and_ended_and_the_comments_stay(run, tmp_pa
         "override", "--pump", "P4", "--speed", 1, "--for", "2h", "--reason", HOSTILE
     )
     assert (status, "Saved, but not confirmed" in out) == (0, True)
-    _, added = tomllib.loads((tmp_path / "overrides.toml").read_text())["override"]
+    _, added = tomllib.loads((tmp_path / "site.overrides.toml").read_text())["override"]
     assert (added["reason"], bool(added["author"])) == (HOSTILE.replace("\n", " "), True)
     assert [each["id"] for each in json.loads(run("override", "--json")[1])["overrides"]] == [
         "P2",
@@ -38,7 +38,7 @@ def test_an_override_is_added_listed_and_ended_and_the_comments_stay(run, tmp_pa
     ]
     assert run("override", "--end", "P4")[0] == 0
     assert [each["id"] for each in json.loads(run("override", "--json")[1])["overrides"]] == ["P2"]
-    text = (tmp_path / "overrides.toml").read_text()
+    text = (tmp_path / "site.overrides.toml").read_text()
     assert all(line in text for line in OWN.splitlines())
 
 
@@ -64,7 +64,7 @@ def test_an_override_is_added_listed_and_ended_and_the_comments_stay(run, tmp_pa
 def test_a_bad_request_is_refused_and_changes_nothing(run, tmp_path, words, said):
     status, out, error = run(*words.split())
     assert (status, out, said in error) == (2, "", True), error
-    assert (tmp_path / "overrides.toml").read_text() == OWN
+    assert (tmp_path / "site.overrides.toml").read_text() == OWN
 
 
 def test_what_if_prices_an_outage_and_says_no_to_one_that_empties_a_tank(run, tmp_path):

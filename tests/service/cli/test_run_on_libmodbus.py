@@ -43,7 +43,7 @@ def let_scans_pass(slave, scans=5):
 
 
 def test_a_plc_is_commanded_only_in_auto_mode_and_with_the_permit(tmp_path):
-    port, overrides = free_port(), tmp_path / "overrides.toml"
+    port, overrides = free_port(), tmp_path / "site.overrides.toml"
     pumps = {
         name: {"run": at("coil", n), "setpoint": at("holding", n + 1, full_speed=500)}
         for n, name in enumerate(PUMPS)
@@ -76,7 +76,7 @@ def test_a_plc_is_commanded_only_in_auto_mode_and_with_the_permit(tmp_path):
 
 def test_a_drive_with_no_plc_is_started_and_refreshed(tmp_path):
     port = free_port()
-    (tmp_path / "overrides.toml").write_text('[[override]]\npump = "BIG"\nspeed = 0.9\n')
+    (tmp_path / "site.overrides.toml").write_text('[[override]]\npump = "BIG"\nspeed = 0.9\n')
     pumps = {"BIG": {"drive": {"via": "plc", "profile": "abb-580"}}, "SMALL": None, "BOOST": None}
     with libmodbus_slave(tmp_path, "tcp", port) as drive:
         fill(drive)

@@ -67,11 +67,11 @@ def test_the_demo_leaves_a_real_sites_plant_historian_webhook_and_files_alone(tm
             historian={"url": f"http://127.0.0.1:{influx}", "database": "real"},
             control={"webhook": f"http://127.0.0.1:{hook}/"},
         )
-        (tmp_path / "overrides.toml").write_text('mode = "advisory"\n')
+        (tmp_path / "site.overrides.toml").write_text('mode = "advisory"\n')
         done = pumpwright("demo", site, "--hours", 9, "--json", cwd=tmp_path)
         assert select.select(real, [], [], 0)[0] == []
     assert json.loads(done.stdout)["setpoints_written"] > 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["overrides.toml", "site.toml"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["site.overrides.toml", "site.toml"]
 
 
 async def test_simulate_serves_the_sites_own_tags_and_reports_who_is_in_control(tmp_path):

@@ -115,8 +115,8 @@ def test_deleting_a_file_that_held_nothing_lasting_raises_no_alarm(tmp_path):
 
 
 def test_file_that_an_editor_saved_as_txt_is_alarmed(tmp_path):
-    (tmp_path / "overrides.toml.txt").write_text(HOLD)
-    assert "overrides.toml.txt is not read" in Rig(tmp_path).run(2).alarms["overrides"]
+    (tmp_path / "site.overrides.toml.txt").write_text(HOLD)
+    assert "site.overrides.toml.txt is not read" in Rig(tmp_path).run(2).alarms["overrides"]
 
 
 def test_instrument_that_is_out_of_service_is_neither_used_nor_alarmed(tmp_path):

@@ -30,7 +30,7 @@ def alive(pid):
 
 
 def test_kill_resumes_a_second_daemon_is_refused_and_sigterm_hands_back(station):
-    (station.folder / "overrides.toml").write_text(HOLD)
+    (station.folder / "site.overrides.toml").write_text(HOLD)
     with station.running() as process:
         station.await_plan()
         station.plant.beats()
@@ -42,7 +42,7 @@ def test_kill_resumes_a_second_daemon_is_refused_and_sigterm_hands_back(station)
         process.kill()
         wait_until(lambda: not alive(worker), "the worker to die with its parent")
     assert station.plant.values[Signal("pumps", "P4", "setpoint")] == pytest.approx(0.96)
-    (station.folder / "overrides.toml").write_text(HOLD.replace("0.96", "96"))
+    (station.folder / "site.overrides.toml").write_text(HOLD.replace("0.96", "96"))
     runs = {name: values for name, values in station.plant.commands().items() if name.name == "run"}
     with station.running() as process:
         station.await_plan()
@@ -53,7 +53,7 @@ def test_kill_resumes_a_second_daemon_is_refused_and_sigterm_hands_back(station)
     assert (
         station.plant.commands()[Signal("pumps", "P4", "run")] == runs[Signal("pumps", "P4", "run")]
     )
-    assert station.logged("left the plant to the PLC") == 1
+    assert station.logged("stopped, and so has its heartbeat") == 1
     assert station.logged("Traceback") == 0
 
 
@@ -73,13 +73,13 @@ def test_hung_then_killed_worker_never_stops_the_scan_and_the_webhook_hears(stat
             station.await_plan()
             worker, *_ = children(process.pid)
             os.kill(worker, signal.SIGSTOP)
-            (station.folder / "overrides.toml").write_text(HOLD)
+            (station.folder / "site.overrides.toml").write_text(HOLD)
             wait_until(lambda: station.logged("Override begins"), "the override")
             station.plant.beats(10)
             assert station.plant.values[Signal("pumps", "P4", "setpoint")] == pytest.approx(0.96)
             os.kill(worker, signal.SIGKILL)
             wait_until(lambda: len(posts) > 1, "the webhook's second try")
-            (station.folder / "overrides.toml").unlink()
+            (station.folder / "site.overrides.toml").unlink()
             wait_until(lambda: posts[-1]["state"] == "cleared", "the alarm to clear")
             station.await_plan()
         server.shutdown()

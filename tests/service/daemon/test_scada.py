@@ -47,13 +47,13 @@ def test_a_trusted_client_reads_the_plan_and_sees_an_override_from_the_terminal(
             assert station.logged("night shift")
 
             (tried := station.folder / "try.toml").write_text(OUTAGE)
-            before = (station.folder / "overrides.toml").read_text()
+            before = (station.folder / "site.overrides.toml").read_text()
             _, out, _ = in_process(capsys, "what-if", station.path, "--overrides", tried, "--json")
             answer = json.loads(out)
             assert answer["from_daemon"]
             assert set(answer["plan"]["pumps"]["P3"]["speed"]) == {0}
             assert answer["base"]["pumps"]["P4"]["speed"][0] == 0.96
-            assert (station.folder / "overrides.toml").read_text() == before
+            assert (station.folder / "site.overrides.toml").read_text() == before
     assert not station.logged("Traceback")
 
 

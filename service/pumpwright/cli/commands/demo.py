@@ -9,9 +9,11 @@ from pumpwright.cli.options import JsonOption, parse_key_values
 from pumpwright.reporting.terminal import console, print_json
 from pumpwright.site.loading import load_site
 from pumpwright.site.schema.operation import host_and_port
+from pumpwright.site.validation.tariffs import example_tariffs
 from pumpwright.studies.demo import DemoOptions, run_demo
 from pumpwright.studies.demo_view import print_result, progress_view
 from pumpwright.studies.simulation.simulated_site import FieldProtocol
+from pumpwright.tariffs.guesses import price_guesses
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.influx.settings import Historian
 from pumpwright_adapters.shipped import shipped_path
@@ -68,6 +70,7 @@ def command(
             "setpoints_written": result.setpoints_written,
             "violations": len(result.controlled.violations),
             "cost": result.controlled.cost,
-            "baseline_cost": result.baseline_cost,
+            "baseline_cost": None if example_tariffs(site) else result.baseline_cost,
+            "warnings": price_guesses(site),
         }
     )

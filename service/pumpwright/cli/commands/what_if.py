@@ -18,6 +18,7 @@ from pumpwright.cli.options import (
     check_time_limit,
     parse_duration,
     parse_time,
+    print_notes,
 )
 from pumpwright.planning.plan import plan_document
 from pumpwright.planning.situation import Situation
@@ -29,6 +30,7 @@ from pumpwright.site.site import Site
 from pumpwright.studies.parallel import workers
 from pumpwright.studies.simulation.plant_factory import last_start
 from pumpwright.studies.what_if import Answer, Question, try_outages, try_overrides
+from pumpwright.tariffs.guesses import price_guesses
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright.web.client import DaemonClient, NoStatusError
 from pumpwright_adapters.errors import InputError, suggest_name
@@ -68,6 +70,7 @@ def command(
     situation, origin = _situation(site, entries, at, listen)
     if situation.running and not site.learned:
         site = Versions(site, state_dir or site.settings.control.state_dir).site_in_use()
+    print_notes(price_guesses(site))
     question = Question(site, load_tariffs(site), situation, time_limit)
     with workers(jobs or (None if outage else 1)) as pool:
         if outage is not None and length is not None:

@@ -25,6 +25,16 @@ def summary(overrides: ActiveOverrides, decision: Decision) -> str:
     return f"Pumpwright is in control, {_DOING[decision.source]}.{rest}"
 
 
+def stop_message(was_in_control: bool) -> str:
+    """Pumpwright cannot see whether anything takes over, so this does not say that it has."""
+    if not was_in_control:
+        return "Pumpwright stopped. It was not in control of the plant."
+    return (
+        "Pumpwright stopped, and so has its heartbeat. Pumps and valves stay as they are until the"
+        " watchdog of the PLC, or of a drive, takes over."
+    )
+
+
 class Auditor:
     def __init__(self, event_log: EventLog) -> None:
         self._event_log = event_log

@@ -39,10 +39,15 @@ class ScanReport:
         """Outside the spans that were compared, the baseline is what really happened."""
         energy, totals = self.controller_state.energy, self.totals
         cost = energy.cost + energy.charges
-        if not totals.supplied_m3:
+        if self.inputs.config.example_prices or not totals.supplied_m3:
             return view.Savings(energy.since, cost, energy.energy_kwh)
         baseline = cost + totals.baseline_cost - totals.total_cost
         return view.Savings(energy.since, cost, energy.energy_kwh, baseline, totals.saving)
+
+    @property
+    def advised_saving(self) -> float | None:
+        """None on example prices, whatever an earlier release has counted with them."""
+        return None if self.inputs.config.example_prices else self.controller_state.advice.saving
 
 
 def status_of(report: ScanReport) -> view.Status:
@@ -94,7 +99,8 @@ def status_of(report: ScanReport) -> view.Status:
             for n in config.site.settings.sources
         },
         low_pressures_m=plant.prediction.low_pressures_m,
-        advice=_advice(controller_state.advice),
+        advice=_advice(controller_state.advice, report.advised_saving),
+        example_prices=config.example_prices,
         events=report.events,
         overrides_sha256=report.overrides_sha256,
     )
@@ -155,12 +161,12 @@ def _tank(report: ScanReport, name: str, level_m: float | None) -> view.TankStat
     )
 
 
-def _advice(totals: AdviceTotals) -> view.Advice | None:
+def _advice(totals: AdviceTotals, saving: float | None) -> view.Advice | None:
     if not totals.watched_s:
         return None
     level_error_m = max(totals.level_errors_m.values(), default=None)
     cost_error = totals.modelled_cost / totals.cost - 1 if totals.cost > 0 else None
-    return view.Advice(totals.days, totals.cost, totals.saving, level_error_m, cost_error)
+    return view.Advice(totals.days, totals.cost, saving, level_error_m, cost_error)
 
 
 def _pump(report: ScanReport, name: str) -> view.PumpStatus:
@@ -204,5 +210,5 @@ def _service(report: ScanReport) -> dict[str, float | str | None]:
         "baseline_cost": savings.baseline_cost,
         "saving": savings.saving,
         "peak_cost": controller_state.energy.peak_cost,
-        "advised_saving": controller_state.advice.saving if controller_state.advice.days else None,
+        "advised_saving": report.advised_saving if controller_state.advice.days else None,
     }

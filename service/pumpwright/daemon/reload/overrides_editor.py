@@ -9,9 +9,9 @@ from pathlib import Path
 from pumpwright.daemon.host.system import try_lock
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.saved_state import SAVED_OVERRIDES
-from pumpwright.daemon.reload.overrides_file import check_overrides, text_at
+from pumpwright.daemon.reload.overrides_file import check_overrides, read_overrides
 from pumpwright.model.config import PlantConfig
-from pumpwright.site.overrides import Overrides, lasting_part
+from pumpwright.site.overrides import Overrides, lasting_part, overrides_path, parse_overrides
 from pumpwright.site.overrides_editing import set_key
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.store.store import Store, store_path
@@ -25,21 +25,29 @@ Edit = Callable[[str, Overrides], tuple[str, str]]
 
 def current_text(config: PlantConfig, state_dir: Path) -> str:
     """Of a file that was deleted, it is what stays in force: a new file must not end that."""
-    if (text := text_at(config.site.settings.control.overrides)) is not None:
+    if (text := read_overrides(config.site)) is not None:
         return text
-    if not (path := store_path(state_dir, config.site.name)).exists():
+    path = store_path(state_dir, config.site.name)
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
         return ""
+    except OSError as error:
+        raise InputError(
+            f"there is no {overrides_path(config.site)}, and what stays in force without it cannot"
+            f" be read from {state_dir} ({error.strerror}); run this once as the daemon's user"
+        ) from error
     with Store(path) as store:
         return lasting_part(SAVED_OVERRIDES.load(EventLog(store, datetime.now(UTC))) or "")
 
 
 def edit_overrides(config: PlantConfig, state_dir: Path, edit: Edit) -> tuple[str, str]:
     """Returns the new text and the sentence. Raises InputError, and changes nothing."""
-    path = config.site.settings.control.overrides
+    path = overrides_path(config.site)
     try:
         with _locked(path):
             before = current_text(config, state_dir)
-            text, sentence = edit(before, check_overrides(config, before))
+            text, sentence = edit(before, parse_overrides(config.site, before))
             text = set_key(text, "last_edit", sentence).rstrip("\n") + "\n"
             check_overrides(config, text)
             replace_text(path, text)

@@ -8,9 +8,10 @@ from pathlib import Path
 from pumpwright.control.alarms import Condition
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.saved_state import SAVED_OVERRIDES
-from pumpwright.model.config import PlantConfig, missing_commands
-from pumpwright.site.document import MAX_TOML_MB, Document
-from pumpwright.site.overrides import Overrides, lasting_part, parse_overrides
+from pumpwright.model.config import PlantConfig, missing_for_auto
+from pumpwright.site.document import MAX_TOML_MB, Document, KeyPath
+from pumpwright.site.overrides import Overrides, lasting_part, overrides_path, parse_overrides
+from pumpwright.site.site import Site
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.text import read_text
 
@@ -18,8 +19,42 @@ _SETTLE_S = 0.5
 _PARTIAL_SETTLE_S = 4.0  # for a text that may be the first part of a longer one
 
 
-def text_at(path: Path) -> str | None:
-    """None if there is no such file."""
+class SharedFileError(InputError):
+    """The site has no file of its own, and its folder has one that any site in it may mean."""
+
+
+def read_overrides(site: Site) -> str | None:
+    """The text of the site's file, or None if there is none. Raises InputError."""
+    path = overrides_path(site)
+    text = _text_at(path)
+    if text is None and (shared := _shared_file(site)):
+        raise SharedFileError(
+            f"{shared} is not read, since each site has its own file. If it is meant for"
+            f" {site.path.name}, rename it to {path.name}. If it is meant for another site, rename"
+            " it after that one."
+        )
+    return text
+
+
+def unread_file_warnings(site: Site) -> Iterator[str]:
+    """For files beside the site's own that an operator may take for it."""
+    path = overrides_path(site)
+    shared = _shared_file(site) if os.path.lexists(path) else None
+    for stray in (f"{path}.txt", shared):
+        if stray and os.path.lexists(stray):
+            yield (
+                f"{stray} is not read. Move what it holds for this site into {path.name},"
+                " and the rest to the site that it is meant for. Then delete it."
+            )
+
+
+def _shared_file(site: Site) -> Path | None:
+    """Every site in a folder once read this file, unless it named another."""
+    shared = overrides_path(site).with_name("overrides.toml")
+    return shared if site.settings.control.overrides is None and os.path.lexists(shared) else None
+
+
+def _text_at(path: Path) -> str | None:
     try:
         path.lstat()
     except FileNotFoundError:
@@ -29,14 +64,19 @@ def text_at(path: Path) -> str | None:
     return read_text(path, MAX_TOML_MB)
 
 
+def _asking_for_auto(overrides: Overrides) -> list[KeyPath]:
+    timed = [("override", i, "mode") for i, e in enumerate(overrides.entries) if e.mode == "auto"]
+    return [*timed, ("mode",)] if overrides.mode == "auto" else [*timed]
+
+
 def check_overrides(config: PlantConfig, text: str) -> Overrides:
     """Raises InputError unless the site can do what the text asks."""
     overrides = parse_overrides(config.site, text)
-    places = [("override", i, "mode") for i, e in enumerate(overrides.entries) if e.mode == "auto"]
-    if (overrides.mode == "auto" or places) and (lacking := next(missing_commands(config), None)):
+    if (places := _asking_for_auto(overrides)) and (
+        lacking := next(missing_for_auto(config), None)
+    ):
         problem = f"in the site file, {'.'.join(map(str, lacking[0]))}: {lacking[1]}"
-        document = Document(config.site.settings.control.overrides, text)
-        raise document.refusal([(places[0] if places else ("mode",), problem)])
+        raise Document(overrides_path(config.site), text).refusal([(places[0], problem)])
     return overrides
 
 
@@ -46,7 +86,7 @@ class OverridesFile:
     ) -> None:
         """Raises InputError if the file is bad, and no good one has ever been seen."""
         self.config, self._event_log = config, event_log
-        self._read = source or (lambda: text_at(self._path))
+        self._read = source or (lambda: read_overrides(self.config.site))
         self._fault: str | None = None
         self._is_missing = False
         self._seen: tuple[str, float] | None = None
@@ -89,10 +129,7 @@ class OverridesFile:
                 f"The overrides file {self._path} is gone. Advisory mode, and what it took out of"
                 " service, stay in force. To end them, save a file without them."
             )
-        if os.access(stray := f"{self._path}.txt", os.F_OK):
-            faults.append(
-                f"{stray} is not read. Move what it holds into {self._path.name}, and delete it."
-            )
+        faults += unread_file_warnings(self.config.site)
         if faults:
             yield Condition("overrides", "warning", " ".join(faults), clear_s=0)
 
@@ -103,7 +140,7 @@ class OverridesFile:
 
     @property
     def _path(self) -> Path:
-        return self.config.site.settings.control.overrides
+        return overrides_path(self.config.site)
 
     def _source(self) -> str:
         text = self._read()
@@ -111,12 +148,22 @@ class OverridesFile:
         return lasting_part(self.text) if text is None else text
 
     def _fall_back(self, saved: str | None, error: InputError) -> Overrides:
-        if saved is None:
+        if saved is None or (isinstance(error, SharedFileError) and not self._may_keep(saved)):
             raise error
         try:
             return check_overrides(self.config, saved)
         except InputError:  # the site has changed under them
             return check_overrides(self.config, self._source())
+
+    def _may_keep(self, saved: str) -> bool:
+        """Whether the saved overrides may stay in force until the shared file is renamed.
+
+        An edit of that file would be passed over, and its auto mode may be another site's.
+        """
+        site = self.config.site
+        shared = _shared_file(site)
+        is_unchanged = shared is not None and _text_at(shared) == saved
+        return is_unchanged and not _asking_for_auto(parse_overrides(site, saved))
 
     def _take(self, text: str) -> bool:
         try:

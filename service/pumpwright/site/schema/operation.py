@@ -20,8 +20,8 @@ class Control(Settings):
     """`advisory` plans and records, and writes nothing."""
     scan_seconds: float = Field(default=5, ge=0.1, le=300)
     """How often the tags are read."""
-    overrides: RelativePath = Path("overrides.toml")
-    """The operators' overrides file. It need not exist."""
+    overrides: RelativePath | None = None
+    """The operators' file. It need not exist. The default for `a.toml` is `a.overrides.toml`."""
     state_dir: RelativePath = Path("state")
     """Where the daemon keeps its history and state."""
     bridge_minutes: float = Field(default=15, ge=0, le=240)

@@ -8,6 +8,8 @@ from pumpwright.site.holidays import known_country
 from pumpwright.site.schema.tariff import StationTariff
 from pumpwright.site.site import Site
 
+OWN_PRICES = "put in the prices from your bill, and then remove `example = true` if it is there"
+
 
 @dataclass(frozen=True)
 class Supply:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pumpwright.calibration.versions import Version
 from pumpwright.site.site import Site
+from pumpwright.site.validation.tariffs import example_tariffs
 from pumpwright_adapters.errors import InputError, natural_order
 from pumpwright_adapters.store.schema import SITE, Series
 from pumpwright_adapters.store.store import Store
@@ -104,7 +105,11 @@ def month_of(site: Site, store: Store, first: date, versions: Sequence[Version])
     in_control = records.means("service", SITE, "in_control")
     if np.isnan(in_control).all():
         raise InputError(f"--month {first:%Y-%m}: the daemon recorded nothing in that month")
-    cost, saving = records.rises("cost"), records.rises("saving")
+    cost, saving, advised = map(records.rises, ("cost", "saving", "advised_saving"))
+    baseline_cost = _baseline(records, cost)
+    if example_tariffs(site):  # an earlier release recorded savings with them
+        saving = advised = np.full_like(cost, np.nan)
+        baseline_cost = None
     adopted = [each for each in versions if each.adopted < records.end]
     return Month(
         days=records.days,
@@ -114,9 +119,9 @@ def month_of(site: Site, store: Store, first: date, versions: Sequence[Version])
         cost=float(np.nansum(cost)),
         peak_cost=_total(records.rises("peak_cost")),
         energy_kwh=float(np.nansum(records.rises("energy_kwh"))),
-        baseline_cost=_baseline(records, cost),
+        baseline_cost=baseline_cost,
         saving=_total(saving),
-        advised_saving=_total(records.rises("advised_saving")),
+        advised_saving=_total(advised),
         cost_by_day=tuple(float(np.nansum(day)) for day in records.by_day(cost)),
         saving_by_day=tuple(float(np.nansum(day)) for day in records.by_day(saving)),
         pumps=tuple(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from pumpwright.reporting.html import Page, new_figure
 from pumpwright.site.site import Site
 from pumpwright.studies.monthly.figures import Month
+from pumpwright.tariffs.guesses import price_guesses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,10 +70,11 @@ def report(site: Site, month: Month) -> str:
 
 def headline(site: Site, month: Month) -> str:
     saved = "" if month.saving is None else f" It saved an estimated {site.money(month.saving)}."
+    guesses = "".join(f" {guess}" for guess in price_guesses(site))
     return (
         f"Pumping cost {site.money(month.cost)} in the {month.hours_recorded:,.0f} of "
         f"{month.hours:.0f} hours that were recorded. Pumpwright had control for "
-        f"{month.hours_in_control:,.0f} of them.{saved}"
+        f"{month.hours_in_control:,.0f} of them.{saved}{guesses}"
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pumpwright.site.schema.tariff import SeriesFile, Tariff
 from pumpwright.site.site import Site
+from pumpwright.site.validation.tariffs import OWN_PRICES, example_tariffs
 from pumpwright.studies.simulation.demand_record import DemandRecord, scale_to_model
 from pumpwright.studies.simulation.plant_factory import last_start
 from pumpwright.tariffs.tariffs import Tariffs
@@ -47,6 +48,11 @@ def select_period(
     scale: float | None,
 ) -> StudyInputs:
     """By default the period ends where the files do. Raises InputError unless they cover it."""
+    for place in example_tariffs(site):
+        raise InputError(
+            f"{site.path}: {'.'.join(map(str, place))}: these prices are an example, so a study"
+            f" could show no real saving; {OWN_PRICES}"
+        )
     ends = [*([record.end] if record else ()), *(tariffs.published or ())[1:]]
     latest = min(ends, default=datetime.now(UTC)) - timedelta(days=days)
     first_day = first_day or last_start(site, latest)

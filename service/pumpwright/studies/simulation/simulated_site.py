@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any, Literal
 
@@ -33,7 +34,8 @@ def wire_to_simulator(site: Site, protocol: FieldProtocol | None = None) -> Site
         via = "_".join(("simulator", *connections))
         wiring = make_up(protocol or "opcua", made_up, via)
         site, connections = with_tags(site, wiring.tags), connections | wiring.connections
-    return site.edited(connections=connections).edited(control={"mode": "auto"})
+    site = site.edited(connections=connections).edited(control={"mode": "auto"})
+    return replace(site, is_simulated=True)
 
 
 def _every_signal(site: Site) -> Iterator[Signal]:

@@ -11,6 +11,7 @@ import numpy as np
 from pumpwright.accounting.bill import Bill, add_to_bill
 from pumpwright.accounting.savings import water_value_per_m3
 from pumpwright.site.site import Site
+from pumpwright.site.validation.tariffs import example_tariffs
 from pumpwright.studies.simulation.plant_factory import simulated_plant
 from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_adapters.units import DAY_S
@@ -137,11 +138,12 @@ def totals_rows(site: Site, all_totals: Sequence[RunTotals]) -> list[tuple[str, 
     if any(totals.leak_m3 for totals in all_totals):
         cells["Leaked"] = lambda a: f"{a.leak_m3:,.0f} m3"
     cells["Change in storage"] = lambda a: f"{a.stored_m3:+z,.0f} m3"
-    if any(totals.peak_cost for totals in all_totals):
-        cells["Peak charges"] = lambda a: site.money(a.peak_cost)
-    if any(totals.tier_cost for totals in all_totals):
-        cells["Tiers"] = lambda a: site.money(a.tier_cost)
-    cells["Metered cost"] = lambda a: site.money(a.cost)
+    if not example_tariffs(site):  # costs side by side would show a saving
+        if any(totals.peak_cost for totals in all_totals):
+            cells["Peak charges"] = lambda a: site.money(a.peak_cost)
+        if any(totals.tier_cost for totals in all_totals):
+            cells["Tiers"] = lambda a: site.money(a.tier_cost)
+        cells["Metered cost"] = lambda a: site.money(a.cost)
     return [(label, *map(cell, all_totals)) for label, cell in cells.items()]
 
 

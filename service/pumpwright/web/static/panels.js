@@ -79,10 +79,11 @@ function showAdvice(status) {
   if (status.mode !== "advisory" || !status.advice) return fill(byId("advice"));
   const { days, cost, saving, level_error_m: level, cost_error_share: error } = status.advice;
   const share = `${number((100 * saving) / cost, 1)}% of ${count(days, "day")}, as estimated`;
+  const saved = days ? [el("p.figure", amount(saving, 2, status.currency)), el("small", share)] : el("p", "Known after one whole day.");
   fill(
     byId("advice"),
-    el("h2", "Following the plan would have saved"),
-    days ? [el("p.figure", amount(saving, 2, status.currency)), el("small", share)] : el("p", "Known after one whole day."),
+    el("h2", status.example_prices ? "How well the model follows the plant" : "Following the plan would have saved"),
+    !status.example_prices && saved,
     facts([
       ["Model's level error in an hour", level == null ? null : amount(level, 2, "m")],
       ["Model's cost error", error == null ? null : `${number(100 * error, 1)}%`],
@@ -108,6 +109,7 @@ function showSavings(status) {
     el("h2", `${saving == null ? "Cost" : "Saved"} since ${moment(since, status)}`),
     el("p.figure", money(saving ?? cost)),
     saving != null && el("small", share),
+    status.example_prices && el("small", "The prices are an example, so no cost is real and no saving is shown."),
     facts([
       ["Plant's own controls", money(baseline_cost)],
       ["Actual cost", saving == null ? null : money(cost)],
