@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from pumpwright_adapters.errors import InputError
@@ -19,7 +20,7 @@ class Workers:
     """The default runs every job in the caller's own process."""
 
     count: int = 1
-    backend: Any = None  # joblib's, for a cluster
+    client: Any = None  # Dask's, for a cluster
 
     def map(self, work: Callable[[In], Out], jobs: Iterable[In]) -> list[Out]:
         """The results in the jobs' order. A job's exception is raised here.
@@ -27,11 +28,14 @@ class Workers:
         Jobs are pickled, and a cluster's workers do not see this machine's files: pass data.
         """
         jobs = list(jobs)
-        if self.backend is None and min(self.count, len(jobs)) <= 1:
+        if self.client is not None:
+            futures = [self.client.submit(partial(work, job), pure=False) for job in jobs]
+            return list(self.client.gather(futures))
+        if min(self.count, len(jobs)) <= 1:
             return [work(job) for job in jobs]
         import joblib
 
-        parallel = joblib.Parallel(n_jobs=self.count, backend=self.backend)
+        parallel = joblib.Parallel(n_jobs=self.count)
         return list(parallel(joblib.delayed(work)(job) for job in jobs))
 
 
@@ -43,11 +47,8 @@ def workers(jobs: int | None = None, dask: str | None = None) -> Iterator[Worker
     if dask is None:
         yield Workers(jobs or joblib.cpu_count())
         return
-    with _client(dask) as client, joblib.parallel_config(backend="dask", client=client):
-        backend, _ = joblib.parallel.get_active_backend()
-        # joblib would run the jobs here if it saw that the cluster had just one thread.
-        backend.effective_n_jobs = lambda n_jobs: n_jobs
-        yield Workers(max(sum(client.nthreads().values()), 2), backend)
+    with _client(dask) as client:
+        yield Workers(sum(client.nthreads().values()), client)
 
 
 @contextmanager
