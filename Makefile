@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 RUNNABLE := .venv/.runnable
 
-.PHONY: reference demo test lint bench soak pin peers wheels
+.PHONY: reference demo test lint bench soak pin peers wheels newest lowest
 
 demo: $(RUNNABLE)
 	$(BIN)/pumpwright demo
@@ -27,6 +27,21 @@ wheels: $(READY)
 	    MACOSX_DEPLOYMENT_TARGET=15.0 $(BIN)/uv pip compile --quiet --only-binary :all: --python $(BIN)/python \
 	      --python-platform $$system --python-version $$python pyproject.toml >/dev/null || exit 1; \
 	  done; \
+	done
+
+# Installs the wheel as a user does, with no pins, and runs the demo on both protocols.
+# The demo outlives a planner that cannot start, so its plans are counted.
+newest: RESOLUTION := highest
+lowest: RESOLUTION := lowest-direct
+newest lowest: $(READY)
+	rm -rf build/$@
+	$(BIN)/python -m build --wheel --no-isolation --outdir build/$@ .
+	$(BIN)/uv venv --quiet --python $(BIN)/python build/$@/venv
+	$(BIN)/uv pip install --quiet --refresh --resolution $(RESOLUTION) --python build/$@/venv \
+	  --requirements pyproject.toml build/$@/*.whl
+	for protocol in opcua modbus; do \
+	  build/$@/venv/bin/python -I -m pumpwright demo --hours 2 --protocol $$protocol --json >build/$@/demo.json \
+	    && grep '"plans": [1-9]' build/$@/demo.json || exit 1; \
 	done
 
 # 1,008 plant-days of the control code under seeded faults.
