@@ -35,8 +35,8 @@ QUICK_COST_FACTOR = 1.01  # the same for its cost
 
 
 def request_for(name, rules):
-    site = load_site(shipped_path(f"sites/{name}.toml"))
-    keys = {"min_speed": 1.0, "max_speed": 1.0, "max_starts_per_day": None} | rules
+    site = load_site(shipped_path(f"sites/{name}.toml")).without_reserves()
+    keys = {"min_speed": 1.0, "max_speed": 1.0, "max_starts_per_day": 24} | rules
     pumps = {name: pump.model_copy(update=keys) for name, pump in site.settings.pumps.items()}
     site = site.edited(pumps=pumps)
     start, step = site.time_zero(date(2027, 1, 4)), timedelta(days=1) / STEPS[name]

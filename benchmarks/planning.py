@@ -108,6 +108,7 @@ def sites_in(data: Path | None, scratch: Path) -> dict[str, Path]:
     sites = shutil.copytree(Path(__file__).parent / "sites", scratch / "sites")
     networks = scratch / "networks"
     shutil.copytree(data / "networks", networks) if data else networks.mkdir()
+    shutil.copytree(shipped_path("networks"), networks, dirs_exist_ok=True)
     for path in (Path(find_spec("wntr").origin).parent / "library" / "networks").glob("*.inp"):
         shutil.copy(path, networks / path.name.lower())
     for name in DRAFTED:

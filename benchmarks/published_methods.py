@@ -39,8 +39,10 @@ class Result:
 
 
 def request_for(name: str, simulations: int) -> PlanRequest:
-    site = load_site(shipped_path(f"sites/{name}.toml")).edited(
-        planning={"simulations": simulations}
+    site = (
+        load_site(shipped_path(f"sites/{name}.toml"))
+        .without_reserves()
+        .edited(planning={"simulations": simulations})
     )
     edges = day_edges(site, site.time_zero(DAY))
     return PlanRequest(site, edges, load_tariffs(site).prices(edges), {})

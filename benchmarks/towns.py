@@ -18,7 +18,7 @@ import numpy as np
 from soak import seeds_of
 from town_generator import Town
 
-from pumpwright.planning.constraints.base import Priority, all_limits
+from pumpwright.planning.constraints.base import all_limits
 from pumpwright.planning.evaluation import Evaluator
 from pumpwright.planning.objective import estimate_cost_scale
 from pumpwright.planning.plan import plan_document
@@ -37,7 +37,7 @@ def own_controls(request):
     """Their cost with any lost storage bought back, and whether they keep levels and pressures."""
     plant = EpanetPlant(request)
     problem = Problem(request, plant.pressure_nodes)
-    run = plant.own_run(unused := np.zeros((problem.steps, len(problem.links))))
+    run, unused = plant.own_run(problem), np.zeros((problem.steps, len(problem.links)))
     scale = estimate_cost_scale(problem, run)
     found = Evaluator(problem, scale)(unused, run)
     lost = (run.level_m[0] - run.level_m[-1]) @ scale.stored_per_m
@@ -54,7 +54,7 @@ def one(job):
     )
     plan, (own_cost, own_works) = make_plan(request), own_controls(request)
     faults = [each.message for each in plan.shortfalls]
-    harm = any(all_limits()[s.limit].value.priority < Priority.EQUIPMENT for s in plan.shortfalls)
+    harm = any(all_limits()[s.limit].value.priority.is_service for s in plan.shortfalls)
     if referee:
         path = folder / f"{town.name}.json"
         path.write_text(json.dumps(plan_document(site, plan)))
@@ -64,7 +64,7 @@ def one(job):
         harm |= any(what.endswith(("low", "high", "pressure")) for what in verdict)
     print(
         f"{town.name:9} {town.pumps:2} pumps {len(town.variable_speed):2} drives "
-        f"{site.settings.planning.step_minutes} min {plan.solve_seconds:5.1f} s "
+        f"{site.step_minutes} min {plan.solve_seconds:5.1f} s "
         f"saves {1 - plan.cost / own_cost:5.1%} {'; '.join(faults[:3]) or 'ok'}"
         f"{'' if own_works else ' (its own controls fail)'}",
         flush=True,

@@ -75,7 +75,7 @@ def replay(site, plan):
     en.initH(project, 0)
     found, time_s = Replay(0.0, {name: [] for name in site.tanks}, np.inf), 0
     while time_s < 86400:
-        step = time_s // (60 * file.planning.step_minutes)
+        step = time_s // (60 * site.step_minutes)
         for name, pump in plan.pumps.items():
             en.setlinkvalue(project, links[name], en.SETTING, pump.speed[step])
         for name, values in plan.valves.items():
@@ -109,9 +109,9 @@ def assert_sound(site, plan):
         assert min(low_m, planned_m[0]) - 0.005 <= min(levels_m) <= max(levels_m) <= high_m + 0.005
         assert levels_m[-1] >= planned_m[0] - 0.005
         assert abs(levels_m[-1] - planned_m[-1]) < 0.01
-    assert found.lowest_pressure_m > site.settings.planning.min_pressure_m - 0.02
+    assert found.lowest_pressure_m > min(map(site.min_pressure_m, site.network.consumers)) - 0.02
     for name, limits in site.settings.pumps.items():
         speeds = plan.pumps[name].speed
         assert all(speed == 0 or limits.min_speed <= speed <= limits.max_speed for speed in speeds)
-        assert len(spells(speeds, True)) <= (limits.max_starts_per_day or len(speeds))
+        assert len(spells(speeds, True)) <= site.max_starts(name)
     return found

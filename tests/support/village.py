@@ -37,6 +37,12 @@ LEVEL_CONTROLS = """
  LINK P1 OPEN IF NODE T BELOW 2.5
  LINK P1 CLOSED IF NODE T ABOVE 5
 """
+FILLING = "[CONTROLS]\n LINK P1 CLOSED AT CLOCKTIME 1 AM\n LINK P1 OPEN AT CLOCKTIME 5 AM\n"
+# Sections and edits: the village lies high, and far from its tank. A timer holds its pressure.
+FLOATING = (
+    "[CONTROLS]\n LINK P1 OPEN AT CLOCKTIME 5 AM\n LINK P1 CLOSED AT CLOCKTIME 11 PM\n",
+    [("B 25 20", "B 38 20"), ("T 600 250", "T 4000 200"), ("0.5 6 16", "0.5 6 60")],
+)
 _SITE = """
 [site]
 name = "village"

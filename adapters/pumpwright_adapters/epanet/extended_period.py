@@ -4,10 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+import numpy as np
+
 from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.project import Project
+from pumpwright_adapters.units import Floats
 
 T = TypeVar("T")
+_OSCILLATION_M = 0.015
 
 
 class Solver:
@@ -58,3 +62,15 @@ class Solver:
 
     def _iterate(self) -> None:
         en.runH(self._project)
+
+
+def oscillates(level_m: Floats, spans_s: Floats) -> bool:
+    """Whether levels zigzag, as those of closely coupled tanks do at too long a step.
+
+    `level_m` is by solve and tank, and has a last row for the end of the run.
+    """
+    whole = spans_s == spans_s.max()
+    bends_m = np.diff(level_m, 2, axis=0) * (whole[:-1] & whole[1:])[:, None]
+    reverses = bends_m[1:] * bends_m[:-1] < 0
+    zigzag_m = np.minimum(np.abs(bends_m[1:]), np.abs(bends_m[:-1])) * reverses
+    return bool(zigzag_m.size and ((zigzag_m > _OSCILLATION_M).mean(axis=0) > 0.25).any())

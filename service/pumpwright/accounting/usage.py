@@ -88,7 +88,7 @@ def add_usage(usage: Usage, inputs: ControlInputs) -> Usage:
 
 def _add_source(use: SourceUse | None, inputs: ControlInputs, name: str) -> SourceUse:
     site, time = inputs.config.site, inputs.snapshot.time
-    step_s = site.settings.planning.step_minutes * 60
+    step_s = site.step_minutes * 60
     step = int(time.astimezone(site.timezone).replace(tzinfo=UTC).timestamp() // step_s)
     use, lps = use or SourceUse(step), inputs.plant.prediction.source_lps.get(name)
     if lps is not None:

@@ -97,7 +97,7 @@ def reduce_site(site: Site, *, max_diameter_mm: float = 150) -> Site:
     gauged = (station.pressure_node for station in file.stations.values() if station.pressure_node)
     nodes, links = {*file.nodes, *file.sources, *zoned, *gauged}, {*file.valves, *file.links}
     model = wntr_models.reduced(saved_text(site.model), max_diameter_mm / 1000, nodes, links)
-    smaller = Site(site.path, file, model)
+    smaller = Site.of(site.path, file, model)
     for place, problem in find_problems(smaller)[:1]:
         raise InputError(
             f"{site.path}: in the reduced model, {'.'.join(map(str, place))}: {problem}"
@@ -125,7 +125,13 @@ def plan(
     edges = horizon_edges(site, instant_from(site, start) if start else site.time_zero(today))
     tariffs = load_tariffs(site)
     request = PlanRequest(
-        site, edges, tariffs.prices(edges), {}, method=method, time_limit_s=time_limit_seconds
+        site,
+        edges,
+        tariffs.prices(edges),
+        {},
+        method=method,
+        time_limit_s=time_limit_seconds,
+        prices_reserve=True,
     )
     return Plan(site, make_plan(request), tariffs.notes)
 

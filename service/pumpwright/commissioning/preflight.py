@@ -9,7 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from pumpwright.commissioning.model_check import run_model_day, shortcomings
+from pumpwright.commissioning.model_check import shortcomings
+from pumpwright.commissioning.recorded_service import RECORDED_DAYS, recorded_service
+from pumpwright.commissioning.service_values import service_values
 from pumpwright.commissioning.tag_check import TagResult, check_tags
 from pumpwright.control.published import unpublishable
 from pumpwright.daemon.callouts.channels import channels_of
@@ -31,6 +33,7 @@ from pumpwright.tariffs.files import PriceColumn
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.errors import InputError, list_names
 from pumpwright_adapters.signals import PERMIT, Quality
+from pumpwright_adapters.store.store import Store, StoreError, store_path
 from pumpwright_adapters.tables.series import from_ms
 
 _COARSEST_SPEED_STEP = 0.025
@@ -57,7 +60,8 @@ def preflight(site: Site, now: datetime) -> Preflight:
     """Bad input becomes a failed finding, so that one run lists every problem."""
     config = configure(site, map_influence(site) if site.tags else InfluenceMap())
     overrides, mode = _overrides(config, now)
-    findings = [*_model(site), *_tariff(site, now), *overrides, _state_dir(site)]
+    findings = [*_model(site), *_service(site), *_records(site, now)]
+    findings += [*_tariff(site, now), *overrides, _state_dir(site)]
     findings += [*_extras(site), *_historian(site), *_wiring(config, mode)]
     if warning := encoding_warning(site.path):
         findings.append(Finding("site", "warning", warning))
@@ -80,8 +84,29 @@ def _model(site: Site) -> Iterator[Finding]:
     counts = ", ".join(f"{kind}: {len(members)}" for kind, members in parts.items())
     yield Finding("model", "ok", f"learned from history; {counts}" if site.learned else counts)
     if not site.learned:
-        for text in shortcomings(network, run_model_day(site.model), site.settings.pumps):
+        for text in shortcomings(network, site.service, site.settings.pumps):
             yield Finding("model", "warning", text)
+
+
+def _service(site: Site) -> Iterator[Finding]:
+    for value in service_values(site):
+        yield Finding(value.subject, "warning" if value.remark else "ok", value.message)
+
+
+def _records(site: Site, now: datetime) -> list[Finding]:
+    path, found = store_path(site.settings.control.state_dir, site.name), []
+    try:
+        if os.path.isfile(path):  # noqa: PTH113 (a private folder is no error here)
+            with Store(path) as store:
+                found = list(recorded_service(site, store, now))
+    except (InputError, StoreError) as error:
+        return [Finding("records", "warning", f"they cannot be read: {error}")]
+    none = (
+        f"none from the last {RECORDED_DAYS} days under the PLC, to compare the values above with"
+    )
+    return [
+        Finding(each.subject, "ok" if each.agrees else "warning", each.message) for each in found
+    ] or [Finding("records", "ok", none)]
 
 
 def _tariff(site: Site, now: datetime) -> Iterator[Finding]:

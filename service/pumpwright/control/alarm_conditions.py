@@ -75,6 +75,8 @@ def _remedy(handback: Handback) -> str:
         return "Set the clock. If it is right, put `clock_checked` in the overrides file."
     if handback.cause is HandbackCause.SECOND_WRITER:
         return "Look for a second controller, and stop one of the two."
+    if handback.cause is HandbackCause.WORSE_PLAN:
+        return "Pumpwright takes over again once its plans have served as well for some hours."
     return "Pumpwright takes over again once the cause is corrected."
 
 

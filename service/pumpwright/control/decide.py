@@ -78,7 +78,9 @@ def decide(inputs: ControlInputs, plan_status: PlanStatus, before: Decision) -> 
         inputs, before.guards, event is FallbackEvent.NO_PLAN, planned_mps
     )
     handovers = inputs.config.handovers
-    handbacks = find_handbacks(inputs, event is not FallbackEvent.NO_PLAN, guards, before.handbacks)
+    has_plan = event is not FallbackEvent.NO_PLAN
+    new_plan = plan_status.plan if has_plan and not plan_status.rechecked else None
+    handbacks = find_handbacks(inputs, has_plan, new_plan, guards, before.handbacks)
     handbacks, parking, parking_s = _park(inputs, handbacks, before)
     handback = next(iter(handbacks.values())) if handbacks.keys() == handovers.keys() else None
     in_control = inputs.overrides.mode == "auto" and handback is None

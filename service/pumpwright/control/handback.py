@@ -1,7 +1,7 @@
 """When the PLC must have the plant, or one station of it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from itertools import chain
 
@@ -10,9 +10,14 @@ from pumpwright.control.level_guard import LevelGuard, Side, is_lost, moves_of
 from pumpwright.estimation.actuator_state import ActuatorState
 from pumpwright.model.config import HandoverConfig
 from pumpwright.model.influence import Move
+from pumpwright.planning.constraints.base import all_limits
+from pumpwright.planning.plan import Plan
 from pumpwright_adapters.signals import Signal
 
 _PRESSURE_DEFICIT_M = 2.0
+# After a plan that served worse, a station's plans must be good for so long before it is taken
+# back. Otherwise a planner that fails now and then would pass it to and fro every hour.
+_GOOD_PLANS_S = 6 * 3600.0
 
 
 class HandbackCause(Enum):
@@ -30,12 +35,14 @@ class HandbackCause(Enum):
     NO_MEANS = "{detail}, and no working pump or valve can turn it"
     NO_TANK = "there is no plan, and no tank level to follow"
     LOW_PRESSURE = "there is no plan, and level rules cannot keep up the pressure"
+    WORSE_PLAN = "its own controls serve {detail} better than the plan would"
 
 
 @dataclass(frozen=True)
 class Handback:
     cause: HandbackCause
     detail: str = ""
+    until_s: float = field(default=0.0, compare=False)  # it lasts at least so long
 
     def __str__(self) -> str:
         return self.cause.value.format(detail=self.detail)
@@ -44,10 +51,11 @@ class Handback:
 def find_handbacks(
     inputs: ControlInputs,
     has_plan: bool,
+    new_plan: Plan | None,
     guards: Mapping[str, LevelGuard],
     before: Mapping[str, Handback],
 ) -> dict[str, Handback]:
-    """By handover. `before` is the last scan's answer.
+    """By handover. `before` is the last scan's answer, and `new_plan` is not a re-checked one.
 
     Stations that share a heartbeat go back together, unless one's own permit is the cause.
     """
@@ -61,6 +69,7 @@ def find_handbacks(
             _heartbeat_causes(inputs, handover),
             _level_causes(inputs, handover),
             _actuator_causes(inputs, shared, guards, before.get(handover.station)),
+            _plan_causes(inputs, handover, new_plan, before.get(handover.station)),
             () if has_plan else _no_plan_causes(inputs, before),
         )
         if cause := next(found, None):
@@ -159,6 +168,20 @@ def _needed_for(inputs: ControlInputs, move: Move) -> list[ActuatorState]:
     """Its link and, for a start, the pumps that it requires."""
     required = inputs.config.site.interlocks.requires.get(move.link, ()) if move.on else ()
     return [inputs.plant.actuators[name] for name in (move.link, *required)]
+
+
+def _plan_causes(
+    inputs: ControlInputs, handover: HandoverConfig, plan: Plan | None, before: Handback | None
+) -> Iterator[Handback]:
+    """A tank costs the stations that supply it. Any station may be what lowers a pressure."""
+    now_s = inputs.snapshot.steady_s
+    for shortfall in plan.worse_than_own if plan else ():
+        is_tank = all_limits()[shortfall.limit].value.subject == "tank"
+        suppliers = inputs.config.tanks[shortfall.id].suppliers if is_tank else frozenset()
+        if not suppliers or not suppliers.isdisjoint(handover.links):
+            yield Handback(HandbackCause.WORSE_PLAN, shortfall.id, now_s + _GOOD_PLANS_S)
+    if before and before.cause is HandbackCause.WORSE_PLAN and (now_s < before.until_s or not plan):
+        yield before
 
 
 def _no_plan_causes(inputs: ControlInputs, before: Mapping[str, Handback]) -> Iterator[Handback]:

@@ -10,7 +10,7 @@ adds another whenever that has not worked, and keeps them all until the level is
                                                and stop a pump that an operator holds running
 
 It never starts a pump that is held off, or that has a fault. With no plan, the same guard with a
-narrower band is the level rules.
+narrower band, which lies above the tank's reserve, is the level rules.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -139,8 +139,10 @@ def _check_limits(
             sign * physical_m + tank.wall_m,
         )
         limit_at_m = max(sign * limit_m + _TRIGGER_SHARE * room_m, critical_m)
-        shares = _rules_shares(inputs, tank, side)
-        routine, done = (sign * limit_m + share * room_m for share in shares)
+        band_m = (
+            _rules_band_m(inputs, tank, side, low_m, high_m) if by_rules else (limit_m, limit_m)
+        )
+        routine, done = (sign * each_m for each_m in band_m)
         release_share = _CONTESTED_RELEASE_SHARE if contested and side == "low" else _RELEASE_SHARE
         clear_m = limit_at_m + (release_share - _TRIGGER_SHARE) * room_m
         urgency = clear = None
@@ -154,13 +156,27 @@ def _check_limits(
     return checks
 
 
-def _rules_shares(inputs: ControlInputs, tank: TankConfig, side: Side) -> tuple[float, float]:
-    """A tank that has lost a pump may not recover from low, so level rules keep it fuller."""
+def _rules_band_m(
+    inputs: ControlInputs, tank: TankConfig, side: Side, low_m: float, high_m: float
+) -> tuple[float, float]:
+    """The level at which the level rules act on this side, and that at which they let go.
+
+    A tank that has lost a pump may not recover from low, so they keep it fuller.
+    """
+    reserve_m = float(inputs.config.site.reserves[tank.name].level_m(tank.reserve_m, low_m, high_m))
+    room_m = high_m - low_m
+    reserve_m = min(max(reserve_m, low_m), high_m - _RELEASE_SHARE * room_m)
+    band_m = high_m - reserve_m
+    if side == "high":
+        act, let_go = _RULES_SHARES[side]
+        return high_m - act * band_m, high_m - let_go * band_m
     held, states = inputs.overrides.held, inputs.plant.actuators
-    is_short = side == "low" and any(
+    is_short = any(
         states[link].fault or (link in held and not held[link].value) for link in tank.suppliers
     )
-    return _SHORT_OF_PUMPS_SHARES if is_short else _RULES_SHARES[side]
+    act, let_go = _SHORT_OF_PUMPS_SHARES if is_short else _RULES_SHARES[side]
+    act_m = max(low_m + act * room_m, reserve_m + _TRIGGER_SHARE * band_m)
+    return act_m, reserve_m + let_go * band_m
 
 
 def _next_guard(

@@ -15,6 +15,7 @@ _CAN_WAIT = (
     HandbackCause.NO_MEANS,
     HandbackCause.NO_TANK,
     HandbackCause.LOW_PRESSURE,
+    HandbackCause.WORSE_PLAN,
 )
 
 

@@ -37,8 +37,16 @@ def refusal_of(plan: object, config: PlantConfig) -> str | None:
     return None
 
 
+def refusal_text(plan: Plan) -> str:
+    """For a plan that serves worse than the own controls."""
+    return (
+        "The plan is not adopted where the own controls would serve the town better."
+        f" {plan.worse_than_own[0].message}."
+    )
+
+
 def safe_for_now(plan: Plan) -> bool:
-    """Whether a re-checked plan keeps the limits until well after the next check."""
+    """Whether a re-checked plan keeps the limits and reserves until well after the next check."""
     until = plan.start + _SAFE_FOR
     count = sum(edge <= until for edge in plan.edges)
     return not any(
@@ -47,7 +55,7 @@ def safe_for_now(plan: Plan) -> bool:
         low_m - _SAFE_WITHIN_M <= level_m <= high_m + _SAFE_WITHIN_M
         for tank in plan.tanks.values()
         for level_m, low_m, high_m in list(
-            zip(tank.level_m, tank.min_level_m, tank.max_level_m, strict=True)
+            zip(tank.level_m, tank.lowest_level_m, tank.max_level_m, strict=True)
         )[1:count]
     )
 
@@ -62,8 +70,10 @@ def plan_conditions(active: ActivePlan) -> Iterator[Condition]:
         named = "".join(f" {shortfall.message}." for shortfall in worst[:_MAX_NAMED])
         more = f" The plan lists {len(worst) - _MAX_NAMED} more." * (len(worst) > _MAX_NAMED)
         cause = "".join(f" {each}." for each in active.plan.causes[:1])
+        is_refused = bool(active.plan.worse_than_own)
+        then = "and the own controls would do better" if is_refused else "so the least bad is used"
         message = (
-            f"No plan meets every limit, so the least bad is used.{named}{more}{cause}"
+            f"No plan meets every limit, {then}.{named}{more}{cause}"
             " Check for failed pumps, overrides, and limits that are too tight."
         )
         yield Condition("shortfall", _severity(worst[0]), message, clear_s=0)

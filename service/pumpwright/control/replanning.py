@@ -71,7 +71,7 @@ def what_changed(before: PlanAssumptions, now: PlanAssumptions) -> str | None:
 
 
 def deviation_from_plan(inputs: ControlInputs, plan: Plan) -> str | None:
-    """The nearer that the plan takes a tank to a limit, the less it may stray towards it.
+    """The nearer that the plan takes a tank to a limit or reserve, the less it may stray that way.
 
     It may use half of what is spare, so that a new plan comes before the level guard acts.
     """
@@ -84,7 +84,8 @@ def deviation_from_plan(inputs: ControlInputs, plan: Plan) -> str | None:
             continue
         low_m, high_m = inputs.overrides.limits_m[name]
         ahead_m, error_m = plan.tanks[name].level_m[step + 1], estimate.level_m - planned_m
-        spare_m = (ahead_m - low_m if error_m < 0 else high_m - ahead_m) / 2
+        lowest_m = max(low_m, plan.tanks[name].lowest_level_m[step + 1])
+        spare_m = (ahead_m - lowest_m if error_m < 0 else high_m - ahead_m) / 2
         room_m = high_m - low_m
         if abs(error_m) > min(max(spare_m, _NEAR_LIMIT_SHARE * room_m), _OFF_TRACK_SHARE * room_m):
             return f"{name} is {abs(error_m):.2f} m {'below' if error_m < 0 else 'above'} the plan"
@@ -169,7 +170,7 @@ def operating_state(inputs: ControlInputs, previous: Plan | None) -> OperatingSt
 
 def _history(inputs: ControlInputs, state: ActuatorState, speed: float) -> PumpHistory:
     snapshot, site = inputs.snapshot, inputs.config.site
-    step_s = site.settings.planning.step_minutes * 60
+    step_s = site.step_minutes * 60
 
     def when(steady_s: float) -> datetime:
         """A start just after a step began counts from that step's start."""

@@ -22,6 +22,7 @@ from pumpwright.control.plan_checks import (
     covers_equipment,
     plan_conditions,
     refusal_of,
+    refusal_text,
     safe_for_now,
 )
 from pumpwright.control.replanning import can_plan, deviation_from_plan
@@ -165,7 +166,8 @@ class PlanManager:
         if plan and plan.step_at(inputs.snapshot.time) is not None:
             hold_s = _WAIT_FOR_QUICK_PLAN_S if plan.solve_seconds < _WAIT_FOR_QUICK_PLAN_S else 0
         self._hold_until_s = now_s if self._failures else now_s + hold_s
-        job = Job("plan", plan_job, (replace(request, time_limit_s=limit_s),))
+        request = replace(request, time_limit_s=limit_s, prices_reserve=not trigger.urgent)
+        job = Job("plan", plan_job, (request,))
         self._jobs.start(job, now_s, limit_s + _GRACE_S)
 
     def _make_request(self, make_request: RequestFactory, now_s: float) -> PlanRequest | None:
@@ -198,6 +200,8 @@ class PlanManager:
         self._event_log.record(plan_points(plan, request.demand))
         totals = f"{plan.energy_kwh:.0f} kWh for {request.site.money(plan.cost)}"
         self._event_log.event("plan", "plan", f"New plan, because {self._reason}: {totals}.")
+        if plan.worse_than_own:
+            self._event_log.event("plan", "plan", refusal_text(plan), "warning")
 
     def _fail(self, why: str, now_s: float) -> None:
         self.state = TRANSITIONS[self.state, "failed"]

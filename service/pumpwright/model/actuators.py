@@ -53,7 +53,7 @@ def _pump(site: Site, name: str) -> Actuator:
         default=pump.max_speed * (network.links[name].initially_open or pump.always_on),
         always_on=pump.always_on,
         max_change=pump.max_speed_change or math.inf,
-        max_starts=math.inf if pump.max_starts_per_day is None else pump.max_starts_per_day,
+        max_starts=site.max_starts(name),
         start_cost=pump.start_cost,
         min_run_s=pump.min_run_minutes * 60,
         min_rest_s=pump.min_rest_minutes * 60,

@@ -68,6 +68,7 @@ class TankConfig:
     initial_m: float
     limits_m: tuple[float, float]
     has_altitude_valve: bool  # an altitude valve shuts its inlet at the roof
+    reserve_m: float  # the most that its reserve asks in a day; -inf if it has none
     max_rate_mps: float  # the fastest that pumps and demand move its level
     suppliers: frozenset[str]  # the scheduled pumps and valves that keep its level up
     transmitters: tuple[Signal, ...]
@@ -239,7 +240,8 @@ def _tank(site: Site, influence: InfluenceMap, name: str) -> TankConfig:
         area_m2=tank.area_m2,
         initial_m=tank.initial_level_m,
         limits_m=site.level_limits_m(name),
-        has_altitude_valve=site.tanks[name].altitude_valve,
+        has_altitude_valve=name in site.altitude_valves,
+        reserve_m=site.reserve_levels_m[name][1],
         max_rate_mps=influence.max_net_flow_lps.get(name, unknown_lps) / 1000 / tank.area_m2,
         suppliers=frozenset([m.link for m in moves if m.on] or [m.link for m in moves]),
         transmitters=transmitters,

@@ -16,7 +16,7 @@ def plant_spec_of(site: Site) -> PlantSpec:
                 pump.max_speed,
                 pump.drive_efficiency,
                 pump.always_on,
-                pump.max_starts_per_day,
+                site.max_starts(name),
                 pump.start_cost,
                 pump.min_speed,
             )
@@ -25,8 +25,8 @@ def plant_spec_of(site: Site) -> PlantSpec:
         switches=tuple(name for name, valve in file.valves.items() if valve.kind == "switch"),
         prvs=tuple(name for name, valve in file.valves.items() if valve.kind == "prv"),
         tanks={
-            name: TankSpec(*site.level_limits_m(name), tank.altitude_valve)
-            for name, tank in site.tanks.items()
+            name: TankSpec(*site.level_limits_m(name), name in site.altitude_valves)
+            for name in site.tanks
         },
         zones=site.zones,
         min_pressures_m=_min_pressures_m(site),

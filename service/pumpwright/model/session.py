@@ -30,7 +30,7 @@ class EpanetSession:
             site.model,
             released={*site.scheduled, *also_released}.difference(left_alone),
             widened=site.tanks if widened else (),
-            roofed=[name for name, tank in site.tanks.items() if tank.altitude_valve],
+            roofed=site.altitude_valves,
             drive_efficiency=site.drive_efficiency,
             outline=Outline(kept, site.zones.values()) if skeleton else None,
         )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pumpwright.site.service.supply import Supply
 from pumpwright.site.site import Site
 from pumpwright_adapters.epanet.supply_graph import SupplyGraph
 from pumpwright_adapters.units import M3H_PER_LPS, Floats
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 ASSUMED_AGE_H = 48.0
 """Of water whose past is not known. The estimate forgets it as the tank turns over."""
-MAX_SUPPLY_H = 14 * 24.0
 _SAMPLES = 12  # in a step: the finest patterns change every five minutes
 
 
@@ -34,27 +34,10 @@ class Storage:
         """By step and tank: the demand that reaches it with no other tank between."""
         return self.graph.served(self.demand_m3, onward=False) / self.hours[:, None]
 
-    def reserve_m(self, for_hours: Sequence[float]) -> Floats:
-        """The levels at which each tank would last for so many hours."""
-        at_h, drawn_m3 = self._drawn_m3
-        now_h, levels_m = at_h[: len(self.hours) + 1], []
-        tanks = self.graph.network.tanks.values()
-        for tank, hours, total_m3 in zip(tanks, for_hours, drawn_m3.T, strict=True):
-            needed_m3 = np.interp(now_h + hours, at_h, total_m3) - total_m3[: len(now_h)]
-            levels_m.append(tank.level_m(tank.volume_m3(tank.floor_m) + needed_m3))
-        return np.reshape(levels_m, (-1, len(now_h))).T
-
-    def supply_hours(self, level_m: Floats) -> Floats:
-        """How long each tank would last with its supply stopped, up to `MAX_SUPPLY_H`."""
-        at_h, drawn_m3 = self._drawn_m3
-        floors_m = np.array([tank.floor_m for tank in self.graph.network.tanks.values()])
-        held_m3 = np.maximum(self._volumes_m3(level_m) - self._volumes_m3(floors_m), 0)
-        empty_h = [
-            np.interp(total_m3[: len(level_m)] + each_m3, total_m3, at_h)
-            for each_m3, total_m3 in zip(held_m3.T, drawn_m3.T, strict=True)
-        ]
-        lasts_h = np.reshape(empty_h, (-1, len(level_m))).T - at_h[: len(level_m), None]
-        return np.asarray(np.clip(lasts_h, 0, MAX_SUPPLY_H))
+    @cached_property
+    def supply(self) -> Supply:
+        tanks = tuple(self.graph.network.tanks.values())
+        return Supply(tanks, self.hours, self.graph.served(self.demand_m3))
 
     def ages_h(self, level_m: Floats, first_h: Mapping[str, float] | None) -> Floats:
         """The age of each tank's water. With no `first_h`, the steps are taken to repeat."""
@@ -80,16 +63,6 @@ class Storage:
             volume_m3[..., index] = tank.volume_m3(level_m[..., index])
         return volume_m3
 
-    @cached_property
-    def _drawn_m3(self) -> tuple[Floats, Floats]:
-        """Times, and what has fallen on each tank by then. Past the end, the last day repeats."""
-        served_m3 = self.graph.served(self.demand_m3) + 1e-9
-        last_day = np.cumsum(self.hours[::-1])[::-1] <= 24 + 1e-6
-        repeats = int(MAX_SUPPLY_H / self.hours[last_day].sum()) + 1
-        steps = np.append(np.arange(len(self.hours)), np.tile(np.flatnonzero(last_day), repeats))
-        drawn_m3 = np.cumsum(np.insert(served_m3[steps], 0, 0, axis=0), axis=0)
-        return np.append(0, np.cumsum(self.hours[steps])), drawn_m3
-
 
 def storage_of(
     site: Site,
@@ -109,7 +82,3 @@ def storage_of(
         total_lps += own_lps
     hours = seconds / 3600
     return Storage(graph, hours, total_lps * M3H_PER_LPS * hours[:, None])
-
-
-def supply_text(hours: float) -> str:
-    return f"{hours:.1f} h" if hours < MAX_SUPPLY_H else f"over {MAX_SUPPLY_H / 24:.0f} days"

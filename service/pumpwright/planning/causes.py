@@ -13,6 +13,7 @@ import numpy as np
 from pumpwright.planning.constraints.commitment import CommitmentLimits
 from pumpwright.planning.constraints.pressure import PressureLimits
 from pumpwright.planning.constraints.pump_flow import FlowLimits
+from pumpwright.planning.constraints.ride_through import ReserveLimits
 from pumpwright.planning.constraints.tank_levels import LEVEL_TOLERANCE_M, LevelLimits
 from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.explain import binding_limits
@@ -84,7 +85,7 @@ def find_causes(
     trial = _Trial(problem, plant, best.controls, best.run)
     causes: list[str] = []
     for limits, cause_of in (
-        ((LevelLimits.MIN_LEVEL, LevelLimits.END_LEVEL), _too_low),
+        ((LevelLimits.MIN_LEVEL, ReserveLimits.RIDE_THROUGH, LevelLimits.END_LEVEL), _too_low),
         ((LevelLimits.MAX_LEVEL,), _too_high),
         ((FlowLimits.MIN_FLOW,), _cannot_deliver),
         (() if problem.bounds.is_clipped(best.run) else (PressureLimits.PRESSURE,), _short_of_head),
@@ -113,7 +114,7 @@ def _too_low(trial: _Trial, name: str, step: int) -> str | None:
         effects = trial.effects(step, lambda found: found.inflow_lps[:, tank], drop_m)
     controls, holds = trial.favouring(effects), trial.holds(effects)
     run = trial.plant.run(controls)
-    low_m = np.minimum(bounds.low_m[1:, tank], bounds.first_m[tank])
+    low_m = np.minimum(bounds.lowest_m[1:, tank], bounds.first_m[tank])
     dip_m = low_m - run.lowest_level_m[:, tank]
     short_m = (bounds.end_m[tank] - run.level_m[-1, tank]) * bounds.end_is_hard[tank]
     if max(dip_m.max(), short_m) <= LEVEL_TOLERANCE_M:
@@ -189,7 +190,7 @@ def _too_coarse(trial: _Trial, name: str, effects: Floats) -> str | None:
     problem, bounds = trial.problem, trial.problem.bounds
     tank, minutes = (
         list(problem.site.tanks).index(name),
-        problem.site.settings.planning.step_minutes,
+        problem.site.step_minutes,
     )
     helping = [
         (lps, link.name)
@@ -198,7 +199,7 @@ def _too_coarse(trial: _Trial, name: str, effects: Floats) -> str | None:
     ]
     lps, link = min(helping, default=(0.0, ""))
     swing_m = lps * M3H_PER_LPS * minutes / 60 / problem.area_m2[tank]
-    allowed_m = _COARSE_SHARE * (bounds.high_m - bounds.low_m)[:, tank].min()
+    allowed_m = _COARSE_SHARE * (bounds.high_m - bounds.lowest_m)[:, tank].min()
     if bounds.end_is_hard[tank] and trial.run.level_m[-1, tank] < bounds.end_m[tank]:
         allowed_m = min(allowed_m, bounds.high_m[-1, tank] - bounds.end_m[tank])
     finer = [each for each in (5, 10, 15, 20, 30, 60) if swing_m * each / minutes <= allowed_m]

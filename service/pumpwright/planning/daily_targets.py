@@ -16,28 +16,34 @@ from pumpwright.planning.request import PlanRequest
 from pumpwright_adapters.units import Floats
 
 _FULL_SHARE = 0.9  # of the range between the limits
-_MARGIN_SHARE = 0.04  # the same: in operation, a plan aims this much higher
+_MARGIN_SHARE = 0.04  # the same: in operation, a plan aims this much above a stated target
 _DEMAND_WEIGHT = 0.01  # so that it only decides where the price is flat
 
 
 def daily_targets_m(request: PlanRequest) -> Floats:
-    """By edge and tank. A plan that repeats cannot sag, so it only has those that a site names."""
+    """By edge and tank."""
     site = request.site
     target_m = np.full((len(request.edges), len(site.tanks)), -np.inf)
-    fullest = list(_fullest_edges(request)) if request.running else []
+    fullest = list(_fullest_edges(request))
     for column, (name, tank) in enumerate(site.tanks.items()):
-        (low_m, high_m), model_tank = site.level_limits_m(name), site.network.tanks[name]
-        if tank.target_level_m is not None:
-            level_m = tank.target_level_m
-        elif tank.full_by is not None:
-            level_m = low_m + _FULL_SHARE * (high_m - low_m)
-        else:
-            level_m = max(low_m + high_m, model_tank.floor_m + model_tank.roof_m) / 2
-        edges = fullest if tank.full_by is None else list(_edges_at(request, tank.full_by))
         if name not in site.model.bypassed:
-            is_preferred = tank.full_by is None
-            target_m[edges, column] = level_m + _MARGIN_SHARE * (high_m - low_m) * is_preferred
+            edges = fullest if tank.full_by is None else list(_edges_at(request, tank.full_by))
+            target_m[edges, column] = _target_m(request, name)
     return target_m
+
+
+def _target_m(request: PlanRequest, name: str) -> float:
+    site = request.site
+    tank, (low_m, high_m) = site.tanks[name], site.level_limits_m(name)
+    if tank.full_by is not None:
+        full_m = low_m + _FULL_SHARE * (high_m - low_m)
+        return full_m if tank.target_level_m is None else tank.target_level_m
+    level_m = site.usual_level_m(name) if tank.target_level_m is None else tank.target_level_m
+    if request.running:
+        return level_m + _MARGIN_SHARE * (high_m - low_m) * (tank.target_level_m is not None)
+    # A day that repeats cannot sag, and is at its first level once a day in any case.
+    first_m = request.levels_m.get(name, site.network.tanks[name].initial_level_m)
+    return level_m if level_m > first_m else -np.inf
 
 
 def _fullest_edges(request: PlanRequest) -> Iterator[int]:

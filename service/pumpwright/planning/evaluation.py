@@ -32,8 +32,8 @@ class Evaluation:
 
     @property
     def is_unsafe(self) -> bool:
-        """Whether it breaks a level, a pressure, or a limit that comes before those."""
-        return any(self.broken[: Priority.EQUIPMENT])
+        """Whether it breaks a reserve, a level, a pressure, or a limit that comes before those."""
+        return any(self.broken[each] for each in Priority if each.is_service)
 
     @property
     def violated_tanks(self) -> Flags:

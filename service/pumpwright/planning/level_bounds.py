@@ -35,7 +35,7 @@ class LevelBounds:
     high_m: Floats
     soft_low_m: Floats  # with the safety margin for what the plan cannot know
     soft_high_m: Floats
-    reserve_m: Floats  # for ride-through; minus infinity where there is none, as in the next
+    reserve_m: Floats  # minus infinity where there is none, as in the next
     target_m: Floats  # once in each day
     target_is_hard: Flags
     end_m: Floats
@@ -46,20 +46,25 @@ class LevelBounds:
     has_altitude_valve: Flags  # an altitude valve shuts the inlet at the roof
 
     @cached_property
+    def lowest_m(self) -> Floats:
+        """The limit or the reserve, whichever is higher."""
+        return np.maximum(self.low_m, self.reserve_m)
+
+    @cached_property
     def has_margins(self) -> bool:
         return bool(
             (self.soft_low_m != self.low_m).any() or (self.soft_high_m != self.high_m).any()
         )
 
     def eased(self, lowest_m: Floats) -> "LevelBounds":
-        """With targets only preferred, no turnover or reserve, and no minimum level above these.
+        """With targets only preferred, no turnover, and no minimum level or reserve above these.
 
         A minimum that is lowered stays as a preference.
         """
         return replace(
             self,
             low_m=np.minimum(self.low_m, lowest_m),
-            reserve_m=np.full_like(self.reserve_m, -np.inf),
+            reserve_m=np.minimum(self.reserve_m, lowest_m),
             target_is_hard=np.zeros_like(self.target_is_hard),
             end_is_hard=np.zeros_like(self.end_is_hard),
             turnover_m=np.zeros_like(self.turnover_m),
@@ -87,40 +92,55 @@ def level_bounds(request: PlanRequest, storage: Storage) -> LevelBounds:
     first_m = first_levels_m(request)
     floor_m = np.array([tank.floor_m for tank in site.network.tanks.values()])
     roof_m = np.array([tank.roof_m for tank in site.network.tanks.values()])
-    has_altitude_valve = np.array([tank.altitude_valve for tank in site.tanks.values()], dtype=bool)
+    has_altitude_valve = np.array([name in site.altitude_valves for name in site.tanks], dtype=bool)
     low_m, high_m = _stated_limits(request)
     low_m = np.maximum(low_m, floor_m + _CLEARANCE_M)
     high_m = np.maximum(np.minimum(high_m, roof_m - _CLEARANCE_M * ~has_altitude_valve), low_m)
-    below_m, above_m = _safety_margins_m(request, storage, high_m - low_m)
+    reserve_m = _reserves_m(request, storage, low_m, high_m)
+    free_m = high_m - np.maximum(low_m, reserve_m)
+    below_m, above_m = _safety_margins_m(request, storage, high_m - low_m, free_m)
     soft_high_m = high_m - above_m * ~(has_altitude_valve & (high_m >= roof_m))
-    hours = np.array([tank.ride_through_hours for tank in site.tanks.values()])
-    reserve_m = np.where(hours > 0, storage.reserve_m(hours.tolist()), -np.inf)
-    above_reserve_m = np.minimum(reserve_m + below_m, soft_high_m - below_m)
-    soft_low_m = np.maximum(low_m + below_m, above_reserve_m if request.running else -np.inf)
-    targets = [tank.target_level_m for tank in site.tanks.values()]
-    if request.running is None:
-        end_m, firm = np.minimum(first_m, high_m[-1]), [True] * len(targets)
-    else:
-        middles = [sum(site.level_limits_m(name)) / 2 for name in site.tanks]
-        aims = [middle if t is None else t for t, middle in zip(targets, middles, strict=True)]
-        end_m, firm = np.minimum(aims, soft_high_m[-1]), [t is not None for t in targets]
+    end_m, end_is_hard = _end_levels_m(request, first_m)
     turnover = np.array([tank.min_turnover for tank in site.tanks.values()])
     return LevelBounds(
         first_m=first_m,
         low_m=low_m,
         high_m=high_m,
-        soft_low_m=soft_low_m,
+        soft_low_m=low_m + below_m,
         soft_high_m=soft_high_m,
         reserve_m=reserve_m,
         target_m=np.minimum(daily_targets_m(request), soft_high_m),
         target_is_hard=np.array([t.full_by is not None for t in site.tanks.values()], dtype=bool),
-        end_m=end_m,
-        end_is_hard=np.array(firm, dtype=bool),
+        end_m=np.minimum(end_m, soft_high_m[-1]),
+        end_is_hard=end_is_hard,
         turnover_m=turnover * (roof_m - floor_m),
         floor_m=floor_m,
         roof_m=roof_m,
         has_altitude_valve=has_altitude_valve,
     )
+
+
+def _reserves_m(request: PlanRequest, storage: Storage, low_m: Floats, high_m: Floats) -> Floats:
+    reserves = request.site.reserves.values()
+    reserve_m = storage.supply.level_for_m([reserve.hours for reserve in reserves])
+    for tank, reserve in enumerate(reserves):
+        reserve_m[:, tank] = reserve.level_m(reserve_m[:, tank], low_m[:, tank], high_m[:, tank])
+    return reserve_m
+
+
+def _end_levels_m(request: PlanRequest, first_m: Floats) -> tuple[Floats, Flags]:
+    """Each tank's end level, and whether it is a limit.
+
+    A day that repeats ends where it began, which is at the model's initial levels. The daemon aims
+    at those too, so that it pumps as much as the plan that an engineer has approved.
+    """
+    site = request.site
+    target_m = np.array([tank.target_level_m for tank in site.tanks.values()], dtype=float)
+    has_target = ~np.isnan(target_m)
+    if request.running is None:
+        return np.fmax(first_m, target_m), np.ones_like(has_target)
+    initial_m = [tank.initial_level_m for tank in site.network.tanks.values()]
+    return np.where(has_target, target_m, initial_m), has_target
 
 
 def _stated_limits(request: PlanRequest) -> tuple[Floats, Floats]:
@@ -162,9 +182,13 @@ def _edges_of(steps: Flags) -> Flags:
 
 
 def _safety_margins_m(
-    request: PlanRequest, storage: Storage, room_m: Floats
+    request: PlanRequest, storage: Storage, room_m: Floats, free_m: Floats
 ) -> tuple[Floats, Floats]:
-    """Each tank takes the band of its own zones' demand. So a busy, small tank keeps more."""
+    """Each tank takes the band of its own zones' demand. So a busy, small tank keeps more.
+
+    They count from the limits. A reserve is a margin itself, so it gets none, and the upper
+    margin takes only a share of `free_m`, the room above it.
+    """
     if request.running is None or not room_m.size:
         return np.zeros_like(room_m), np.zeros_like(room_m)
     area_m2 = np.array([tank.area_m2 for tank in request.site.network.tanks.values()])
@@ -172,13 +196,15 @@ def _safety_margins_m(
     above, below = band_shares(request)
     ahead_h = [(edge - request.edges[0]) / timedelta(hours=1) for edge in request.edges]
 
-    def margin_m(share: Floats, hours: Floats | float) -> Floats:
+    def margin_m(share: Floats, hours: Floats | float, of_m: Floats) -> Floats:
         error_m = _on_edges(fall_m_per_h * share[:, None]) * np.reshape(hours, (-1, 1))
-        least_m, most_m = _MODEL_ERROR_SHARE * room_m, _MAX_MARGIN_SHARE * room_m
-        return np.asarray(np.minimum(least_m + error_m, most_m))
+        least_m = _MODEL_ERROR_SHARE * room_m
+        return np.asarray(
+            np.maximum(np.minimum(least_m + error_m, _MAX_MARGIN_SHARE * of_m), least_m)
+        )
 
     high_h = np.clip(ahead_h, *_HIGH_DEMAND_HOURS)
-    return margin_m(above, high_h), margin_m(below, _LOW_DEMAND_HOURS)
+    return margin_m(above, high_h, room_m), margin_m(below, _LOW_DEMAND_HOURS, free_m)
 
 
 def _on_edges(by_step: Floats) -> Floats:

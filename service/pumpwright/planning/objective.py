@@ -18,6 +18,7 @@ class CostScale:
     stored_per_m: Floats  # the cost of filling one metre of each tank
     mean_kw: float = 1.0
     supply_factor: float = 1.0  # on the weights of level and pressure limits
+    reserve_factor: float = 1.0  # on that of a reserve
 
     @property
     def level_per_m(self) -> Floats:

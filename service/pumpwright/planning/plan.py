@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 from itertools import pairwise
 from typing import Any
 
@@ -39,9 +39,24 @@ class TankPlan:
     level_m: Values
     min_level_m: Values
     max_level_m: Values
-    reserve_level_m: Values = ()  # empty without `ride_through_hours`
+    reserve_level_m: Values = ()  # empty if it keeps none
     age_hours: Values = ()
     supply_hours: float | None = None  # if its station failed at the worst moment
+
+    @property
+    def lowest_level_m(self) -> Values:
+        """Its limit or its reserve, whichever is higher."""
+        return tuple(map(max, self.min_level_m, self.reserve_level_m or self.min_level_m))
+
+
+@dataclass(frozen=True)
+class ReserveCost:
+    """What a plan with no reserves would save, and how low its hardest hit tank would fall."""
+
+    day: date  # on which it was found
+    saving: float
+    tank: str
+    level_m: float
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,9 @@ class Plan:
     energy_kwh: float
     shortfalls: tuple[Shortfall, ...] = ()
     causes: tuple[str, ...] = ()  # of the shortfalls, each with the smallest change that would do
+    worse_than_own: tuple[Shortfall, ...] = ()  # with any, their stations are left to the PLC
+    own_cost: float | None = None  # of the own controls, for a day that repeats
+    reserve_cost: ReserveCost | None = None
     price_estimated: tuple[bool, ...] = ()
     pressures_m: Mapping[str, Values] = field(default_factory=dict)  # the step's least, at [nodes]
     source_m3: Mapping[str, Values] = field(default_factory=dict)  # drawn from each of [sources]
@@ -108,12 +126,15 @@ def plan_document(site: Site, plan: Plan) -> dict[str, Any]:
     """`edges` is there because a running daemon's first step is cut short."""
     return {
         "start": plan.start.isoformat(),
-        "step_minutes": site.settings.planning.step_minutes,
+        "step_minutes": site.step_minutes,
         "edges": [edge.isoformat() for edge in plan.edges],
         "feasible": plan.feasible,
-        "shortfalls": [asdict(each) | {"time": each.time.isoformat()} for each in plan.shortfalls],
+        "shortfalls": _shortfalls(plan.shortfalls),
+        "worse_than_own": _shortfalls(plan.worse_than_own),
         "causes": plan.causes,
         "cost": plan.cost,
+        "own_cost": plan.own_cost,
+        "saving_with_no_reserve": plan.reserve_cost and plan.reserve_cost.saving,
         "energy_kwh": plan.energy_kwh,
         "solve_seconds": plan.solve_seconds,
         "method": plan.method,
@@ -131,6 +152,10 @@ def plan_document(site: Site, plan: Plan) -> dict[str, Any]:
         "valves": {name: _valve(site, name, values) for name, values in plan.valves.items()},
         "tanks": {name: asdict(tank) for name, tank in plan.tanks.items()},
     }
+
+
+def _shortfalls(shortfalls: tuple[Shortfall, ...]) -> list[dict[str, Any]]:
+    return [asdict(each) | {"time": each.time.isoformat()} for each in shortfalls]
 
 
 def _valve(site: Site, name: str, values: Values) -> dict[str, Any]:

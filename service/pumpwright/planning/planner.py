@@ -3,11 +3,15 @@
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from pumpwright.planning import explain
 from pumpwright.planning.causes import find_causes
+from pumpwright.planning.constraints.commitment import CommitmentLimits
 from pumpwright.planning.evaluation import Evaluation, Evaluator
 from pumpwright.planning.links import shift_plan
 from pumpwright.planning.objective import estimate_cost_scale, with_tier_prices
+from pumpwright.planning.own_controls import as_followed, dearer_warning, own_cost, worse_than_own
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.plant.interface import Plant
@@ -15,8 +19,11 @@ from pumpwright.planning.plant.learned import LearnedPlant, restrict_to_coverage
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.report import plan_of
 from pumpwright.planning.request import PlanRequest
+from pumpwright.planning.reserve_cost import reserve_cost, reserve_cost_text
 from pumpwright.planning.search.driver import search
 from pumpwright.planning.search.incumbent import Incumbent
+from pumpwright.planning.trajectory import Trajectory
+from pumpwright_adapters.units import Floats
 
 _REPLAY_RUNS = 15  # a replay, and a little spare, takes as long as so many quick runs
 _MAX_SPARE_SHARE = 0.5
@@ -38,19 +45,19 @@ def make_plan(request: PlanRequest, plant: Plant | None = None) -> Plan:
     spare_s = min(_REPLAY_RUNS * (time.monotonic() - before_run), _MAX_SPARE_SHARE * limit_s)
     problem = with_tier_prices(problem, run)
     if request.running:
-        problem = replace(problem, pressure_margin_m=plant.pressure_margin_m(run, controls))
+        problem = _in_operation(problem, plant, controls, run)
     evaluator = Evaluator(problem, estimate_cost_scale(problem, run))
     deadline = began + limit_s - spare_s
     method = request.method or settings.method
     relaxation = relaxed_cost = None
+    incumbent = Incumbent(evaluator, plant, evaluator(controls, run), deadline)
     if method == "milp":
-        found = search(Incumbent(evaluator, plant, evaluator(controls, run), deadline))
+        found = search(incumbent)
         best, relaxation, relaxed_cost = found.best, found.relaxation, found.relaxed_cost
     else:
         from pumpwright.planning.published import methods  # scipy is slow to import
 
-        first = evaluator(controls, run)
-        controls = methods.search(method, evaluator, plant, first, deadline).controls
+        controls = methods.search(method, evaluator, plant, incumbent.best, deadline).controls
         best = evaluator(controls, plant.replay(controls))
     plan = replace(_with_explanation(problem, best), relaxed_cost=relaxed_cost)
     if not plan.feasible:
@@ -58,6 +65,10 @@ def make_plan(request: PlanRequest, plant: Plant | None = None) -> Plan:
     elif relaxation:
         limits = explain.costly_limits(relaxation.model, relaxation.solution)
         plan = replace(plan, costly_limits=limits)
+    plan = _with_own_controls(plan, evaluator, plant, best)
+    if cost := reserve_cost(incumbent, best):
+        limits = (reserve_cost_text(request.site, cost), *plan.costly_limits)
+        plan = replace(plan, reserve_cost=cost, costly_limits=limits)
     seconds = time.monotonic() - began
     return replace(plan, method=method, solve_seconds=seconds, simulations=plant.simulations)
 
@@ -71,6 +82,37 @@ def recheck(request: PlanRequest, plan: Plan, plant: Plant | None = None) -> Pla
     problem = with_tier_prices(problem, run)
     return _with_explanation(
         problem, Evaluator(problem, estimate_cost_scale(problem, run))(controls, run)
+    )
+
+
+def _in_operation(problem: Problem, plant: Plant, controls: Floats, run: Trajectory) -> Problem:
+    """With a margin on stated pressures. The others are what the own controls would keep today."""
+    is_stated = problem.pressure_is_stated
+    if problem.min_pressure_m[~is_stated].any() and (own := plant.own_run(problem)):
+        problem = replace(problem, own_pressure_m=own.lowest_pressure_m.min(axis=0))
+    if (margin_m := plant.pressure_margin_m(run, controls)) is None:
+        return problem
+    margin_m = np.maximum(margin_m - problem.min_pressure_m * ~is_stated, 0)
+    return replace(problem, pressure_margin_m=margin_m)
+
+
+def _with_own_controls(plan: Plan, evaluator: Evaluator, plant: Plant, best: Evaluation) -> Plan:
+    """Compares its service where it falls short, and its cost where it is a day that repeats."""
+    problem = evaluator.problem
+    if not (problem.site.network.automatic_links and (problem.periodic or not best.feasible)):
+        return plan
+    if (own := plant.own_run(problem)) is None:
+        return plan
+    followed = best
+    if any(each.limit == CommitmentLimits.STARTS.id for each in plan.shortfalls):
+        controls = as_followed(problem, best.controls)
+        followed = evaluator(controls, plant.replay(controls))
+    cost = own_cost(problem, best, own) if problem.periodic else None
+    return replace(
+        plan,
+        worse_than_own=tuple(worse_than_own(evaluator, followed, own)),
+        own_cost=cost,
+        warnings=(*plan.warnings, *dearer_warning(problem, best, cost)),
     )
 
 

@@ -20,8 +20,9 @@ from pumpwright.planning.links import (
     steps_by_day,
 )
 from pumpwright.planning.request import PlanRequest
+from pumpwright.site.service.defaults import default_pressure_m
 from pumpwright.site.site import Site
-from pumpwright_adapters.units import Floats
+from pumpwright_adapters.units import Flags, Floats
 
 _MANY_LINKS, _MANY_NODES = 24, 1500
 _AHEAD_SHARE = (
@@ -43,6 +44,7 @@ class Problem:
     pressure_nodes: tuple[str, ...]
     pressure_margin_m: Floats | None = None  # by step and node: kept in operation, if it can be
     easing: Easing | None = None
+    own_pressure_m: Floats | None = None  # by node: its lowest under the own controls, from now
 
     @property
     def site(self) -> Site:
@@ -160,12 +162,23 @@ class Problem:
         return leakage.water_price_per_m3 if leakage else 0.0
 
     @cached_property
+    def pressure_is_stated(self) -> Flags:
+        stated_m = map(self.site.stated_pressure_m, self.pressure_nodes)
+        return np.array([each_m is not None for each_m in stated_m], dtype=bool)
+
+    @cached_property
     def min_pressure_m(self) -> Floats:
-        """What the model must show, given how far it is known to be out."""
+        """What the model must show, given how far it is known to be out.
+
+        A limit that is not stated asks no more than the own controls would give on this day.
+        """
         running = self.request.running
         errors = running.pressure_errors_m if running else {}
-        stated = [self.site.min_pressure_m(node) for node in self.pressure_nodes]
-        needed_m = np.subtract(stated, [errors.get(n, 0.0) for n in self.pressure_nodes])
+        limit_m = [self.site.min_pressure_m(node) for node in self.pressure_nodes]
+        needed_m = np.subtract(limit_m, [errors.get(n, 0.0) for n in self.pressure_nodes])
+        if self.own_pressure_m is not None:
+            today_m = np.minimum(needed_m, default_pressure_m(self.own_pressure_m))
+            needed_m = np.where(self.pressure_is_stated, needed_m, today_m)
         return np.asarray(np.minimum(needed_m, self.easing.pressure_m if self.easing else np.inf))
 
     @cached_property

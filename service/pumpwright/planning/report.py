@@ -23,7 +23,7 @@ def plan_of(problem: Problem, evaluation: Evaluation) -> Plan:
     site, run = problem.site, evaluation.run
     controls = list(zip(problem.links, evaluation.controls.T, strict=True))
     nodes = {node: index for index, node in enumerate(problem.pressure_nodes)}
-    shortfalls = (_shortfalls(problem, run, each) for each in evaluation.violations)
+    shortfalls = (shortfalls_of(problem, run, each) for each in evaluation.violations)
     return Plan(
         edges=problem.request.edges,
         pumps={
@@ -66,17 +66,15 @@ def local_time(problem: Problem, edge: int) -> str:
 
 def _tanks(problem: Problem, run: Trajectory) -> Iterator[tuple[str, TankPlan]]:
     bounds, ages_h = problem.bounds, problem.ages_h(run.level_m)
-    supply_h = problem.storage.supply_hours(run.level_m).min(axis=0)
-    for index, (name, tank) in enumerate(problem.site.tanks.items()):
+    supply_h = problem.storage.supply.lasts_h(run.level_m).min(axis=0)
+    for index, (name, reserve) in enumerate(problem.site.reserves.items()):
         yield (
             name,
             TankPlan(
                 level_m=_series(run.level_m[:, index]),
                 min_level_m=_series(bounds.low_m[:, index]),
                 max_level_m=_series(bounds.high_m[:, index]),
-                reserve_level_m=_series(bounds.reserve_m[:, index])
-                if tank.ride_through_hours
-                else (),
+                reserve_level_m=_series(bounds.reserve_m[:, index]) if reserve.is_kept else (),
                 age_hours=_series(ages_h[:, index]),
                 supply_hours=float(supply_h[index]),
             ),
@@ -87,7 +85,7 @@ def _series(values: Floats) -> Values:
     return tuple(values.tolist())
 
 
-def _shortfalls(problem: Problem, run: Trajectory, violation: Violation) -> Iterator[Shortfall]:
+def shortfalls_of(problem: Problem, run: Trajectory, violation: Violation) -> Iterator[Shortfall]:
     """The worst moment of each tank, node or pump that is beyond the tolerance."""
     if (limit := violation.limit) is None:
         return

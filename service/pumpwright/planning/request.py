@@ -82,11 +82,12 @@ class PlanRequest:
     power_caps: tuple[PowerCap, ...] = ()
     method: Method | None = None  # None: the site's
     time_limit_s: float | None = None
+    prices_reserve: bool = False  # whether to find what the reserves cost, by a second search
 
 
 def day_edges(site: Site, start: datetime) -> tuple[datetime, ...]:
     """24 hours of equal steps."""
-    step = timedelta(minutes=site.settings.planning.step_minutes)
+    step = timedelta(minutes=site.step_minutes)
     return tuple(start.astimezone(UTC) + i * step for i in range(DAY // step + 1))
 
 
@@ -94,7 +95,7 @@ def horizon_edges(site: Site, start: datetime) -> tuple[datetime, ...]:
     """The first day's steps, and then longer ones, which keep to the site's clock."""
     planning, edges = site.settings.planning, list(day_edges(site, start))
     end = edges[0] + timedelta(hours=planning.horizon_hours)
-    minutes = 60 if planning.step_minutes < 60 else 120
+    minutes = 60 if site.step_minutes < 60 else 120
     while edges[-1] < end:
         edges.append(min(_step_start(site, edges[-1], minutes) + timedelta(minutes=minutes), end))
     return tuple(edges)
@@ -105,7 +106,7 @@ def rolling_edges(site: Site, now: datetime) -> tuple[datetime, ...]:
     now = now.astimezone(UTC).replace(microsecond=0)
     return (
         now,
-        *horizon_edges(site, _step_start(site, now, site.settings.planning.step_minutes))[1:],
+        *horizon_edges(site, _step_start(site, now, site.step_minutes))[1:],
     )
 
 

@@ -1,6 +1,10 @@
 """The result of simulating a schedule. Arrays are ordered as `plant/interface.py` says."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from pumpwright_adapters.units import Floats
 
@@ -27,3 +31,12 @@ class Trajectory:
     unbalanced_s: Floats  # time with no hydraulic solution
     link_states: tuple[object, ...] = ()  # what a plant needs to probe each step as it was run
     coarsened_to_s: int = 0  # the longest hydraulic step, if lack of time lengthened any
+
+
+def joined(runs: Sequence[Trajectory]) -> Trajectory:
+    """Runs that follow each other, as one. It cannot be probed."""
+    first = runs[0]
+    by_step = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
+    arrays: dict[str, Any] = {n: np.concatenate([getattr(run, n) for run in runs]) for n in by_step}
+    arrays["level_m"] = np.vstack([first.level_m[:1], *(run.level_m[1:] for run in runs)])
+    return replace(first, link_states=(), **arrays)

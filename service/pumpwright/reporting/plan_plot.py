@@ -47,13 +47,18 @@ def _level(axes: Axes, hours: Floats, plan: Plan, name: str) -> None:
     axes.plot(hours, tank.level_m, color=_WATER, linewidth=2)
     for limit in (tank.min_level_m, tank.max_level_m):
         axes.plot(hours, limit, color=_LIMIT, linestyle="--", linewidth=1)
+    if tank.reserve_level_m:
+        axes.fill_between(
+            hours, tank.min_level_m, tank.lowest_level_m, color=_LIMIT, alpha=0.12, label="reserve"
+        )
+        axes.legend(loc="lower left", frameon=False, fontsize="small")
     axes.set_ylabel(f"{name}\nlevel, m")
     axes.grid(alpha=0.25)
 
 
 def _all_levels(axes: Axes, hours: Floats, plan: Plan) -> None:
     for tank in plan.tanks.values():
-        low, high = np.array(tank.min_level_m), np.array(tank.max_level_m)
+        low, high = np.array(tank.lowest_level_m), np.array(tank.max_level_m)
         axes.plot(hours, 100 * (tank.level_m - low) / np.maximum(high - low, 1e-6), linewidth=1)
     for limit in (0, 100):
         axes.axhline(limit, color=_LIMIT, linestyle="--", linewidth=1)

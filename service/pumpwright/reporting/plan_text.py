@@ -6,14 +6,18 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from pumpwright.model.storage import supply_text
 from pumpwright.planning.plan import Plan
+from pumpwright.site.service.supply import supply_text
 from pumpwright.site.site import Site
 from pumpwright_adapters.errors import natural_order
 from pumpwright_adapters.units import HOUR
 
 Column = tuple[str, Sequence[str]]
 _GAP = 3  # between columns
+_NOT_ADOPTED = (
+    "This plan serves the town worse than the own controls would. "
+    "The daemon would not adopt it, and would leave those stations to their PLC."
+)
 
 
 def print_plan(out: Console, site: Site, plan: Plan) -> None:
@@ -32,9 +36,12 @@ def print_plan(out: Console, site: Site, plan: Plan) -> None:
     cost = site.money(plan.cost)
     verdict = "Every limit is met." if plan.feasible else "Not every limit can be met."
     out.print(f"Cost {cost} for {plan.energy_kwh:,.0f} kWh. {verdict}", style="bold")
+    if plan.worse_than_own:
+        out.print(_NOT_ADOPTED, style="bold red")
     out.print(f"Planned by {plan.method} in {plan.solve_seconds:.1f} s.")
     for title, lines, style in (
         ("Shortfalls", [each.message for each in plan.shortfalls], "red"),
+        ("Worse than the own controls", [each.message for each in plan.worse_than_own], "red"),
         ("Causes", plan.causes, "red"),
         ("Storage", list(_storage(plan)), ""),
         ("Why this plan", plan.reasons, ""),

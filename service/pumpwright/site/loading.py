@@ -37,11 +37,11 @@ def site_of(document: Document, model: Model | None = None) -> Site:
     if not (model or settings.site.model.is_file()):
         problem = f"there is no file {settings.site.model}; paths count from the site file"
         raise document.refusal([(("site", "model"), problem)])
-    site = Site(path, settings, model or read_model(settings.site.model, document.text))
+    site = Site.of(path, settings, model or read_model(settings.site.model, document.text))
     if found := find_problems(site):
         raise document.refusal(found)
     if settings.leakage and settings.leakage.loss_share:
-        return Site(path, settings, with_losses(site.model, settings.leakage.loss_share))
+        return Site.of(path, settings, with_losses(site.model, settings.leakage.loss_share))
     return site
 
 
@@ -64,7 +64,7 @@ def _settings_of(document: Document) -> SiteFile:
 
 
 def _load_unmodelled(path: Path, document: Document, settings: SiteFile) -> Site:
-    site = Site(path, settings, Model("", placeholder_network(settings, None)))
+    site = Site.of(path, settings, Model("", placeholder_network(settings, None)))
     if found := list(unmodelled_problems(settings)) or find_problems(site):
         raise document.refusal(found)
     return site
@@ -78,6 +78,6 @@ def _with_learned(site: Site, document: Document) -> Site:
     learned = read_learned(file)
     if found := list(learned_problems(settings, learned.coverage, list(site.zones))):
         raise document.refusal(found)
-    return Site(
+    return Site.of(
         site.path, settings, Model("", placeholder_network(settings, learned.coverage)), learned
     )

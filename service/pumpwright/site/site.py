@@ -1,7 +1,7 @@
 """A site file joined with its model: what the rest of the service works from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,10 @@ from pumpwright.site.interlocks import Interlocks
 from pumpwright.site.schema.equipment import TankSettings
 from pumpwright.site.schema.site_file import SiteFile
 from pumpwright.site.schema.values import WEEKDAYS
+from pumpwright.site.service import defaults
+from pumpwright.site.service.defaults import TankReserve, ValueSource
+from pumpwright.site.service.own_week import OwnControls, OwnWeek
+from pumpwright.site.service.supply import model_supply
 from pumpwright.site.station_loops import StationLoop, station_loops
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.epanet.engine import ControlKind
@@ -36,8 +40,15 @@ class Site:
     path: Path
     settings: SiteFile
     model: Model  # with no hydraulic model, it has a network and no text
+    own_controls: OwnControls = field(repr=False, compare=False)  # of the model as it was read
     learned: LearnedModel | None = None
     is_simulated: bool = False  # its tags lead to the simulator, and to no real plant
+
+    @classmethod
+    def of(
+        cls, path: Path, settings: SiteFile, model: Model, learned: LearnedModel | None = None
+    ) -> "Site":
+        return cls(path, settings, model, OwnControls(model), learned)
 
     def need_model(self, what: str) -> None:
         """Raises InputError if the site has no hydraulic model, which `what` needs."""
@@ -85,11 +96,18 @@ class Site:
         limits = {"min_level_m": None, "max_level_m": None, "target_level_m": None}
         limits_off = limits | {"reserves": (), "min_turnover": 0.0, "ride_through_hours": 0.0}
         limits_off |= {"full_by": None, "max_age_hours": None}
-        tanks = {
-            name: tank.model_copy(update=limits_off) if name in names else tank
-            for name, tank in self.settings.tanks.items()
-        }
-        return replace(self.edited(tanks=tanks), model=replace(self.model, bypassed=names))
+        tanks = {name: self.tanks[name].model_copy(update=limits_off) for name in names}
+        edited = self.edited(tanks=self.settings.tanks | tanks, planning=self._same_steps)
+        return replace(edited, model=replace(self.model, bypassed=names))
+
+    def without_reserves(self) -> "Site":
+        """A copy in which every tank may be drawn down to its limit."""
+        tanks = {n: t.model_copy(update={"ride_through_hours": 0.0}) for n, t in self.tanks.items()}
+        return self.edited(tanks=tanks, planning=self._same_steps)
+
+    @property
+    def _same_steps(self) -> dict[str, int]:
+        return {"step_minutes": self.step_minutes}
 
     def money(self, amount: float) -> str:
         return f"{amount:z,.2f} {self.settings.site.currency}".strip()
@@ -153,12 +171,81 @@ class Site:
             model_tank.roof_m if limits.max_level_m is None else limits.max_level_m,
         )
 
-    def min_pressure_m(self, node: str) -> float:
+    @property
+    def service(self) -> OwnWeek:
+        """What the own controls keep. The first use runs the model for a week."""
+        return self.own_controls.week
+
+    @cached_property
+    def reserves(self) -> Mapping[str, TankReserve]:
+        return {
+            name: defaults.default_reserve(self.network.tanks[name], self.service.kept(name))
+            if tank.ride_through_hours is None
+            else TankReserve(ValueSource.STATED, tank.ride_through_hours)
+            for name, tank in self.tanks.items()
+        }
+
+    @cached_property
+    def reserve_levels_m(self) -> Mapping[str, tuple[float, float]]:
+        """The least and the most that each reserve asks in the model's day. -inf for none."""
+        hours = [reserve.hours for reserve in self.reserves.values()]
+        for_hours_m = model_supply(self.supply_graph, days=1).level_for_m(hours).T
+        levels_m = {
+            name: reserve.level_m(each_m, *self.level_limits_m(name))
+            for (name, reserve), each_m in zip(self.reserves.items(), for_hours_m, strict=True)
+        }
+        return {name: (float(m.min()), float(m.max())) for name, m in levels_m.items()}
+
+    def usual_level_m(self, tank: str) -> float:
+        """The own controls' mean level. With none, or with no reserve, the model's initial one."""
+        kept = self.service.kept(tank) if self.reserves[tank].is_kept else None
+        return kept.usual_m if kept else self.network.tanks[tank].initial_level_m
+
+    @cached_property
+    def altitude_valves(self) -> frozenset[str]:
+        """The tanks that may stand full."""
+        return frozenset(
+            name
+            for name, tank in self.tanks.items()
+            if tank.altitude_valve
+            or (tank.altitude_valve is None and defaults.stands_full(self.own_controls, name))
+        )
+
+    def stated_pressure_m(self, node: str) -> float | None:
         """The node's own limit, or the site's where it has none."""
         own = self.settings.nodes.get(node)
         if own is None or own.min_pressure_m is None:
             return self.settings.planning.min_pressure_m
         return own.min_pressure_m
+
+    def min_pressure_m(self, node: str) -> float:
+        stated_m = self.stated_pressure_m(node)
+        return self._default_pressures_m.get(node, 0.0) if stated_m is None else stated_m
+
+    @cached_property
+    def _default_pressures_m(self) -> Mapping[str, float]:
+        kept_m = self.service.pressures_m
+        limits_m = defaults.default_pressure_m(list(kept_m.values()))
+        return dict(zip(kept_m, limits_m.tolist(), strict=True))
+
+    def max_starts(self, pump: str) -> int:
+        stated = self.settings.pumps[pump].max_starts_per_day
+        return defaults.default_starts(self.service, pump) if stated is None else stated
+
+    @cached_property
+    def step_minutes(self) -> int:
+        return self.settings.planning.step_minutes or min(self.tank_steps.values(), default=60)
+
+    @cached_property
+    def tank_steps(self) -> Mapping[str, int]:
+        """The longest step, in minutes, that each tank's band allows, unless it may stand full."""
+        steps = {}
+        for name, week in self.service.tanks.items():
+            if name not in self.altitude_valves:
+                low_m, high_m = self.level_limits_m(name)
+                band_m = high_m - max(low_m, self.reserve_levels_m[name][0])
+                steps[name] = defaults.longest_step_minutes(band_m, week.swing_m_per_h)
+        return steps
 
     @cached_property
     def zones(self) -> Mapping[str, tuple[str, ...]]:

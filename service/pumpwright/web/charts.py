@@ -88,13 +88,8 @@ def _hours(site: Site, now: datetime) -> Iterator[tuple[float, int]]:
 def _tanks(lines: Lines, status: Status, plan: Plan) -> Iterator[Chart]:
     for name, tank in status.tanks.items():
         planned = plan.tanks.get(name)
-        floors_m = (
-            map(max, planned.min_level_m, planned.reserve_level_m or planned.min_level_m)
-            if planned
-            else ()
-        )
         drawn = (
-            lines.limit("min", tank.min_level_m, list(floors_m)),
+            lines.limit("min", tank.min_level_m, planned.lowest_level_m if planned else ()),
             lines.limit("max", tank.max_level_m, planned.max_level_m if planned else ()),
             lines.planned(planned.level_m if planned else ()),
             lines.past(lines.recorded("tank", name, "level_m"), tank.level_m),

@@ -30,9 +30,9 @@ def test_a_tank_serves_its_own_zone_and_the_zones_that_are_boosted_from_it(hills
 
 def test_a_reserve_lasts_for_its_hours(hillside):
     storage, tank = steady(hillside, 100), hillside.network.tanks["LOWER"]
-    level_m = storage.reserve_m([2.5, 30])
+    level_m = storage.supply.level_for_m([2.5, 30])
     assert level_m[:, 0] == approx(tank.floor_m + 0.1 * 2.5 * 3600 / tank.area_m2)
-    assert storage.supply_hours(level_m) == approx(np.tile([2.5, 30], (25, 1)))
+    assert storage.supply.lasts_h(level_m) == approx(np.tile([2.5, 30], (25, 1)))
 
 
 def test_water_in_a_tank_that_stands_still_ages_by_the_hour(hillside):

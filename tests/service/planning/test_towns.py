@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 from benchmarks.town_generator import Town
@@ -18,11 +17,8 @@ def test_a_made_up_town_is_planned_soundly_and_below_its_own_energy_price(tmp_pa
     site = load_site(Town(seed).write(tmp_path))
     plan, request = plan_for(site), request_for(site)
     assert_sound(site, plan)
-    own_kw = (
-        EpanetPlant(request)
-        .own_run(np.zeros((len(plan.step_cost), len(plan.pumps))))
-        .power_kw.sum(axis=1)
-    )
+    plant = EpanetPlant(request)
+    own_kw = plant.own_run(Problem(request, plant.pressure_nodes)).power_kw.sum(axis=1)
     own_price = own_kw @ next(iter(plan.pumps.values())).price / own_kw.sum()
     assert plan.cost / plan.energy_kwh < own_price
 

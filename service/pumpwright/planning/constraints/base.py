@@ -35,7 +35,13 @@ class Priority(IntEnum):
     CONTAINMENT = 1  # a tank overflows or runs empty
     SUPPLY = 2  # levels and pressures
     EQUIPMENT = 3  # flows, starts, run times, ramps and sources
-    STORAGE = 4  # reserves, targets, end levels, turnover and age
+    RESERVE = 4
+    STORAGE = 5  # targets, end levels, turnover and age
+
+    @property
+    def is_service(self) -> bool:
+        """Whether the town is served worse, or not at all, if such a limit is broken."""
+        return self not in (Priority.EQUIPMENT, Priority.STORAGE)
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,7 @@ class LimitInfo:
 
     `relaxation` is a small change of the limit and a sentence for it, to report what it costs.
     `subject` and `per_step` tell the search which links and steps can repair a violation.
+    A plan that is `negligible` further out than the own controls serves no worse than they do.
     """
 
     unit: str
@@ -53,6 +60,7 @@ class LimitInfo:
     subject: Literal["tank", "link", "network"] = "network"
     per_step: bool = False
     priority: Priority = Priority.EQUIPMENT
+    negligible: float = 0.0
 
 
 class Limit(Enum):

@@ -13,6 +13,7 @@ from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, P
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.objective import CostScale
 from pumpwright.planning.trajectory import MAX_PRESSURE_DEFICIT_M, Trajectory
+from pumpwright.site.service.defaults import PRESSURE_ALLOWANCE_M
 from pumpwright_adapters.units import Floats
 
 _TOLERANCE_M = 0.01
@@ -28,6 +29,7 @@ class PressureLimits(Limit):
         severity="warning",
         per_step=True,
         priority=Priority.SUPPLY,
+        negligible=PRESSURE_ALLOWANCE_M,
     )
 
 

@@ -139,7 +139,7 @@ class SourceFlow(Constraint):
         problem, source = self.problem, self.problem.site.settings.sources[name]
         steady_lps = source.steady_within_lps or _STEADY_SHARE * self._mean_lps
         past = np.flatnonzero(np.abs(np.diff(self._past_lps(name)))[::-1] > steady_lps)
-        used_h = list(-(past + 1.0) * problem.site.settings.planning.step_minutes / 60)
+        used_h = list(-(past + 1.0) * problem.site.step_minutes / 60)
         price = problem.price.sum(axis=1)
         price_moves = np.abs(price - np.roll(price, 1)) / (np.ptp(price) + 1e-9)
         band_lps, first_h = np.full(problem.steps, steady_lps), problem.hours[0]

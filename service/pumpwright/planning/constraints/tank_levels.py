@@ -21,6 +21,7 @@ from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Flags, Floats
 
 LEVEL_TOLERANCE_M = 0.001
+NEGLIGIBLE_LEVEL_M = 0.05
 _NEAR_LIMIT_M = 0.011  # a tank that starts this near its limit need not return
 _RESIDUAL_MARGIN_M = 0.0005  # an exterior penalty approaches a limit from the wrong side
 
@@ -33,6 +34,7 @@ class LevelLimits(Limit):
         severity="warning",
         subject="tank",
         priority=Priority.SUPPLY,
+        negligible=NEGLIGIBLE_LEVEL_M,
     )
     MAX_LEVEL = LimitInfo(
         "m",
@@ -41,6 +43,7 @@ class LevelLimits(Limit):
         severity="warning",
         subject="tank",
         priority=Priority.SUPPLY,
+        negligible=NEGLIGIBLE_LEVEL_M,
     )
     END_LEVEL = LimitInfo(
         "m", "Tank {id} ends {amount} too low at {time}", subject="tank", priority=Priority.STORAGE
@@ -70,6 +73,7 @@ class LevelSide:
     sign: int
     limit_m: Floats
     weight: Floats
+    tolerance_m: Floats | float = LEVEL_TOLERANCE_M
 
     def add_rows(self, model: LinearModel) -> None:
         """Where the level peaks or dips within a step, both edges keep that much further in."""
@@ -89,7 +93,7 @@ class LevelSide:
         outside_m = self.sign * (self.limit_m - run.level_m)
         still_out = np.logical_and.accumulate(outside_m > 0)
         returning = still_out[:-1] & (~still_out[-1] | (outside_m[0] <= _NEAR_LIMIT_M))
-        tolerance_m = LEVEL_TOLERANCE_M + returning * np.maximum(outside_m[0], 0)
+        tolerance_m = self.tolerance_m + returning * np.maximum(outside_m[0], 0)
         amount_m = np.maximum(self.distance_m(run), 0)
         began_out = outside_m[0] > _NEAR_LIMIT_M
         return Violation(self.limit, tanks, amount_m, self.weight, tolerance_m, 0, began_out)

@@ -2,9 +2,10 @@
 
 import math
 import time
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import cast
 
 import numpy as np
@@ -19,7 +20,7 @@ from pumpwright.planning.plant.prober import Prober, has_skeleton
 from pumpwright.planning.plant.run_log import RunLog
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import PlanRequest
-from pumpwright.planning.trajectory import Trajectory
+from pumpwright.planning.trajectory import Trajectory, joined
 from pumpwright_adapters.epanet.engine import MAX_RULE_ROUNDS, RULE_STEP_S, Engine, LinkState
 from pumpwright_adapters.units import Flags, Floats
 
@@ -28,6 +29,7 @@ _STEP_CHECK_RUNS = 3
 _ALERT_WITHIN_M = 5.0
 _REPLAY_STEP_S = 30
 _LIVE_REPLAY_STEP_S = 150  # in operation, the forecast's error dwarfs what a finer step would add
+_OWN_RUN_STEP_S = 300  # a step ends early where a control acts, so this need not be fine
 _AT_ROOF_STEP_S = 120  # a full tank shuts its inlet for a whole step, and dips meanwhile
 _MAX_EVENTS = 20  # times the solves that a step should need; controls that chatter stop there
 _OPEN_BELOW_ROOF_M = 0.002
@@ -38,6 +40,15 @@ _THREADS, _THREADS_FROM_NODES = 2, 600
 _QUICK_TIME_SHARE = 0.2  # of the time that is left: the most for any run but a replay
 _NO_CURVE_LPS = 0.01
 _SETTLED_SHARE = 0.2  # of the least flow that any scheduled pump may run at
+
+
+@dataclass(frozen=True)
+class _Start:
+    """Some steps of the plan, and how the plant stands as they begin."""
+
+    steps: Sequence[int]
+    level_m: Floats
+    positions: Mapping[str, float]  # of links that the model's controls move
 
 
 class EpanetPlant:
@@ -55,18 +66,21 @@ class EpanetPlant:
         self._responsive = sorted(network.responsive_links.intersection(site.uncommanded))
         self._spans_s = [round((b - a).total_seconds()) for a, b in pairwise(request.edges)]
         self._first_m = first_levels_m(request)
+        found = request.running.positions.items() if request.running else ()
+        self._start = _Start(steps, self._first_m, {n: p for n, p in found if n in self._own_links})
+        self._own_run: Trajectory | None = None
         self._watched = network.junction_indexes(self.pressure_nodes)
-        own_m = [node.min_pressure_m or 0.0 for node in site.settings.nodes.values()]
-        self._alert_m = max([site.settings.planning.min_pressure_m, *own_m]) + _ALERT_WITHIN_M
+        limits_m = [site.min_pressure_m(node) for node in self.pressure_nodes]
+        self._alert_m = np.add(limits_m, _ALERT_WITHIN_M)
 
         self._roofs_m = np.array(
-            [network.tanks[n].roof_m if t.altitude_valve else np.inf for n, t in site.tanks.items()]
+            [t.roof_m if n in site.altitude_valves else np.inf for n, t in network.tanks.items()]
         )
         self._valved = [(i, m - 1e-4) for i, m in enumerate(self._roofs_m.tolist()) if m < np.inf]
-        self._run_step_s, self._runs = _run_step_s(site.settings.planning.step_minutes * 60), 0
+        self._run_step_s, self._runs = _run_step_s(site.step_minutes * 60), 0
         self.threads = _THREADS if len(network.junctions) > _THREADS_FROM_NODES else 1
         self._prices_leaks = site.settings.leakage is not None
-        self._simulated, self.deadline = 0, math.inf
+        self._simulated, self.deadline = 0.0, math.inf
         self._middles_s = [a + b // 2 for a, b in zip(self._starts_s, self._spans_s, strict=True)]
         min_flows_lps = [link.thermal_min_flow_lps for link in scheduled_links(request)]
         smallest_lps = min((lps for lps in min_flows_lps if lps > _NO_CURVE_LPS), default=0.0)
@@ -111,13 +125,23 @@ class EpanetPlant:
     def replay(self, controls: Floats) -> Trajectory:
         return self._simulate(self._replay_session, controls, self._fine_step_s, 1.0).trajectory()
 
-    def own_run(self, controls: Floats) -> Trajectory:
-        held = {hold.link for hold in self.request.holds}
-        session = EpanetSession(
-            self.request.site, left_alone=self.request.site.scheduled.keys() - held
-        )
-        with session.engine:
-            return self._simulate(session, controls, self._fine_step_s).trajectory()
+    def own_run(self, problem: Problem) -> Trajectory:
+        """EPANET cannot suspend a control, so each span with other holds has its own engine."""
+        if self._own_run is None:
+            site, bounds, runs = self.request.site, problem.control_bounds, []
+            held = [{k.name for k in problem.links_of(np.flatnonzero(row))} for row in bounds.held]
+            controls, step_s = bounds.high * bounds.may_run, min(self._run_step_s, _OWN_RUN_STEP_S)
+            level_m, positions = self._first_m, _own_positions(problem) | {**self._start.positions}
+            for links, span in groupby(range(problem.steps), held.__getitem__):
+                session = EpanetSession(site, left_alone=site.scheduled.keys() - links)
+                start = _Start(tuple(span), level_m, positions)
+                with session.engine as engine:
+                    log = self._simulate(session, controls, step_s, start=start)
+                    level_m = engine.levels_m()
+                    positions = {link: engine.position(link) for link in positions}
+                runs.append(log.trajectory())
+            self._own_run = joined(runs)
+        return self._own_run
 
     @property
     def _fine_step_s(self) -> int:
@@ -199,18 +223,19 @@ class EpanetPlant:
         controls: Floats,
         max_s: int,
         time_share: float = _QUICK_TIME_SHARE,
+        start: _Start | None = None,
     ) -> RunLog:
-        self._simulated += 1
+        start = start or self._start
+        self._simulated += len(start.steps) / len(self._starts_s)
         session.reset()
-        session.engine.set_levels(self._first_m)
-        session.engine.set_time(self._starts_s[0])
-        running = self.request.running
-        for link, position in running.positions.items() if running else ():
-            if link in self._own_links and position != session.engine.position(link):
+        session.engine.set_levels(start.level_m)
+        session.engine.set_time(self._starts_s[start.steps[0]])
+        for link, position in start.positions.items():
+            if position != session.engine.position(link):
                 session.engine.set_position(link, position)
         log = RunLog(Pace(time_share * (self.deadline - time.monotonic())))
-        for step, start_s in enumerate(self._starts_s):
-            session.set_demand(start_s, self._demand_factors[step])
+        for step in start.steps:
+            session.set_demand(self._starts_s[step], self._demand_factors[step])
             session.set_controls(controls[step].tolist())
             self._step(session, step, max_s, log)
             self._end_step(session, step, log)
@@ -255,13 +280,25 @@ class EpanetPlant:
         engine, limited = session.engine, self.request.site.flow_limited
         lowest_m = session.recorder.pressures_m().min(axis=0, initial=np.inf)[self._watched]
         link_lps = [np.nan] * len(limited)
-        if limited or lowest_m.min(initial=np.inf) < self._alert_m:
+        if limited or (lowest_m < self._alert_m).any():
             engine.set_time(self._starts_s[step] + self._spans_s[step] - 1)
             if engine.solve():
                 lowest_m = np.minimum(lowest_m, engine.pressures_m()[self._watched])
                 link_lps = [engine.flow_lps(link) for link in limited]
         log.pressures_m.append(lowest_m)
         log.last_link_lps.append(link_lps)
+
+
+def _own_positions(problem: Problem) -> dict[str, float]:
+    """Between its two switching levels, a PLC leaves a link running or stopped, as it finds it."""
+    links, positions = problem.site.network.links, {}
+    switched = {control.link for control in problem.site.network.level_controls}
+    for link in problem.links:
+        if link.name in switched and link.kind != "prv":
+            is_on = links[link.name].initially_open if link.now is None else link.now > 0
+            speed = links[link.name].initial_setting if link.kind == "pump" else 0.0
+            positions[link.name] = (speed or 1.0) * is_on
+    return positions
 
 
 def _run_step_s(plan_step_s: int) -> int:

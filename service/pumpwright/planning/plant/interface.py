@@ -55,8 +55,8 @@ class Plant(Protocol):
     def replay(self, controls: Floats) -> Trajectory:
         """The same at a fine step, in the unmodified plant: what is reported and adopted."""
 
-    def own_run(self, controls: Floats) -> Trajectory | None:
-        """A replay under the plant's own controls, if known. Held links follow `controls`."""
+    def own_run(self, problem: Problem) -> Trajectory | None:
+        """A run under the plant's own controls, if they are known. Holds bind them too."""
 
     def pressure_margin_m(self, along: Trajectory, controls: Floats) -> Floats | None:
         """By step and node: the pressure lost if demand is well above the forecast, if known."""

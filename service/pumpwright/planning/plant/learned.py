@@ -119,7 +119,7 @@ class LearnedPlant:
             known, inflow_lps, power_kw, flow_lps, none, np.zeros(len(speeds)), none, none
         )
 
-    def own_run(self, controls: Floats) -> None:
+    def own_run(self, problem: Problem) -> None:
         """A learned model holds no controls."""
 
     def pressure_margin_m(self, along: Trajectory, controls: Floats) -> None:

@@ -5,10 +5,9 @@ import numpy as np
 from pumpwright.planning.plant.pace import Pace
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.epanet.engine import LinkState
+from pumpwright_adapters.epanet.extended_period import oscillates
 from pumpwright_adapters.epanet.recorder import Records
 from pumpwright_adapters.units import Floats
-
-_OSCILLATION_M = 0.015
 
 
 class RunLog:
@@ -28,12 +27,7 @@ class RunLog:
         self._records, self._levels_m = records, np.vstack((records.level_m, last_m))
 
     def oscillates(self) -> bool:
-        """Whether levels zigzag, as those of closely coupled tanks do at too long a step."""
-        whole = np.array(self.seconds) == max(self.seconds)
-        bends_m = np.diff(self._levels_m, 2, axis=0) * (whole[:-1] & whole[1:])[:, None]
-        reverses = bends_m[1:] * bends_m[:-1] < 0
-        zigzag_m = np.minimum(np.abs(bends_m[1:]), np.abs(bends_m[:-1])) * reverses
-        return bool(zigzag_m.size and ((zigzag_m > _OSCILLATION_M).mean(axis=0) > 0.25).any())
+        return oscillates(self._levels_m, np.array(self.seconds, dtype=float))
 
     def trajectory(self) -> Trajectory:
         records, firsts = self._records, self.firsts

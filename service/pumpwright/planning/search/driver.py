@@ -43,18 +43,18 @@ class SearchResult:
 def search(incumbent: Incumbent) -> SearchResult:
     """Searches from `incumbent.best` until the work or the time is used up.
 
-    If a level or a pressure stays out, it searches again with the lesser limits eased.
+    If a limit stays broken that an eased search could keep, it searches again.
     """
     incumbent.second_search_s = _share_of_time_s(incumbent, settings.SECOND_SEARCH_TIME_SHARE)
     found = _search_once(incumbent)
     incumbent.second_search_s = 0.0
-    if not found.best.is_unsafe or incumbent.out_of_time():
-        return found
     evaluator, plant = incumbent.evaluator, incumbent.plant
-    if _was_known(evaluator.problem, found.best):
+    kinds = _worth_a_second_search(evaluator.problem)
+    if incumbent.out_of_time() or not _newly_broken(evaluator.problem, found.best) & kinds:
         return found
-    eased = eased_evaluator(evaluator, plant.own_run(found.best.controls))
-    if not eased(found.best.controls, found.best.run).is_unsafe:
+    gives_way = any(found.best.broken[: Priority.RESERVE])
+    eased = eased_evaluator(evaluator, plant.own_run(evaluator.problem), gives_way)
+    if not any(eased(found.best.controls, found.best.run).broken[kind] for kind in kinds):
         return found  # the plant's own controls break those limits too, and by more
     again = incumbent.restarted(eased, found.best.controls)
     again.simulate(plant.first_guess(eased.problem))
@@ -66,16 +66,17 @@ def search(incumbent: Incumbent) -> SearchResult:
         results.append(_search_once(incumbent.restarted(evaluator, second.controls)).best)
 
     def rank(each: Evaluation) -> tuple[object, ...]:
-        harm = eased(each.controls, each.run).rank[: Priority.EQUIPMENT]
+        harm = eased(each.controls, each.run).rank[: max(kinds) + 1]
         return harm, each.rank, each.merit
 
     return replace(found, best=min(results, key=rank))
 
 
-def eased_evaluator(evaluator: Evaluator, own: Trajectory | None) -> Evaluator:
+def eased_evaluator(evaluator: Evaluator, own: Trajectory | None, gives_way: bool) -> Evaluator:
     """Levels and pressures weigh more, but need be no better than under the plant's own controls.
 
     Otherwise a limit that nothing can keep would hide those that a schedule can.
+    Reserves weigh more too, unless they are to give way to a limit that comes before them.
     """
     problem, bounds = evaluator.problem, evaluator.problem.bounds
     level_m, pressure_m = np.full_like(bounds.floor_m, np.inf), np.array(np.inf)
@@ -83,21 +84,30 @@ def eased_evaluator(evaluator: Evaluator, own: Trajectory | None) -> Evaluator:
         is_empty = bounds.full_or_empty(own)[0].any(axis=0)
         level_m = own.lowest_level_m.min(axis=0) - is_empty * settings.EASED_BELOW_FLOOR_M
         pressure_m = own.lowest_pressure_m.min(axis=0)
-    scale = replace(evaluator.scale, supply_factor=settings.EASED_SUPPLY_FACTOR)
+    factor = settings.EASED_SUPPLY_FACTOR
+    reserve_factor = settings.EASED_RESERVE_FACTOR if gives_way else factor
+    scale = replace(evaluator.scale, supply_factor=factor, reserve_factor=reserve_factor)
     return Evaluator(replace(problem, easing=Easing(level_m, pressure_m)), scale)
 
 
-def _was_known(problem: Problem, best: Evaluation) -> bool:
-    """Whether the last plan broke the same levels and pressures. It had the second search."""
+def _worth_a_second_search(problem: Problem) -> set[Priority]:
+    """Levels and pressures, and all before them. With a reserve, that and all before it."""
+    last = Priority.RESERVE if np.isfinite(problem.bounds.reserve_m).any() else Priority.SUPPLY
+    return {priority for priority in Priority if priority <= last}
+
+
+def _newly_broken(problem: Problem, best: Evaluation) -> set[Priority]:
+    """What the last plan broke too is left out, since that had the second search."""
     running = problem.request.running
     last = running.previous.shortfalls if running and running.previous else ()
     known = {(each.limit, each.id) for each in last}
-    return all(
-        (each.limit.id, each.ids[column]) in known
+    return {
+        each.limit.value.priority
         for each in best.violations
-        if each.limit and each.limit.value.priority < Priority.EQUIPMENT
+        if each.limit
         for column in np.flatnonzero(each.is_out.any(axis=0)).tolist()
-    )
+        if (each.limit.id, each.ids[column]) not in known
+    }
 
 
 def _share_of_time_s(incumbent: Incumbent, share: float) -> float:

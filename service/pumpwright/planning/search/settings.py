@@ -56,6 +56,7 @@ REFINEMENTS_AFTER_REPLAY, REPAIRS_AFTER_REPLAY = 3, 2
 # The second search, when limits stay broken
 SECOND_SEARCH_TIME_SHARE = 0.6  # of the time limit
 EASED_SUPPLY_FACTOR = 5.0
+EASED_RESERVE_FACTOR = 0.1  # where it must give way. It still outweighs the cost of the water
 EASED_BELOW_FLOOR_M = 50.0  # as far as a quick run lets a level fall
 
 # Diving and branch and bound

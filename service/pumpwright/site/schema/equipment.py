@@ -29,7 +29,7 @@ class PumpSettings(Settings):
     always_on: bool = False
     """Never plan a stop."""
     max_starts_per_day: int | None = Field(default=None, ge=0)
-    """In any 24 hours."""
+    """In any 24 hours. The default is its most in a day under the own controls, and at least 4."""
     min_run_minutes: float = Field(default=0, ge=0, le=1440)
     """Once started, it runs at least this long."""
     min_rest_minutes: float = Field(default=0, ge=0, le=1440)
@@ -138,20 +138,22 @@ class TankSettings(Settings):
     """Limits and the level tag of a tank. Every tank of the model is planned, listed or not."""
 
     min_level_m: float | None = None
-    """The lowest level to plan for. The default is the model's floor."""
+    """A limit, at which an alarm is raised. It is no reserve. The default is the model's floor."""
     max_level_m: float | None = None
     """The highest level to plan for. The default is the model's roof."""
     target_level_m: float | None = None
-    """The level to reach each day, and where the daemon's plans must end. Without it they prefer
-    the middle of the limits."""
+    """The level to reach each day, and where plans must end. Without it they prefer to reach the
+    own controls' usual level, and end at the model's initial level."""
     full_by: TimeOfDay | None = None
     """When it must be at its target each day. The default target is then 90% of its range."""
-    ride_through_hours: float = Field(default=0, ge=0, le=168)
-    """It always holds the forecast demand of so many hours, in case its supply stops."""
+    ride_through_hours: float | None = Field(default=None, ge=0, le=168)
+    """Its reserve: it always holds the forecast demand of so many hours, in case its supply stops.
+    0 is none. The default is the reserve that the own controls keep."""
     max_age_hours: float | None = Field(default=None, gt=0)
     """The oldest that its water may be, as estimated."""
-    altitude_valve: bool = False
-    """The tank may safely fill, and close its own inlet."""
+    altitude_valve: bool | None = None
+    """The tank may safely fill, and close its own inlet. The default is true if the own controls
+    hold it full for over 15 minutes a day, and the model does not let it overflow."""
     reserves: tuple[Reserve, ...] = ()
     """Higher minimum levels by time of day."""
     min_turnover: float = Field(default=0, ge=0, le=1)

@@ -14,12 +14,13 @@ Method = Literal["milp", "lm", "ea", "cascade"]
 class Planning(Settings):
     """How plans are made, and what they weigh."""
 
-    step_minutes: Literal[5, 10, 15, 20, 30, 60, 120] = 60
-    """How often speeds may change."""
+    step_minutes: Literal[5, 10, 15, 20, 30, 60, 120] | None = None
+    """How often speeds may change. The default is 60, or less where a narrow band needs it."""
     horizon_hours: int = Field(default=24, ge=24, le=168)
     """How far each plan looks ahead. After the first day its steps are longer."""
-    min_pressure_m: float = 0.0
-    """Holds at every node with demand."""
+    min_pressure_m: float | None = None
+    """Holds at every node with demand. The default is each node's lowest under the own controls,
+    up to 25 m."""
     method: Method = "milp"
     """The default, or one of the published methods."""
     time_limit_seconds: float = Field(default=600, gt=0, le=3000)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pumpwright.model.storage import Storage, storage_of, supply_text
+from pumpwright.model.storage import Storage, storage_of
+from pumpwright.site.service.supply import supply_text
 from pumpwright.site.site import Site
 from pumpwright.studies.simulation.totals import RunTotals, edges_of
 from pumpwright_simulator.meter import INTERVAL_S
@@ -42,9 +43,9 @@ def service_levels(site: Site, totals: RunTotals) -> ServiceLevels:
     storage = Storage(modelled.graph, modelled.hours, modelled.demand_m3 * factors[:, None])
     first_m = [tank.initial_level_m for tank in site.network.tanks.values()]
     level_m = np.array([first_m, *(each.levels_m for each in intervals)])
-    supply_h = storage.supply_hours(level_m).min(axis=0)
+    supply_h = storage.supply.lasts_h(level_m).min(axis=0)
     ages_h = storage.ages_h(level_m, None).mean(axis=0)
-    step_s = max(site.settings.planning.step_minutes * 60 // INTERVAL_S, 1) * INTERVAL_S
+    step_s = max(site.step_minutes * 60 // INTERVAL_S, 1) * INTERVAL_S
     firsts = range(0, len(intervals), step_s // INTERVAL_S)
     source_lps = np.add.reduceat([each.source_m3 for each in intervals], firsts) * 1000 / step_s
     changes_lps = np.abs(np.diff(source_lps, axis=0)).max(axis=0, initial=0)

@@ -149,7 +149,7 @@ class Observer:
             time_s, pump = starts[index]
             recent = [start_s for start_s in self._starts_s[pump] if time_s - start_s < DAY_S]
             self._starts_s[pump] = [*recent, time_s]
-            most = self._site.settings.pumps[pump].max_starts_per_day
+            most = self._site.max_starts(pump)
             if most is not None and len(recent) >= most and not self._may_go_over(pump):
                 self.fail("starts", f"{pump} was started {len(recent) + 1} times in a day")
             if index and starts[index - 1][0] == time_s:
