@@ -24,7 +24,7 @@ class OwnRun:
     leak_m3: tuple[float, ...]
     levels_m: Mapping[str, float]
     links: Mapping[str, float]
-    supplied_m3: float  # drawn, leaked or added to storage
+    supplied_m3: float  # drawn, spilled, leaked or added to storage
     other_cost: float  # of water that is bought, and of starts
 
 
@@ -80,8 +80,11 @@ def own_controls(
 
 
 def _use(plant: SimulatedPlant, seconds: int) -> Floats:
-    """Each pump's energy, and then the leak and the demand, over the next span."""
+    """Each pump's energy, the leak, and all other water that is used, over the next span."""
     plant.meter.intervals.clear()
     plant.advance(seconds)
-    rows = [(*each.energy_kwh, each.leak_m3, each.demand_m3) for each in plant.meter.intervals]
+    rows = [
+        (*each.energy_kwh, each.leak_m3, each.demand_m3 + each.spilled_m3)
+        for each in plant.meter.intervals
+    ]
     return np.asarray(np.sum(rows, axis=0) if rows else np.zeros(len(plant.instant.speed) + 2))

@@ -24,6 +24,8 @@ class HydraulicState:
     demand_lps: Floats
     leak_lps: float
     source_lps: Floats
+    undelivered_lps: Floats  # empty unless demand is driven by pressure
+    spilled_lps: Floats  # by tank; empty unless some tank can overflow
 
 
 class PlantHydraulics:
@@ -127,11 +129,11 @@ class PlantHydraulics:
         self.driven, self._factors = {}, {}
 
     def _instant(self, engine: Engine) -> HydraulicState:
-        plant_spec = self._plant_spec
+        plant_spec, network = self._plant_spec, engine.network
         from_pressure = plant_spec.leaks_from_mean_pressure
-        is_leaky = from_pressure or engine.network.has_leaks
+        is_leaky = from_pressure or network.has_leaks
         sources = [max(engine.source_flow_lps(s), 0.0) for s in plant_spec.source_prices_per_m3]
-        speed = {name: self.position(name) for name in engine.network.pumps}
+        speed = {name: self.position(name) for name in network.pumps}
         # EPANET leaves a trickle of power in a pump that was stopped while it could not lift.
         power_kw = np.fmax(engine.powers_kw(), 0.0) * [each > 0 for each in speed.values()]
         return HydraulicState(
@@ -141,4 +143,8 @@ class PlantHydraulics:
             demand_lps=engine.demands_lps(),
             leak_lps=leak_lps(engine, from_pressure=from_pressure) if is_leaky else 0.0,
             source_lps=np.array(sources),
+            undelivered_lps=engine.undelivered_lps() if network.pressure_driven else np.empty(0),
+            spilled_lps=network.spilled_lps(engine.levels_m(), engine.tank_inflows_lps())
+            if any(tank.can_overflow for tank in network.tanks.values())
+            else np.empty(0),
         )

@@ -14,7 +14,12 @@ EMPTIED, OVERFLOWED = "emptied", "overflowed"
 _LEVEL_TOLERANCE_M = 0.01
 _PRESSURE_TOLERANCE_M = 0.1
 _AT_FLOOR_OR_ROOF_M = 0.001
-_BRIEF_S = {"pressure": 60, "power": 60}  # as while one pump takes over from another
+_UNDELIVERED_SHARE = 0.002  # of the demand
+_BRIEF_S = {
+    "pressure": 60,
+    "power": 60,
+    "undelivered": 60,
+}  # as while one pump takes over from another
 _SAME_EXCURSION_S = 1800
 _KEPT = 10_000
 
@@ -24,11 +29,12 @@ _Excess = tuple[str, str, float]
 
 @dataclass
 class LimitExcursion:
-    limit: str  # min_level, max_level, emptied, overflowed, pressure, power or starts
+    # min_level, max_level, emptied, overflowed, spilled, pressure, undelivered, power or starts
+    limit: str
     id: str
     start_s: int
     end_s: int
-    worst: float  # in m, kW or starts
+    worst: float  # in m, L/s, kW or starts
 
 
 class LimitMonitor:
@@ -63,6 +69,7 @@ class LimitMonitor:
     ) -> None:
         """`instant` held from start to end, and `levels_m` are those at the end."""
         excesses = [*self._levels(levels_m), *self._pressure(instant), *self._powers(instant)]
+        excesses += self._lost_water(instant)
         self._since_s = {b[:2]: self._since_s.get(b[:2], start_s) for b in excesses}
         for excess in excesses:
             if end_s - (since_s := self._since_s[excess[:2]]) > _BRIEF_S.get(excess[0], 0):
@@ -95,6 +102,17 @@ class LimitMonitor:
         short_m = self._min_m - instant.pressure_m
         if len(short_m) and short_m[worst := int(short_m.argmax())] > _PRESSURE_TOLERANCE_M:
             yield "pressure", self._junctions[worst], float(short_m[worst])
+
+    def _lost_water(self, instant: HydraulicState) -> Iterator[_Excess]:
+        lacking_lps = instant.undelivered_lps
+        if (
+            lacking_lps.size
+            and lacking_lps.sum() > _UNDELIVERED_SHARE * instant.demand_lps.clip(0).sum()
+        ):
+            yield "undelivered", self._junctions[lacking_lps.argmax()], float(lacking_lps.sum())
+        for name, lps in zip(self._plant_spec.tanks, instant.spilled_lps.tolist(), strict=False):
+            if lps > 0:
+                yield "spilled", name, lps
 
     def _powers(self, instant: HydraulicState) -> Iterator[_Excess]:
         for name, among, limit_kw in self._stations:

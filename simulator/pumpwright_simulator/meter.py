@@ -28,6 +28,8 @@ class MeterInterval:
     other_cost: float = 0.0  # of water bought or leaked, and of starts
     demand_m3: float = 0.0
     leak_m3: float = 0.0
+    undelivered_m3: float = 0.0  # wanted beside `demand_m3`, and lacking for want of pressure
+    spilled_m3: float = 0.0
     lowest_pressure_m: float = np.inf  # at any node that has a limit
 
 
@@ -80,6 +82,8 @@ class PlantMeter:
         interval.other_cost += other_cost
         interval.demand_m3 += float(np.maximum(instant.demand_lps, 0).sum()) * hours * M3H_PER_LPS
         interval.leak_m3 += leak_m3
+        interval.undelivered_m3 += sum(instant.undelivered_lps.tolist()) * hours * M3H_PER_LPS
+        interval.spilled_m3 += sum(instant.spilled_lps.tolist()) * hours * M3H_PER_LPS
         lowest_m = instant.pressure_m[self._limited].min(initial=interval.lowest_pressure_m)
         interval.lowest_pressure_m = float(lowest_m)
         return started

@@ -262,6 +262,10 @@ class Engine(Solver):
         """What consumers draw at each junction, leaks apart."""
         return self._junction_values(en.DEMANDFLOW) * self._units.lps
 
+    def undelivered_lps(self) -> Floats:
+        """What consumers at each junction lack, where demand is driven by pressure."""
+        return np.fmax(self._junction_values(en.DEMANDDEFICIT), 0) * self._units.lps
+
     def leak_lps(self) -> float:
         """All that emitters and leaking pipes lose."""
         emitted = np.maximum(self._junction_values(en.EMITTERFLOW), 0).sum()

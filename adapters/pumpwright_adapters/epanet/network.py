@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pumpwright_adapters.units import Floats, Ints
 
 _ONE_WAY = ("check_valve", "pump", "prv", "psv")
+_AT_ROOF_M = 1e-4
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Tank:
     initial_level_m: float
     curve_levels_m: tuple[float, ...]  # two points for a cylinder
     curve_volumes_m3: tuple[float, ...]
+    can_overflow: bool = False  # when it is full it spills, and does not shut its inlet
 
     @property
     def height_m(self) -> float:
@@ -83,6 +85,15 @@ class Demand:
 
 
 @dataclass(frozen=True)
+class PressureDriven:
+    """A consumer gets nothing at the minimum pressure, and all its demand at the required one."""
+
+    minimum_m: float
+    required_m: float
+    exponent: float
+
+
+@dataclass(frozen=True)
 class LevelControl:
     """One of the model's simple controls that a tank's level triggers."""
 
@@ -111,6 +122,7 @@ class Network:
     # The links that one branch of a rule opens or shuts, with the pumps that it acts on.
     switched_together: tuple[frozenset[str], ...] = ()
     has_leaks: bool = False
+    pressure_driven: PressureDriven | None = None  # None if demand is met at any pressure
     headloss: str = "H-W"
     pattern_step_s: int = 3600
     pattern_start_s: int = 0
@@ -185,6 +197,12 @@ class Network:
         order = {name: index for index, name in enumerate(self.junctions)}
         return np.array([order[name] for name in names], dtype=int)
 
+    def spilled_lps(self, level_m: ArrayLike, inflow_lps: ArrayLike) -> Floats:
+        """What each tank loses over its roof. The last axis is the tank."""
+        roofs_m = [t.roof_m if t.can_overflow else np.inf for t in self.tanks.values()]
+        is_full = np.abs(np.subtract(level_m, roofs_m)) < _AT_ROOF_M
+        return np.where(is_full, np.fmax(inflow_lps, 0), 0.0)
+
     def stored_m3(self, levels_m: Mapping[str, float]) -> float:
         return sum(float(self.tanks[name].volume_m3(level_m)) for name, level_m in levels_m.items())
 
@@ -196,6 +214,11 @@ class Network:
     @cached_property
     def consumer_indexes(self) -> Ints:
         return self.junction_indexes(self.consumers)
+
+    @cached_property
+    def mean_consumer_lps(self) -> float:
+        """The base demand of an average consumer."""
+        return sum(max(each.base_lps, 0) for each in self.demands) / len(self.consumers)
 
     @property
     def consumers(self) -> tuple[str, ...]:

@@ -4,7 +4,15 @@ from collections.abc import Iterable, Iterator
 
 from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.controls import Control, read_controls
-from pumpwright_adapters.epanet.network import Demand, LevelControl, Link, Network, Pump, Tank
+from pumpwright_adapters.epanet.network import (
+    Demand,
+    LevelControl,
+    Link,
+    Network,
+    PressureDriven,
+    Pump,
+    Tank,
+)
 from pumpwright_adapters.epanet.project import Project, Units, curve_points, indexes_of
 
 _KINDS = ("check_valve", "pipe", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv", "pcv")
@@ -20,6 +28,7 @@ def read_network(project: Project) -> Network:
         for kind, found in nodes.items()
     }
     controls = list(read_controls(project))
+    demands = tuple(_demands(project, nodes[en.JUNCTION], units))
     junctions = set(nodes[en.JUNCTION].values())
     return Network(
         tanks={name: _tank(project, i, units) for name, i in nodes[en.TANK].items()},
@@ -27,7 +36,7 @@ def read_network(project: Project) -> Network:
         links=links,
         junctions=heights[en.JUNCTION],
         reservoirs=heights[en.RESERVOIR],
-        demands=tuple(_demands(project, nodes[en.JUNCTION], units)),
+        demands=demands,
         patterns=dict(_patterns(project)),
         level_controls=tuple(_level_controls(project, units)),
         controlled_links=_acted_on(project, controls),
@@ -39,6 +48,9 @@ def read_network(project: Project) -> Network:
         ),
         has_leaks=any(en.getnodevalue(project, i, en.EMITTER) for i in nodes[en.JUNCTION].values())
         or any(en.getlinkvalue(project, i, en.LEAK_AREA) for i in indexes.values()),
+        pressure_driven=_pressure_driven(project, units)
+        if any(d.base_lps > 0 for d in demands)
+        else None,
         headloss=("H-W", "D-W", "C-M")[int(en.getoption(project, en.HEADLOSSFORM))],
         pattern_step_s=en.gettimeparam(project, en.PATTERNSTEP),
         pattern_start_s=en.gettimeparam(project, en.PATTERNSTART),
@@ -56,6 +68,13 @@ def _switched(project: Project, control: Control) -> frozenset[str]:
         for each in control.actions
         if each.is_status or en.getlinktype(project, each.link) == en.PUMP
     )
+
+
+def _pressure_driven(project: Project, units: Units) -> PressureDriven | None:
+    kind, minimum, required, exponent = en.getdemandmodel(project)
+    if kind == en.DDA:
+        return None
+    return PressureDriven(minimum * units.pressure_m, required * units.pressure_m, exponent)
 
 
 def _nodes(project: Project, kind: int) -> dict[str, int]:
@@ -76,6 +95,7 @@ def _tank(project: Project, index: int, units: Units) -> Tank:
         initial_level_m=round(value(en.TANKLEVEL) * units.m, 9),
         curve_levels_m=tuple(level * units.m for level, _ in points),
         curve_volumes_m3=tuple(volume * units.m**3 for _, volume in points),
+        can_overflow=bool(value(en.CANOVERFLOW)),
     )
 
 

@@ -124,7 +124,7 @@ def skeletonise(project: Project, network: Network, outline: Outline) -> Skeleto
 
 def _plain_pipes(project: Project, network: Network, kept: Collection[str]) -> dict[str, float]:
     """The resistance of each open pipe between two junctions that has no minor loss."""
-    if en.getdemandmodel(project)[0] != en.DDA:
+    if network.pressure_driven:
         return {}
     a, b, _ = _EXPONENTS[network.headloss]
     resistances = {}

@@ -2,10 +2,15 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
+import numpy as np
+
 from pumpwright.site.site import Site
 from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.leaks import leak_lps
 from pumpwright_adapters.epanet.skeleton import Outline
+from pumpwright_adapters.units import Floats
+
+_NOTHING: Floats = np.empty(0)
 
 
 class EpanetSession:
@@ -64,6 +69,13 @@ class EpanetSession:
         for link, value in controls.items():
             self.engine.set_control(link, self._site.scheduled[link], value)
         self._controls = [None] * len(self._controls)
+
+    def undelivered_lps(self) -> Floats:
+        """By consumer, at the last solve. It is empty unless demand is driven by pressure."""
+        network = self._site.network
+        if not network.pressure_driven:
+            return _NOTHING
+        return self.engine.undelivered_lps()[network.consumer_indexes]
 
     def leak_lps(self) -> float:
         """The leakage at the last solve, estimated as the site file says."""

@@ -182,6 +182,11 @@ class Problem:
         return np.asarray(np.minimum(needed_m, self.easing.pressure_m if self.easing else np.inf))
 
     @cached_property
+    def consumer_columns(self) -> Flags:
+        """Which of `pressure_nodes` draw water."""
+        return np.isin(self.pressure_nodes, self.site.network.consumers)
+
+    @cached_property
     def previous(self) -> Floats | None:
         """The last plan's controls on this plan's steps."""
         running = self.request.running

@@ -18,10 +18,12 @@ class Trajectory:
     level_m: Floats
     lowest_level_m: Floats  # within the step, its first instant left out
     highest_level_m: Floats
-    power_kw: Floats  # means over the step, as are the next three
+    power_kw: Floats  # means over the step, as are the next five
     flow_lps: Floats
     source_lps: Floats
     leak_lps: Floats
+    undelivered_lps: Floats  # by consumer; it has no columns unless demand is driven by pressure
+    spilled_lps: Floats  # by tank
     lowest_flow_lps: Floats
     highest_flow_lps: Floats
     lowest_link_lps: Floats  # of `Site.flow_limited`

@@ -34,6 +34,7 @@ class Outputs:
     source: slice
     leak: int
     link: slice
+    undelivered: slice  # as `_undelivered_lps` has it
     pressure: slice
 
     @classmethod
@@ -44,7 +45,10 @@ class Outputs:
         inflow, power, flow, source = map(slice, ends, ends[1:])
         leak = ends[-1]
         link = slice(leak + 1, leak + 1 + len(site.flow_limited))
-        return cls(inflow, power, flow, source, leak, link, slice(link.stop, None))
+        undelivered = slice(link.stop, link.stop + bool(site.network.pressure_driven))
+        return cls(
+            inflow, power, flow, source, leak, link, undelivered, slice(undelivered.stop, None)
+        )
 
 
 @dataclass(frozen=True)
@@ -217,7 +221,8 @@ class _Probe:
         found = self.plant.probe(self.along, self.step, level_m, controls)
         parts = (found.inflow_lps, found.power_kw, found.flow_lps, found.source_lps)
         pressure_m = np.maximum(found.pressure_m, -MAX_PRESSURE_DEFICIT_M)
-        others = (found.leak_lps[:, None], found.link_lps, pressure_m)
+        undelivered_lps = _undelivered_lps(self.problem, found.undelivered_lps, pressure_m)
+        others = (found.leak_lps[:, None], found.link_lps, undelivered_lps, pressure_m)
         return found.known, np.concatenate((*parts, *others), axis=1)
 
     def _recentre(
@@ -300,7 +305,22 @@ def _as_run(run: Trajectory, step: int, problem: Problem) -> Floats:
     rates = (run.power_kw[step], run.flow_lps[step], run.source_lps[step], run.leak_lps[[step]])
     link_lps = (run.lowest_link_lps[step] + run.highest_link_lps[step]) / 2
     pressure_m = np.maximum(run.lowest_pressure_m[step], -MAX_PRESSURE_DEFICIT_M)
-    return np.concatenate((inflow_lps, *rates, link_lps, pressure_m))
+    undelivered_lps = _undelivered_lps(problem, run.undelivered_lps[step], pressure_m)
+    return np.concatenate((inflow_lps, *rates, link_lps, undelivered_lps, pressure_m))
+
+
+def _undelivered_lps(problem: Problem, by_consumer_lps: Floats, pressure_m: Floats) -> Floats:
+    """The total, which goes on below zero as the lowest pressure rises above the required one.
+
+    Otherwise its sensitivities would be zero, and show no limit, until water was already lacking.
+    """
+    network = problem.site.network
+    if not (law := network.pressure_driven):
+        return by_consumer_lps
+    lowest_m = pressure_m[..., problem.consumer_columns].min(axis=-1, keepdims=True)
+    lps_per_m = network.mean_consumer_lps * law.exponent / (law.required_m - law.minimum_m)
+    spare_lps = lps_per_m * np.maximum(lowest_m - law.required_m, 0)
+    return np.asarray(by_consumer_lps.sum(axis=-1, keepdims=True) - spare_lps)
 
 
 def _flows_allowed(problem: Problem, candidates: Candidates, flow_lps: Floats) -> Flags:

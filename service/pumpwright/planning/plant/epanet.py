@@ -233,7 +233,8 @@ class EpanetPlant:
         for link, position in start.positions.items():
             if position != session.engine.position(link):
                 session.engine.set_position(link, position)
-        log = RunLog(Pace(time_share * (self.deadline - time.monotonic())))
+        pace = Pace(time_share * (self.deadline - time.monotonic()))
+        log = RunLog(self.request.site.network, pace)
         for step in start.steps:
             session.set_demand(self._starts_s[step], self._demand_factors[step])
             session.set_controls(controls[step].tolist())
@@ -253,6 +254,7 @@ class EpanetPlant:
             if log.balanced[-1]:
                 recorder.take_pressures()
             log.leaks_lps.append(session.leak_lps() if self._prices_leaks else 0.0)
+            log.undelivered_lps.append(session.undelivered_lps())
             if states is None and left_s <= span_s / 2:
                 states = engine.link_states(self._own_links)
             longest_s = min(left_s, max_s if log.balanced[-1] else _REPLAY_STEP_S)

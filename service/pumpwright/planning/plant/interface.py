@@ -33,6 +33,7 @@ class Responses:
     leak_lps: Floats
     link_lps: Floats  # through each of `Site.flow_limited`
     pressure_m: Floats
+    undelivered_lps: Floats  # as in `Trajectory`
 
 
 class Plant(Protocol):

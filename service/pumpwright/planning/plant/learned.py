@@ -96,6 +96,8 @@ class LearnedPlant:
             flow_lps=flow_lps,
             source_lps=nothing,
             leak_lps=np.zeros(len(self._hours)),
+            undelivered_lps=nothing,
+            spilled_lps=np.zeros_like(level_m[1:]),
             lowest_flow_lps=flow_lps,
             highest_flow_lps=flow_lps,
             lowest_link_lps=nothing,
@@ -116,7 +118,7 @@ class LearnedPlant:
         known, none = np.array([self._knows(speed) for speed in speeds]), np.empty((len(speeds), 0))
         inflow_lps = rise_m_per_h * self._area_m2 / M3H_PER_LPS
         return Responses(
-            known, inflow_lps, power_kw, flow_lps, none, np.zeros(len(speeds)), none, none
+            known, inflow_lps, power_kw, flow_lps, none, np.zeros(len(speeds)), none, none, none
         )
 
     def own_run(self, problem: Problem) -> None:

@@ -48,7 +48,7 @@ class Prober:
         session, moment = self._session, (model_s, factors, states)
         prices_leaks = self._site.settings.leakage is not None
         responsive = {n: s for n, s in states.items() if n in self._site.network.responsive_links}
-        known, leaks_lps, last_m = [], [], None
+        known, leaks_lps, undelivered_lps, last_m = [], [], [], None
         for levels_m, settings in zip(level_m.tolist(), controls.tolist(), strict=True):
             if self._moment != moment:
                 self._moment, last_m = moment, None
@@ -63,6 +63,7 @@ class Prober:
             session.recorder.take()
             session.recorder.take_pressures()
             leaks_lps.append(session.leak_lps() if prices_leaks else 0.0)
+            undelivered_lps.append(session.undelivered_lps())
             if not known[-1]:
                 session.reset()  # its flows are no guess for the next case
                 self._moment = None
@@ -76,6 +77,7 @@ class Prober:
             source_lps=found.source_lps,
             link_lps=found.link_lps,
             leak_lps=np.array(leaks_lps),
+            undelivered_lps=np.array(undelivered_lps),
             pressure_m=self._at_nodes(session.recorder.pressures_m()),
         )
 

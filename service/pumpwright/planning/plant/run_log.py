@@ -6,16 +6,18 @@ from pumpwright.planning.plant.pace import Pace
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.epanet.engine import LinkState
 from pumpwright_adapters.epanet.extended_period import oscillates
+from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.epanet.recorder import Records
 from pumpwright_adapters.units import Floats
 
 
 class RunLog:
-    def __init__(self, pace: Pace) -> None:
-        self.pace = pace
-        self.seconds: list[int] = []  # by solve, as are the next two
+    def __init__(self, network: Network, pace: Pace) -> None:
+        self._network, self.pace = network, pace
+        self.seconds: list[int] = []  # by solve, as are the next three
         self.balanced: list[bool] = []
         self.leaks_lps: list[float] = []
+        self.undelivered_lps: list[Floats] = []
         # The solves just after a switch that a rule then answered, as by opening a pump's valve.
         self.awaiting_rules: list[int] = []
         self.firsts: list[int] = []  # by step, as are the next three: its first solve
@@ -52,6 +54,8 @@ class RunLog:
             flow_lps=mean(flow_lps),
             source_lps=mean(records.source_lps),
             leak_lps=mean(np.array(self.leaks_lps)[:, None])[:, 0],
+            undelivered_lps=mean(np.array(self.undelivered_lps) * np.c_[self.balanced]),
+            spilled_lps=mean(self._network.spilled_lps(records.level_m, records.inflow_lps)),
             lowest_flow_lps=np.minimum.reduceat(settled_lps, firsts),
             highest_flow_lps=np.maximum.reduceat(settled_lps, firsts),
             lowest_link_lps=np.fmin(np.minimum.reduceat(link_lps, firsts), self.last_link_lps),

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pumpwright.planning.constraints.delivery import Delivery
 from pumpwright.planning.constraints.link_flow import LinkFlow
 from pumpwright.planning.constraints.move_suppression import move_size, move_weight
 from pumpwright.planning.constraints.pressure import pressure_margin_weight, pressure_weight
@@ -57,7 +58,7 @@ class Transitions:
     rejection_cost: Floats
     cost: Floats
     cost_per_m: Floats
-    margin: Floats  # to the limits on pressures and link flows, times their penalty weights
+    margin: Floats  # to the limits on pressures, delivery and link flows, times their weights
     margin_per_m: Floats
     valved: Ints
     roof_m: Floats
@@ -111,7 +112,7 @@ def measure_transitions(
     lps_per_m = 1 / np.maximum(-rejection_m[..., np.arange(len(valved)), valved], 1e-9)
     prices = output_prices(problem)[:, None, :, None]
     priced = slice(out.leak + 1)
-    margin, margin_per_m = _margins(problem, scale, measured, base, per_m)
+    margin, margin_per_m = _margins(problem, scale, run, measured, base, per_m)
     counts = np.stack(
         [(candidates.controls[..., list(bank)] > 0).sum(axis=2) for bank in banks], axis=2
     )
@@ -154,7 +155,12 @@ def measure_transitions(
 
 
 def _margins(
-    problem: Problem, scale: CostScale, measured: list[Sensitivities], base: Floats, per_m: Floats
+    problem: Problem,
+    scale: CostScale,
+    run: Trajectory,
+    measured: list[Sensitivities],
+    base: Floats,
+    per_m: Floats,
 ) -> tuple[Floats, Floats]:
     out, watched = measured[0].outputs, np.stack([each.watched for each in measured], axis=1)
     limits = [(problem.min_pressure_m[watched], pressure_weight(scale))]
@@ -166,6 +172,13 @@ def _margins(
         over_m = base[..., out.pressure] - limit_m
         margins.append(np.where(over_m < settings.DP_PRESSURE_WITHIN_M, over_m * weight, np.inf))
         slopes.append(per_m[..., out.pressure] * weight)
+    if problem.site.network.pressure_driven:
+        delivery = Delivery(problem, scale)
+        weights = (delivery.weight * M3H_PER_LPS * problem.hours)[:, None, None]
+        margins.append(
+            (delivery.allowed_lps(run)[:, None, None] - base[..., out.undelivered]) * weights
+        )
+        slopes.append(-per_m[..., out.undelivered] * weights[..., None])
     for bound in LinkFlow(problem, scale).bounds():
         column, factor = [out.link.start + bound.index], bound.sign * bound.weight
         margins.append((base[..., column] - bound.limit_lps) * factor)

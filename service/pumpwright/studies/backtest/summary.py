@@ -94,6 +94,8 @@ def _totals_document(each: Comparison, totals: RunTotals) -> dict[str, object]:
         "run_hours": totals.run_hours,
         **asdict(service_levels(each.scenario.site, totals)),
         "leak_m3": totals.leak_m3,
+        "undelivered_m3": totals.undelivered_m3,
+        "spilled_m3": totals.spilled_m3,
         "lowest_pressure_m": totals.lowest_pressure_m,
         "violations": len(totals.violations),
         "broken_limits": [

@@ -26,6 +26,8 @@ _BROKEN = {
     "emptied": "was empty",
     "overflowed": "reached its roof",
     "pressure": "was up to {:.1f} m short of pressure",
+    "undelivered": "and its neighbours got up to {:.3g} L/s too little water",
+    "spilled": "spilled up to {:.3g} L/s",
     "power": "drew up to {:.0f} kW too much",
     "starts": "started too often, by {:.0f}",
 }
@@ -60,6 +62,14 @@ class RunTotals:
         return sum(interval.leak_m3 for interval in self.intervals)
 
     @property
+    def undelivered_m3(self) -> float:
+        return sum(interval.undelivered_m3 for interval in self.intervals)
+
+    @property
+    def spilled_m3(self) -> float:
+        return sum(interval.spilled_m3 for interval in self.intervals)
+
+    @property
     def lowest_pressure_m(self) -> float | None:
         lowest_m = min((i.lowest_pressure_m for i in self.intervals), default=np.inf)
         return lowest_m if np.isfinite(lowest_m) else None
@@ -67,12 +77,16 @@ class RunTotals:
     @property
     def water_value_per_m3(self) -> float:
         """What this run paid for energy, over all the water that it supplied."""
-        supplied_m3 = sum(i.demand_m3 for i in self.intervals) + self.leak_m3 + self.stored_m3
+        lost_m3 = self.leak_m3 + self.spilled_m3
+        supplied_m3 = sum(i.demand_m3 for i in self.intervals) + lost_m3 + self.stored_m3
         return water_value_per_m3(self.energy_cost, supplied_m3)
 
     def net_cost(self, water_value_per_m3: float) -> float:
-        """The cost, less what the water gained in storage is worth."""
-        return self.cost - self.stored_m3 * water_value_per_m3
+        """The cost, less what the water gained in storage is worth.
+
+        Water that was not delivered counts as taken from storage, so it is no saving.
+        """
+        return self.cost - (self.stored_m3 - self.undelivered_m3) * water_value_per_m3
 
 
 def totals_of(plant: SimulatedPlant, tariffs: Tariffs) -> RunTotals:
@@ -137,6 +151,10 @@ def totals_rows(site: Site, all_totals: Sequence[RunTotals]) -> list[tuple[str, 
         cells["Lowest pressure"] = lambda a: f"{a.lowest_pressure_m or 0:,.1f} m"
     if any(totals.leak_m3 for totals in all_totals):
         cells["Leaked"] = lambda a: f"{a.leak_m3:,.0f} m3"
+    if any(round(totals.undelivered_m3) for totals in all_totals):
+        cells["Not delivered"] = lambda a: f"{a.undelivered_m3:,.0f} m3"
+    if any(round(totals.spilled_m3) for totals in all_totals):
+        cells["Spilled"] = lambda a: f"{a.spilled_m3:,.0f} m3"
     cells["Change in storage"] = lambda a: f"{a.stored_m3:+z,.0f} m3"
     if not example_tariffs(site):  # costs side by side would show a saving
         if any(totals.peak_cost for totals in all_totals):
