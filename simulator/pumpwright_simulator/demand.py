@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.units import HOUR_S
 from pumpwright_simulator.plant_spec import PlantSpec
 
@@ -58,15 +59,23 @@ class RecordedDemand:
         return factor_for(self.plant_spec, zone, flows_lps[hour], self.start_s + hour * HOUR_S)
 
 
-def model_lps(plant_spec: PlantSpec, zone: str, start_s: int, span_s: int = HOUR_S) -> float:
-    """The mean of a zone's demand in the model."""
-    times = plant_spec.model_seconds(start_s) + span_s * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    return float(plant_spec.network.demand_lps(plant_spec.zones[zone], times).mean())
+def flow_for(plant_spec: PlantSpec, zone: str, factor: float, start_s: int) -> float:
+    """The zone's mean demand in an hour, as it is recorded: a meter reads its leaks too."""
+    drawn_lps, leak_lps = _model_lps(plant_spec, zone, start_s, HOUR_S)
+    return drawn_lps * factor + leak_lps
 
 
 def factor_for(
     plant_spec: PlantSpec, zone: str, flow_lps: float, start_s: int, span_s: int = HOUR_S
 ) -> float:
-    """What makes the zone draw this mean flow. It cannot draw when the model's pattern is 0."""
-    own_lps = model_lps(plant_spec, zone, start_s, span_s)
-    return max(flow_lps, 0.0) / own_lps if own_lps > 1e-9 else 1.0
+    """What gives the zone this recorded flow. It cannot draw when the model's pattern is 0."""
+    drawn_lps, leak_lps = _model_lps(plant_spec, zone, start_s, span_s)
+    return max(flow_lps - leak_lps, 0.0) / drawn_lps if drawn_lps > 1e-9 else 1.0
+
+
+def _model_lps(plant_spec: PlantSpec, zone: str, start_s: int, span_s: int) -> tuple[float, float]:
+    """The means of what a zone draws in the model, and of the leaks behind its meter, if any."""
+    times = plant_spec.model_seconds(start_s) + span_s * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    is_metered = Signal("zones", zone, "demand") in plant_spec.signals
+    leak_lps = float(plant_spec.leaks.usual_lps(zone, times).mean()) if is_metered else 0.0
+    return float(plant_spec.network.demand_lps(plant_spec.zones[zone], times).mean()), leak_lps

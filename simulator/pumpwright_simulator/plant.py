@@ -287,7 +287,8 @@ class SimulatedPlant:
                 return float(any(self._obeys(h) for h in handovers if h.obeying == signal))
             case "demand":
                 drawn_lps = np.maximum(instant.demand_lps[self._zone_nodes[member]], 0).sum()
-                return float(drawn_lps) / self._burst(member)
+                leak_lps = self.plant_spec.leaks.now_lps(self.hydraulics.engine, member)
+                return float(drawn_lps) / self._burst(member) + leak_lps
             case "pressure":
                 return float(instant.pressure_m[self._node_order[member]])
             case "speed":

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.epanet.network import Network
+from pumpwright_adapters.epanet.zone_leaks import ZoneLeaks
 from pumpwright_adapters.signals import Signal
 
 
@@ -68,6 +70,10 @@ class PlantSpec:
     @property
     def network(self) -> Network:
         return self.model.network
+
+    @cached_property
+    def leaks(self) -> ZoneLeaks:
+        return ZoneLeaks(self.model, self.zones)
 
     @property
     def scheduled(self) -> tuple[str, ...]:

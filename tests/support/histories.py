@@ -78,7 +78,10 @@ def run_plant(site, model, days, operator=None, levels_m=None, demand_swing=0.0,
             engine.solve()
             speeds = [engine.speed(name) for name in network.pumps]
             pumps = [*speeds, *engine.pump_flows_lps(), *engine.powers_kw() / drives]
-            demands = [engine.demands_lps()[nodes].sum() for nodes in zones.values()]
+            demands = [
+                engine.demands_lps()[nodes].sum() + site.leaks.now_lps(engine, zone)
+                for zone, nodes in zones.items()
+            ]
             rows.append([*engine.levels_m(), *pumps, *demands])
             left_s = STEP_S - engine.advance(step_s)
             while left_s > 0:

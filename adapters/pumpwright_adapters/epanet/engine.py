@@ -95,9 +95,7 @@ class Engine(Solver):
         self._elevation_m: Floats = np.array(list(network.junctions.values()))
         self._bases = self.skeleton.bases if self.skeleton else _positive_demands(project, network)
         self._drives = np.array([(drive_efficiency or {}).get(n, 1.0) for n in network.pumps])
-        accuracy = _set_endless_run(
-            project, network.has_leaks or bool(model.adjustments.added_leaks)
-        )
+        accuracy = _set_endless_run(project, model.has_leaks)
         super().__init__(project, accuracy, accuracy)
 
     def set_flow_tolerance(self, flow_lps: float) -> None:
@@ -266,10 +264,13 @@ class Engine(Solver):
         """What consumers at each junction lack, where demand is driven by pressure."""
         return np.fmax(self._junction_values(en.DEMANDDEFICIT), 0) * self._units.lps
 
+    def leaks_lps(self) -> Floats:
+        """What emitters and leaking pipes lose at each junction."""
+        emitted = np.maximum(self._junction_values(en.EMITTERFLOW), 0)
+        return (emitted + self._junction_values(en.LEAKAGEFLOW)) * self._units.lps
+
     def leak_lps(self) -> float:
-        """All that emitters and leaking pipes lose."""
-        emitted = np.maximum(self._junction_values(en.EMITTERFLOW), 0).sum()
-        return float(emitted + self._junction_values(en.LEAKAGEFLOW).sum()) * self._units.lps
+        return float(self.leaks_lps().sum())
 
     def source_flow_lps(self, reservoir: str) -> float:
         index = node_index(self._project, reservoir)

@@ -1,13 +1,12 @@
 """Estimates of leakage, for a model that has no leaks of its own."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.engine import Engine
-from pumpwright_adapters.epanet.model import Model, parse_model
+from pumpwright_adapters.epanet.model import Model, with_sections
 from pumpwright_adapters.epanet.project import Units, close_project, open_project
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.units import DAY_S, Floats
@@ -65,8 +64,7 @@ def with_losses(model: Model, share: float) -> Model:
 
 def _with_emitters(model: Model, coefficients: Mapping[str, float]) -> Model:
     lines = "".join(f" {node} {value:.6g}\n" for node, value in coefficients.items())
-    body = re.split(r"(?im)^\s*\[END\]", model.text)[0]
-    return parse_model(f"{body}\n[EMITTERS]\n{lines}[END]\n", "the model with leaks")
+    return with_sections(model, f"[EMITTERS]\n{lines}")
 
 
 def _mean_leak_lps(model: Model) -> float:

@@ -29,6 +29,10 @@ class Model:
     adjustments: Adjustments = field(default_factory=Adjustments)
     bypassed: frozenset[str] = frozenset()  # tanks that are shut off, with their pipes joined
 
+    @property
+    def has_leaks(self) -> bool:
+        return self.network.has_leaks or bool(self.adjustments.added_leaks)
+
     def adjusted(self, adjustments: Adjustments) -> "Model":
         """The same text under these adjustments, in place of any earlier ones."""
         return replace(self, adjustments=adjustments)
@@ -59,6 +63,12 @@ def parse_model(text: str, name: str) -> Model:
     _check_numbers(text, name)
     names = real_names(text)
     return Model(text, _rename(network, names) if names else network)
+
+
+def with_sections(model: Model, sections: str) -> Model:
+    """The model's text with these lines added at its end, read again with no adjustments."""
+    body = re.split(r"(?im)^\s*\[END\]", model.text)[0]
+    return parse_model(f"{body}\n{sections}[END]\n", "the edited model")
 
 
 def model_bytes(text: str) -> bytes:

@@ -121,8 +121,10 @@ class Network:
     responsive_links: frozenset[str] = frozenset()
     # The links that one branch of a rule opens or shuts, with the pumps that it acts on.
     switched_together: tuple[frozenset[str], ...] = ()
+    regulated_links: frozenset[str] = frozenset()  # valves that controls open only to a setting
     has_leaks: bool = False
     pressure_driven: PressureDriven | None = None  # None if demand is met at any pressure
+    demand_charge_per_kw: float = 0.0  # on the peak power, in a period that the model does not name
     headloss: str = "H-W"
     pattern_step_s: int = 3600
     pattern_start_s: int = 0

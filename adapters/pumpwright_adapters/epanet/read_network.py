@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from pumpwright_adapters.epanet import toolkit as en
-from pumpwright_adapters.epanet.controls import Control, read_controls
+from pumpwright_adapters.epanet.controls import Control, opening_settings, read_controls
 from pumpwright_adapters.epanet.network import (
     Demand,
     LevelControl,
@@ -46,11 +46,17 @@ def read_network(project: Project) -> Network:
         switched_together=tuple(
             _switched(project, each) for each in controls if len(each.actions) > 1
         ),
+        regulated_links=frozenset(en.getlinkid(project, i) for i in opening_settings(project)),
         has_leaks=any(en.getnodevalue(project, i, en.EMITTER) for i in nodes[en.JUNCTION].values())
-        or any(en.getlinkvalue(project, i, en.LEAK_AREA) for i in indexes.values()),
+        or any(
+            en.getlinkvalue(project, i, code)
+            for i in indexes.values()
+            for code in (en.LEAK_AREA, en.LEAK_EXPAN)
+        ),
         pressure_driven=_pressure_driven(project, units)
         if any(d.base_lps > 0 for d in demands)
         else None,
+        demand_charge_per_kw=en.getoption(project, en.DEMANDCHARGE),
         headloss=("H-W", "D-W", "C-M")[int(en.getoption(project, en.HEADLOSSFORM))],
         pattern_step_s=en.gettimeparam(project, en.PATTERNSTEP),
         pattern_start_s=en.gettimeparam(project, en.PATTERNSTART),

@@ -4,11 +4,21 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 
+from pumpwright_adapters.epanet import prepare
 from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.epanet.engine import RULE_STEP_S, ControlKind
 from pumpwright_adapters.epanet.inp_writer import WORD, quote, saved_text
 from pumpwright_adapters.epanet.model import Model
-from pumpwright_adapters.epanet.project import Units, close_project, open_project
+from pumpwright_adapters.epanet.project import (
+    Project,
+    Units,
+    close_project,
+    indexes_of,
+    link_index,
+    open_project,
+)
+from pumpwright_adapters.epanet.timers import Timers
+from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.units import DAY_S
 
 Schedule = Mapping[str, tuple[ControlKind, Sequence[float]]]
@@ -18,12 +28,23 @@ _TIMES = re.compile(r"(?i)DURA|HYDR|RULE|PATT\w* STAR|REPO|STAR|STAT")
 _SPEED_PATTERN = re.compile(r'(?i)(\s)PATT\w*\s+("[^"]*"|\S+)\s*(?=$|HEAD|POWE|SPEE)')
 
 
-def with_schedule(model: Model, schedule: Schedule, edges_s: Sequence[int], start_s: int) -> str:
-    """`edges_s` count from the schedule's start, which is `start_s` after the model's time zero."""
+def with_schedule(
+    model: Model, schedule: Schedule, edges_s: Sequence[int], start_s: int, period_s: int = DAY_S
+) -> str:
+    """`edges_s` count from the schedule's start, which is `start_s` after the model's time zero.
+
+    The model repeats after `period_s`, and its timed controls of other links move with the start.
+    """
     project = open_project(model.text)
-    pressure_m = Units.of(project).pressure_m
-    rule_step_s = min(en.gettimeparam(project, en.RULESTEP), RULE_STEP_S)
-    close_project(project)
+    try:
+        pressure_m = Units.of(project).pressure_m
+        rule_step_s = min(en.gettimeparam(project, en.RULESTEP), RULE_STEP_S)
+        prepare.release(project, {link_index(project, name) for name in schedule})
+        if start_s:
+            _check_rules_can_move(project)
+        moved = [*Timers(project).changes(start_s, edges_s[-1], period_s)] if start_s else []
+    finally:
+        close_project(project)
     body = saved_text(model).removesuffix("[END]\n").split("\n")
     network = model.network
     times = {
@@ -40,9 +61,14 @@ def with_schedule(model: Model, schedule: Schedule, edges_s: Sequence[int], star
         for step, value in enumerate(values)
         if not step or value != values[step - 1]
     ]
+    names = dict(enumerate(network.links, 1))
+    by_status = {en.SET_OPEN: "OPEN", en.SET_CLOSED: "CLOSED"}
+    for time_s, each in moved:
+        action = by_status.get(each.setting, f"{each.setting:.8g}")
+        controls.append(f" LINK {quote(names[each.link])} {action} AT TIME {_clock(time_s)}")
     return "\n".join(
         [
-            *_without_own_controls(body, schedule.keys()),
+            *_without_own_controls(body, schedule.keys(), timers_too=bool(moved)),
             *("[CONTROLS]", "; Planned by Pumpwright", *controls, ""),
             *("[TIMES]", *(f" {key} {_clock(seconds)}" for key, seconds in times.items()), ""),
             *("[END]", ""),
@@ -50,7 +76,20 @@ def with_schedule(model: Model, schedule: Schedule, edges_s: Sequence[int], star
     )
 
 
-def _without_own_controls(lines: list[str], links: Collection[str]) -> Iterator[str]:
+def _check_rules_can_move(project: Project) -> None:
+    for rule in indexes_of(project, en.RULECOUNT):
+        premises = range(1, en.getrule(project, rule)[0] + 1)
+        variables = [en.getpremise(project, rule, premise)[3] for premise in premises]
+        if en.R_TIME in variables and en.getruleenabled(project, rule):
+            raise InputError(
+                f"the model's rule {en.getruleID(project, rule)} counts SYSTEM TIME from time "
+                "zero, so file cannot have another start; use SYSTEM CLOCKTIME in that rule"
+            )
+
+
+def _without_own_controls(
+    lines: list[str], links: Collection[str], *, timers_too: bool
+) -> Iterator[str]:
     rows, section, block = [], "", 0
     for line in lines:
         words = [word.strip('"') for word in WORD.findall(line.partition(";")[0])]
@@ -66,8 +105,9 @@ def _without_own_controls(lines: list[str], links: Collection[str]) -> Iterator[
         elif section == "PUMP" and words and words[0] in links:
             data, mark, comment = line.partition(";")
             yield _SPEED_PATTERN.sub(r"\1", data) + mark + comment
-        elif section == "CONT" and words[1:] and words[1] in links:
-            yield f";{line}"
+        elif section == "CONT" and words[4:]:
+            is_moved = timers_too and [word.upper() for word in words[3:5]] == ["AT", "TIME"]
+            yield f";{line}" if is_moved or words[1] in links else line
         else:
             yield f";{line}" if section == "TIME" and _TIMES.match(" ".join(words)) else line
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pumpwright_adapters.epanet import toolkit as en
-from pumpwright_adapters.epanet.controls import rule_actions
+from pumpwright_adapters.epanet.controls import Action, rule_actions
 from pumpwright_adapters.epanet.project import Project, indexes_of
 from pumpwright_adapters.units import DAY_S
 
@@ -45,6 +45,21 @@ class Timers:
             last = _latest(events, to_s)
             if from_s == 0 or last is not _latest(events, from_s):
                 en.setlinkvalue(self._project, link, last.code, last.value)
+
+    def changes(self, start_s: int, span_s: int, period_s: int) -> Iterator[tuple[int, Action]]:
+        """Where the links are put at `start_s` and after it, with the seconds from then.
+
+        The model's clock goes back to zero at `period_s`.
+        """
+        for link, events in self._events.items():
+            times_s = {0, *(e.model_s for e in events if not e.daily and e.model_s < period_s)}
+            firsts_s = ((time_s - start_s) % period_s for time_s in times_s)
+            gaps_s = {0, *(s for first_s in firsts_s for s in range(first_s, span_s, period_s))}
+            for gap_s in sorted(gaps_s):
+                last = _latest(events, (start_s + gap_s) % period_s)
+                status = en.SET_OPEN if last.value else en.SET_CLOSED
+                if not gap_s or last is not _latest(events, (start_s + gap_s - 1) % period_s):
+                    yield gap_s, Action(link, status if last.code == en.STATUS else last.value)
 
 
 def _latest(events: list[_Event], model_s: int) -> _Event:

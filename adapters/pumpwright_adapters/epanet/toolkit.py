@@ -38,7 +38,7 @@ _SIGNATURES = """
     gettimeparam:iL getvertex:iiDD getvertexcount:iI initH:i openH: report: setflowunits:i
     setheadcurveindex:ii setjuncdata:idds setlinknodes:iii setoption:id setpipedata:idddd
     setpremisevalue:iid setreport:s setstatusreport:i settankdata:idddddds solveH: solveQ:
-    setelseaction:iiiid setthenaction:iiiid
+    getruleID:iS setelseaction:iiiid setthenaction:iiiid
 """
 
 

@@ -6,7 +6,7 @@ from itertools import starmap
 
 import numpy as np
 
-from pumpwright.calibration.data.dataset import make_dataset, model_demand_lps
+from pumpwright.calibration.data.dataset import make_dataset, model_demand_lps, usual_leak_lps
 from pumpwright.calibration.data.history import History, ThinHistoryError
 from pumpwright.calibration.data.plausibility import Doubt, Plausibility
 from pumpwright.calibration.fit.identifiability import Assessment, Identifiability
@@ -104,6 +104,8 @@ def calibrate(site: Site, history: History, tariffs: Tariffs | None = None) -> C
     for _ in range(bool(case.unmetered) if case.dataset.has_level.all() else _RETRACKS):
         steady_states = steady_states_for(case, found.adjustments, first)
         found = fit(steady_states, start, parameters)
+    if found.adjustments.leak_factor != start.leak_factor:
+        found = replace(found, adjustments=_with_metered_demand(case, found.adjustments, first))
     old, new = (validate(case, a, steady_states.track, first) for a in (present, found.adjustments))
     return Calibration(
         adopted=is_better(new.errors, old.errors) and not new.errors.is_implausible,
@@ -159,7 +161,9 @@ def _with_metered_demand(case: FitCase, present: Adjustments, stop: int) -> Adju
     factors = dict(present.node_demand)
     for zone, each in case.factors.items():
         own_lps = model_demand_lps(case.site, case.dataset, zone)[:stop]
-        if (drawn := float(each[:stop] @ own_lps)) > 0:
+        usual_lps = usual_leak_lps(case.site, case.dataset, zone)[:stop]
+        more_leaked = float(usual_lps.sum()) * (present.leak_factor - 1)
+        if (drawn := float(each[:stop] @ own_lps) - more_leaked) > 0:
             factors |= dict.fromkeys(case.site.zones[zone], drawn / float(own_lps.sum()))
     return replace(present, node_demand=factors)
 

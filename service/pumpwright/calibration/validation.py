@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pumpwright.calibration.data.dataset import Dataset, model_demand_lps
+from pumpwright.calibration.data.dataset import Dataset, model_demand_lps, usual_leak_lps
 from pumpwright.calibration.data.history import ThinHistoryError
 from pumpwright.calibration.data.steady_periods import (
     control_changes,
@@ -104,7 +104,8 @@ def validate(case: FitCase, adjustments: Adjustments, track: CaseRun, first: int
         factor = adjustments.node_demand.get(site.zones[zone][0], 1.0)  # one for a metered zone
         signal = Signal("zones", zone, "demand")
         measured[signal] = dataset.demand_lps[zone][first:]
-        modelled[signal] = model_demand_lps(site, dataset, zone)[first:] * factor
+        leak_lps = usual_leak_lps(site, dataset, zone) * adjustments.leak_factor
+        modelled[signal] = (model_demand_lps(site, dataset, zone) * factor + leak_lps)[first:]
     modelled = {signal: np.where(running, each, np.nan) for signal, each in modelled.items()}
     return Validation(_errors(measured, modelled), measured, modelled)
 

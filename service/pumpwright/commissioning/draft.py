@@ -173,7 +173,8 @@ def _switched_valves(network: Network) -> list[str]:
             network
         ):
             switched |= dict.fromkeys(valves)
-    return [name for name in switched if network.links[name].kind in _SWITCHABLE]
+    plain = (name for name in switched if name not in network.regulated_links)
+    return [name for name in plain if network.links[name].kind in _SWITCHABLE]
 
 
 def _valves(network: Network) -> Iterator[str]:

@@ -10,7 +10,7 @@ from pumpwright.model.session import EpanetSession
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
 from pumpwright.site.station_loops import StationLoop
-from pumpwright_adapters.epanet.engine import RULE_STEP_S
+from pumpwright_adapters.epanet.engine import RULE_STEP_S, Engine
 from pumpwright_adapters.signals import Signal
 
 _FRESH_S = 30.0
@@ -56,6 +56,7 @@ class OnlineModel:
         self._consumers = site.network.consumers
         self._min_m = [site.min_pressure_m(name) for name in self._consumers]
         self._own_lps: tuple[int, dict[str, float]] = (-1, {})
+        self._leaks_lps: dict[str, float] = {}  # behind each meter, at the last solve
         self._last: tuple[float, Mapping[str, float], Prediction] | None = None
 
     def predict(
@@ -80,8 +81,10 @@ class OnlineModel:
             model_s = self._site.model_seconds(snapshot.time)
             planned = plan.demand_lps.items() if plan else ()
             forecast_lps = self._model_demands_lps(model_s) | {
-                zone: lps[step] for zone, lps in planned if step is not None
+                zone: float(self._site.model_demand_lps(zone, model_s))
+                for zone in self._site.leaks_in_demand
             }
+            forecast_lps |= {zone: lps[step] for zone, lps in planned if step is not None}
             solve = partial(self._solve, self._session, model_s, levels_m, forecast_lps, watched)
             prediction = solve(seen)
             disputed_lps = {
@@ -139,11 +142,7 @@ class OnlineModel:
         for link, position in watched.items():
             if link in site.network.pumps or bool(position) != bool(engine.position(link)):
                 engine.set_position(link, position)
-        demand_lps = {**forecast_lps, **inputs.metered_lps}
-        for zone, own_lps in self._model_demands_lps(model_s).items():
-            if own_lps > 1e-9:
-                engine.scale_demand(site.zones[zone], demand_lps[zone] / own_lps)
-        if not engine.solve_with_rules():
+        if not self._solve_for(engine, model_s, {**forecast_lps, **inputs.metered_lps}):
             engine.reset()
             return Prediction()
         pumps, pressures_m = site.network.pumps, engine.pressures_m()
@@ -162,9 +161,7 @@ class OnlineModel:
                 for i in (-short_m).argsort()[:_MAX_LOW_NODES]
                 if short_m[i] > 0
             },
-            leak_lps=session.leak_lps()
-            if site.settings.leakage or site.network.has_leaks
-            else None,
+            leak_lps=session.leak_lps() if site.settings.leakage or site.model.has_leaks else None,
             # The state of a link under its own controls is only a guess, unless it is watched.
             is_accurate={*site.network.controlled_links, *site.watched}
             <= {*site.scheduled, *watched},
@@ -173,6 +170,18 @@ class OnlineModel:
         if site.uncommanded:
             engine.advance(RULE_STEP_S)  # or a rule for one moment of the day might be missed
         return prediction
+
+    def _solve_for(self, engine: Engine, model_s: int, demand_lps: Mapping[str, float]) -> bool:
+        """Consumers behind a meter draw its flow less the leaks, which a first solve shows."""
+        site, own_lps = self._site, self._model_demands_lps(model_s)
+        for _ in range(2 if site.leaks_in_demand else 1):
+            for zone in (zone for zone, lps in own_lps.items() if lps > 1e-9):
+                drawn_lps = max(demand_lps[zone] - self._leaks_lps.get(zone, 0.0), 0.0)
+                engine.scale_demand(site.zones[zone], drawn_lps / own_lps[zone])
+            if not engine.solve_with_rules():
+                return False
+            self._leaks_lps = {z: site.leaks.now_lps(engine, z) for z in site.leaks_in_demand}
+        return True
 
     def _as_planned(self, plan: Plan, step: int, values: Mapping[str, float]) -> Prediction:
         """The plan's figures, less what the pumps that are not running would have given."""

@@ -25,10 +25,6 @@ class DemandEstimator:
             if isinstance(balance, Balance) and Signal("zones", zone, "demand") not in site.tags
         }
         self._flows = list(dict.fromkeys(s for b in self._balances.values() for s in b.flows))
-        total = len(site.network.consumers) or 1
-        # The model adds its leaks to whatever is forecast, so they must not be in the history too.
-        leaky = site.network.has_leaks or bool(site.model.adjustments.added_leaks)
-        self._leak_shares = {z: leaky * len(site.zones[z]) / total for z in self._balances}
         self._window = -1
         self._seconds = self._leaked_l = 0.0
         self._litres: defaultdict[Signal, float] = defaultdict(float)
@@ -60,7 +56,8 @@ class DemandEstimator:
         points = []
         for zone, balance in self._balances.items():
             lps = float(balance.demand_lps(means, self._first_m, levels_m, seconds))
-            lps -= self._leak_shares[zone] * self._leaked_l / seconds
+            # The model adds its leaks to this forecast, so they must not be in the history too.
+            lps -= balance.leak_share * self._leaked_l / seconds
             points.append(
                 Point("zone", zone, time - timedelta(seconds=seconds / 2), {"demand_lps": lps})
             )

@@ -5,7 +5,7 @@ pieces that hold a zone's junctions are its district, and over any interval
 
     the district's demand = flow in - flow out - growth of its tanks' volume / time.
 
-Metered zones in the same district are subtracted. What is left includes the district's leaks.
+Metered zones in the same district are subtracted. What is left includes the other leaks.
 """
 
 from collections import defaultdict
@@ -30,6 +30,7 @@ class Balance:
 
     flows: Mapping[Signal, int]  # 1 adds to the demand, -1 takes from it
     tanks: Mapping[str, Tank]
+    leak_share: float = 0.0  # of the network's leaks: those that `demand_lps` includes
 
     @property
     def signals(self) -> tuple[Signal, ...]:
@@ -115,7 +116,18 @@ def _balance(site: Site, zone: str, measured: set[Signal]) -> Balance | NoBalanc
     tanks = {name: tank for name, tank in network.tanks.items() if name in district}
     if not flows and not tanks:
         return NoBalance("is not joined to any pump or tank by a hydraulic model")
-    return Balance(flows | {_meter(other): -1 for other in others}, tanks)
+    flows |= {_meter(other): -1 for other in others}
+    return Balance(flows, tanks, _leak_share(site, district, others))
+
+
+def _leak_share(site: Site, district: set[str], metered: list[str]) -> float:
+    """Of the leaks in a district, less those behind these zones' meters."""
+    if not site.model.has_leaks:
+        return 0.0
+    inside = site.network.junction_indexes(district.intersection(site.network.junctions))
+    for zone in metered:
+        inside = np.setdiff1d(inside, site.leaks.junctions[zone])
+    return site.leaks.share(inside)
 
 
 def _district(site: Site, zone: str, cuts: Collection[str]) -> set[str]:

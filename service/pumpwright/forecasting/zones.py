@@ -12,7 +12,7 @@ from pumpwright.forecasting.forecaster import Forecaster, Locale
 from pumpwright.forecasting.method.band import DEFAULT_ERROR, NORMAL_QUANTILES
 from pumpwright.site.holidays import public_holidays
 from pumpwright.site.site import Site
-from pumpwright_adapters.units import DAY_S, Floats
+from pumpwright_adapters.units import Floats
 
 HISTORY_HOURS = 26 * 168
 """How much history the hourly plan uses. Twice as much takes twice as long, for 1% less error."""
@@ -80,9 +80,9 @@ def _without_dead_meter(history: Floats) -> Floats:
 
 def _model_week_lps(site: Site, zone: str, start: datetime) -> Floats:
     """Hourly means of the model's demand, for 168 hours of the local clock."""
-    period_s = DAY_S if site.settings.site.model_weekday is None else 7 * DAY_S
+    period_s = site.model_period_s
     samples_s = (site.model_seconds(start) + np.arange(150, period_s, 300)) % period_s
-    demand_lps = site.network.demand_lps(site.zones[zone], samples_s)
+    demand_lps = site.model_demand_lps(zone, samples_s)
     return np.resize(demand_lps.reshape(-1, 12).mean(axis=1), 168)
 
 

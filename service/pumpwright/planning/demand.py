@@ -15,20 +15,25 @@ _SAMPLES = 12  # in a step: the finest patterns change every five minutes
 _BANDS, _MODEL_ERROR_SHARE, _MAX_EXCESS_SHARE = 1.5, 0.05, 0.3
 
 
-def model_demand_lps(request: PlanRequest, zone: str) -> Floats:
+def drawn_lps(request: PlanRequest, zone: str) -> Floats:
     """The mean of the model's own patterns over each step."""
     site = request.site
-    starts = np.array([site.model_seconds(edge) for edge in request.edges[:-1]])
-    spans = np.array([(b - a).total_seconds() for a, b in pairwise(request.edges)])
-    times = starts[:, None] + spans[:, None] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    return np.asarray(site.network.demand_lps(site.zones[zone], times).mean(axis=1))
+    return np.asarray(site.network.demand_lps(site.zones[zone], _samples_s(request)).mean(axis=1))
 
 
 def demand_lps(request: PlanRequest, zone: str) -> Floats:
     """The forecast's mean over each step, or the model's own where there is none."""
     if (forecast := request.demand.get(zone)) is None:
-        return model_demand_lps(request, zone)
+        return np.asarray(request.site.model_demand_lps(zone, _samples_s(request)).mean(axis=1))
     return np.maximum(_on_steps(request, forecast, forecast.mean), 0.0)
+
+
+def demand_factors(request: PlanRequest, zone: str, leak_lps: Floats | float = 0.0) -> Floats:
+    """By step: the factor on the model's demand that, with this leak, gives the forecast."""
+    own_lps, wanted_lps = drawn_lps(request, zone), demand_lps(request, zone) - leak_lps
+    factors = np.ones_like(own_lps)
+    np.divide(wanted_lps.clip(0), own_lps, out=factors, where=own_lps > 1e-9)
+    return factors
 
 
 def forecast_storage(request: PlanRequest) -> Storage:
@@ -52,6 +57,13 @@ def band_shares(request: PlanRequest) -> tuple[Floats, Floats]:
 def excess_share(request: PlanRequest) -> Floats:
     """By step: how far above the forecast the demand may be while pressures still hold."""
     return np.minimum(_MODEL_ERROR_SHARE + _BANDS * band_shares(request)[0], _MAX_EXCESS_SHARE)
+
+
+def _samples_s(request: PlanRequest) -> Floats:
+    """By step and sample: times of the model."""
+    starts = np.array([request.site.model_seconds(edge) for edge in request.edges[:-1]])
+    spans = np.array([(b - a).total_seconds() for a, b in pairwise(request.edges)])
+    return np.asarray(starts[:, None] + spans[:, None] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
 
 
 def _on_steps(request: PlanRequest, forecast: Forecast, hourly: Sequence[float]) -> Floats:

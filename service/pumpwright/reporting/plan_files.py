@@ -47,4 +47,6 @@ def scheduled_model(site: Site, plan: Plan, repeats: int = 1) -> str:
     schedule = {name: (site.scheduled[name], values * repeats) for name, values in series.items()}
     ends_s = [round((edge - plan.start).total_seconds()) for edge in plan.edges[1:]]
     edges_s = [0, *(turn * ends_s[-1] + end_s for turn in range(repeats) for end_s in ends_s)]
-    return with_schedule(site.model, schedule, edges_s, site.model_seconds(plan.start))
+    return with_schedule(
+        site.model, schedule, edges_s, site.model_seconds(plan.start), site.model_period_s
+    )

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from numpy.typing import ArrayLike
+
 from pumpwright.site.interlocks import Interlocks
 from pumpwright.site.schema.equipment import TankSettings
 from pumpwright.site.schema.site_file import SiteFile
@@ -22,6 +24,7 @@ from pumpwright_adapters.epanet.engine import ControlKind
 from pumpwright_adapters.epanet.model import Model, parse_model
 from pumpwright_adapters.epanet.network import Network
 from pumpwright_adapters.epanet.supply_graph import SupplyGraph, supply_graph
+from pumpwright_adapters.epanet.zone_leaks import ZoneLeaks
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.learned_model import LearnedModel
 from pumpwright_adapters.modbus.profiles import drive_tags
@@ -283,6 +286,23 @@ class Site:
         published = {Signal("publish", n, "published"): t for n, t in file.publish.tags.items()}
         return {**drive_tags(drives), **written, **published}
 
+    @cached_property
+    def leaks(self) -> ZoneLeaks:
+        return ZoneLeaks(self.model, self.zones)
+
+    @cached_property
+    def leaks_in_demand(self) -> tuple[str, ...]:
+        """The zones whose recorded and forecast demand includes the model's leaks: the metered."""
+        metered = (name for name, zone in self.settings.zones.items() if zone.demand)
+        return tuple(metered) if self.model.has_leaks else ()
+
+    def model_demand_lps(self, zone: str, model_s: ArrayLike) -> Floats:
+        """What the model expects of a zone's recorded demand."""
+        drawn_lps = self.network.demand_lps(self.zones[zone], model_s)
+        if zone in self.leaks_in_demand:
+            return drawn_lps + self.leaks.usual_lps(zone, model_s)
+        return drawn_lps
+
     def day_demand_lps(self, zone: str) -> Floats:
         """The model's demand of a zone, at each half hour of its first day."""
         return self.network.demand_lps(self.zones[zone], range(0, DAY_S, 1800))
@@ -291,6 +311,11 @@ class Site:
         """The instant on this local day at which the model's clock starts."""
         start = datetime.combine(day, time()) + timedelta(seconds=self.network.clock_start_s)
         return start.replace(tzinfo=self.timezone).astimezone(UTC)
+
+    @property
+    def model_period_s(self) -> int:
+        """The time after which the model's patterns and timed controls begin again."""
+        return DAY_S if self.settings.site.model_weekday is None else 7 * DAY_S
 
     def model_seconds(self, moment: datetime) -> int:
         """Where an instant falls in the model's patterns, which follow the local clock."""

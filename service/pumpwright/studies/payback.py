@@ -19,7 +19,9 @@ from pumpwright.site.site import Site
 from pumpwright.studies.parallel import Workers
 from pumpwright.studies.simulation.demand_record import DemandRecord
 from pumpwright.tariffs.tariffs import Tariffs
+from pumpwright_adapters.epanet.efficiency import with_typical_efficiency
 from pumpwright_adapters.errors import InputError
+from pumpwright_adapters.units import HOUR_S
 
 SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
 YEAR_DAYS = 365
@@ -68,6 +70,8 @@ def seasons(
     site.need_model("a payback study")
     if not site.settings.pumps:
         raise InputError(f"{site.path}: there are no pumps to study; list them under [pumps]")
+    if flat := without_efficiency_curve(site):
+        site = replace(site, model=with_typical_efficiency(site.model, flat))
     days = _typical_days(site, tariffs, first_day, record)
     distinct = {_likeness(day.request): day.request for day in reversed(days)}
     sides = (_at_fixed_speed(site), _with_drives(site, drives))
@@ -80,6 +84,15 @@ def seasons(
         )
         for name in SEASONS
     ]
+
+
+def without_efficiency_curve(site: Site) -> list[str]:
+    """The pumps that `seasons` gives a typical curve.
+
+    Much of a drive's gain is from a better operating point, which one flat efficiency hides.
+    """
+    pumps = {name: site.network.pumps[name] for name in site.settings.pumps}
+    return [name for name, pump in pumps.items() if pump.head_curve and not pump.efficiency_curve]
 
 
 def months_to_repay(investment: float, year: Sequence[Season]) -> float | None:
@@ -140,7 +153,10 @@ def _mean_request(
                 f"the demand file has no whole day like {days[middle]:%A %d %B %Y} for {zone}; "
                 "a payback study needs some of every season of its year"
             )
-        mean_lps = tuple(flows_lps.mean(axis=0).tolist())
+        hours_s = site.model_seconds(every[middle][0]) + HOUR_S * np.arange(24)
+        # The file is a meter's, and the plan of a zone with no meter adds the leaks by itself.
+        leak_lps = site.leaks.usual_lps(zone, hours_s) * (zone not in site.leaks_in_demand)
+        mean_lps = tuple((flows_lps.mean(axis=0) - leak_lps).tolist())
         demand[zone] = Forecast(every[middle][0], mean_lps, mean_lps, mean_lps)
     return PlanRequest(site, every[middle], prices, {}, demand)
 

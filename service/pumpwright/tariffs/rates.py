@@ -1,12 +1,19 @@
 """Turns a tariff's settings into curves, reading its file if it has one."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 from pumpwright.site.holidays import public_holidays
-from pumpwright.site.schema.tariff import Co2, Period, SeriesFile, StationTariff, Window
+from pumpwright.site.schema.tariff import (
+    Co2,
+    DemandCharge,
+    Period,
+    SeriesFile,
+    StationTariff,
+    Window,
+)
 from pumpwright.site.site import Site
 from pumpwright.tariffs.calendar import Calendar, Timetable
 from pumpwright.tariffs.curves import Constant, Curve, Pattern
@@ -52,15 +59,15 @@ def load_rate(
     return replace(
         rate,
         energy=energy,
-        charges=(*rate.charges, *_charges(tariff)),
+        charges=(*rate.charges, *_charges(tariff.demand_charges)),
         tiers=rate.tiers or tuple((above_kwh, Constant(extra)) for above_kwh, extra in tiers),
     )
 
 
-def _charges(tariff: StationTariff) -> list[Charge]:
+def _charges(stated: Sequence[DemandCharge]) -> list[Charge]:
     """Two on the same hours and terms have one peak, and their prices add up."""
     charges: dict[str, Charge] = {}
-    for each in tariff.demand_charges:
+    for each in stated:
         ratchet = f" with a ratchet of {each.ratchet_percent:g}%" if each.ratchet_percent else ""
         name, price = each.peak or in_words(each) + ratchet, each.price_per_kw
         windows: tuple[Window, ...] = (each,)
@@ -91,7 +98,7 @@ def _of_source(
 ) -> Rate:
     calendar = Calendar(site.timezone, public_holidays(site.settings.site.country), tariff.holidays)
     if tariff.source == "model":
-        return _of_model(site, tariff.scale, pumps, calendar)
+        return _of_model(site, tariff, pumps, calendar)
     if tariff.url or (tariff.file and not is_urdb(tariff.file)):
         if column := read(tariff, PRICES, table):
             return _of_column(site, tariff, pumps, column, calendar)
@@ -127,17 +134,23 @@ def _of_column(
     return Rate(calendar, energy, notes=named, column=column)
 
 
-def _of_model(site: Site, scale: float, names: list[str], calendar: Calendar) -> Rate:
+def _of_model(site: Site, tariff: StationTariff, names: list[str], calendar: Calendar) -> Rate:
     pumps = {name: site.network.pumps[priced_like(site.network, name)] for name in names}
     curves: dict[str | None, Curve] = {
         pattern: Pattern.of(site, pattern) if pattern else Constant(1.0)
         for pattern in {pump.price_pattern for pump in pumps.values()}
     }
-    energy = {name: ((p.price * scale, curves[p.price_pattern]),) for name, p in pumps.items()}
-    notes = []
-    if re.search(r"(?im)^[ \t]*demand\s+charge\s+[0.]*[1-9]", site.model.text):
-        notes.append("the model's demand charge is not counted; give it in demand_charges")
-    return Rate(calendar, energy, notes=tuple(notes))
+    energy = {
+        name: ((p.price * tariff.scale, curves[p.price_pattern]),) for name, p in pumps.items()
+    }
+    per_kw = site.network.demand_charge_per_kw * tariff.scale
+    if not per_kw or tariff.demand_charges:
+        return Rate(calendar, energy)
+    note = (
+        f"the model's demand charge is taken as {per_kw:g} for each kW of a billing period's peak; "
+        "state demand_charges if the bill differs"
+    )
+    return Rate(calendar, energy, tuple(_charges([DemandCharge(price_per_kw=per_kw)])), (note,))
 
 
 def _timetable(calendar: Calendar, periods: tuple[Period, ...], otherwise: float) -> Curve:

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from pumpwright.site.loading import load_site
+from pumpwright.site.schema.tariff import DemandCharge
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.shipped import shipped_path
@@ -124,7 +125,14 @@ def test_what_a_model_leaves_unpriced_is_noted(tmp_path):
     )
     guess, demand = load_tariffs(site).notes
     assert "BOOST no price. As a guess" in guess
-    assert "demand charge is not counted" in demand
+    assert "demand charge is taken as 0.04 for each kW" in demand
+
+
+@pytest.mark.parametrize(("stated", "per_kw"), [((), 2.0), ((DemandCharge(price_per_kw=7),), 7.0)])
+def test_a_models_demand_charge_is_billed_unless_the_site_states_its_own(tmp_path, stated, per_kw):
+    site = priced_model(tmp_path, "[ENERGY]\n Global Price 9\n Demand Charge 4")
+    (billing,) = load_tariffs(site.edited(tariff={"scale": 0.5, "demand_charges": stated})).billings
+    assert [charge.price_per_kw for charge in billing.charges] == [per_kw]
 
 
 @pytest.mark.parametrize(

@@ -176,16 +176,21 @@ def _speed(site: Site, pump: str, history: History) -> Floats | None:
 
 
 def model_demand_lps(site: Site, dataset: Dataset, zone: str) -> Floats:
-    """The model's own demand in each row."""
+    """What consumers draw in each row, in the model."""
     within_s = dataset.step_s * (np.arange(4) + 0.5) / 4
     each_lps = site.network.demand_lps(site.zones[zone], dataset.model_s[:, None] + within_s)
     return np.asarray(each_lps.mean(axis=1))
 
 
+def usual_leak_lps(site: Site, dataset: Dataset, zone: str) -> Floats:
+    """What the model usually leaks behind the zone's meter, in each row."""
+    return site.leaks.usual_lps(zone, dataset.model_s + dataset.step_s / 2)
+
+
 def demand_factors(site: Site, dataset: Dataset) -> dict[str, Floats]:
-    """By metered zone and row, with no gaps."""
+    """By metered zone and row, with no gaps. They leave the model's usual leaks to the model."""
     return {
-        zone: _factors(dataset, metered_lps, own_lps)
+        zone: _factors(dataset, metered_lps - usual_leak_lps(site, dataset, zone), own_lps)
         for zone, metered_lps in dataset.demand_lps.items()
         if (own_lps := model_demand_lps(site, dataset, zone))[np.isfinite(metered_lps)].sum() > 0
     }

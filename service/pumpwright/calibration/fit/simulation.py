@@ -19,6 +19,7 @@ States = Mapping[str, LinkState]
 
 _CONTROL_KINDS: Mapping[str, ControlKind] = {"speed": "pump", "open": "switch", "setting": "prv"}
 _LONGEST_SOLVE_S = 300
+_LEAK_ROUNDS = 2  # leaks change little with the demand
 _MAX_SOLVES = 40  # in one row; controls that chatter stop there
 
 
@@ -75,6 +76,8 @@ class CaseEngine:
         self._controls = [np.nan] * len(self._links)
         self._zones = [site.zones[zone] for zone in case.factors] + case.unmetered
         self._factors = [np.nan] * len(self._zones)
+        self._site, self._model_s = site, 0.0
+        self._leaky = list(case.factors) if site.model.has_leaks else []
         nodes = (signal.id for signal in dataset.readings if signal.name == "pressure")
         self._nodes = site.network.junction_indexes(nodes)
 
@@ -95,7 +98,20 @@ class CaseEngine:
         for nodes, factor, last in zip(self._zones, factors, self._factors, strict=True):
             if factor != last:
                 self.engine.scale_demand(nodes, factor)
-        self._controls, self._factors = list(controls), list(factors)
+        self._controls, self._factors, self._model_s = list(controls), list(factors), model_s
+
+    def match_meters(self) -> None:
+        """Call it once the levels are set. More leaks behind a meter leave less to consumers."""
+        site, engine, model_s = self._site, self.engine, self._model_s
+        for _ in range(_LEAK_ROUNDS if self._leaky else 0):
+            if not engine.solve():
+                return
+            for zone, factor in zip(self._leaky, self._factors, strict=False):
+                own_lps = float(site.network.demand_lps(site.zones[zone], model_s))
+                usual_lps = float(site.leaks.usual_lps(zone, model_s))
+                more_lps = site.leaks.now_lps(engine, zone) - usual_lps
+                if own_lps > 1e-9:
+                    engine.scale_demand(site.zones[zone], max(factor - more_lps / own_lps, 0.0))
 
     def reset(self) -> None:
         self.engine.reset()
@@ -155,6 +171,7 @@ def simulate(
             levels_m.append(level_m)
             if case.site.network.responsive_links.intersection(case.own_links):
                 engine.solve_with_rules()
+            case_engine.match_meters()
             first, mean, middle = _through_row(case_engine, dataset.step_s, case.own_links)
             outputs.append(first if dataset.has_snapshots else mean)
             seen.append(middle)

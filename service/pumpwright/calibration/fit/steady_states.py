@@ -71,6 +71,7 @@ class SteadyStates:
                 engine.set_levels(level_m)
                 if (states := self.track.states[self.periods.rows[period].start]) != last:
                     engine.restore_links(last := states)
+                case_engine.match_meters()
                 if not engine.solve():
                     case_engine.reset()
                     last = None

@@ -19,8 +19,15 @@ from pumpwright.reporting.terminal import console, print_json, print_table
 from pumpwright.site.loading import load_site
 from pumpwright.site.site import Site
 from pumpwright.studies.parallel import workers
-from pumpwright.studies.payback import YEAR_DAYS, Drives, Season, months_to_repay, seasons
-from pumpwright_adapters.errors import InputError
+from pumpwright.studies.payback import (
+    YEAR_DAYS,
+    Drives,
+    Season,
+    months_to_repay,
+    seasons,
+    without_efficiency_curve,
+)
+from pumpwright_adapters.errors import InputError, list_names
 
 _HEADER = ("Season", "Fixed speed", "Drives", "Saving", "Cost", "Energy")
 
@@ -59,6 +66,13 @@ def command(
     with workers(jobs, dask) as pool, console(stderr=True).status("Planning typical days"):
         year = seasons(given.site, given.tariffs, given.first_day, drives, given.record, pool)
     months = None if investment is None else months_to_repay(investment, year)
+    notes = []
+    if flat := without_efficiency_curve(site):
+        notes.append(
+            f"An estimate: the model has no efficiency curve for {list_names(flat)}, so a typical "
+            "one is assumed, and the saving may be out by a factor of two or more. Add the maker's "
+            "curves under [ENERGY] before you decide."
+        )
     if as_json:
         print_json(
             {
@@ -67,10 +81,13 @@ def command(
                 "saving_per_year": sum(season.saving for season in year),
                 "investment": investment,
                 "months": months,
+                "notes": notes,
             }
         )
     else:
         _print(site, year, investment, months)
+        for note in notes:
+            console().print(note, markup=False)
     if any(season.shortfalls for season in year) or (investment is not None and months is None):
         raise typer.Exit(1)
 

@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from pumpwright.model.session import EpanetSession
-from pumpwright.planning.demand import demand_lps, excess_share, model_demand_lps
+from pumpwright.planning.demand import demand_factors, excess_share
 from pumpwright.planning.level_bounds import first_levels_m
 from pumpwright.planning.links import scheduled_links
 from pumpwright.planning.plant.interface import Responses
@@ -59,14 +59,16 @@ class EpanetPlant:
         self.request = request
         self.pressure_nodes = tuple(dict.fromkeys((*site.settings.nodes, *network.consumers)))
         self._starts_s = [site.model_seconds(edge) for edge in request.edges[:-1]]
-        factors = {zone: _factors(request, zone) for zone in request.demand if zone in site.zones}
-        steps = range(len(self._starts_s))
-        self._demand_factors = [{zone: each[i] for zone, each in factors.items()} for i in steps]
+        self._demand_factors: list[dict[str, float]] = [{} for _ in self._starts_s]
+        for zone in (zone for zone in request.demand if zone in site.zones):
+            self._set_factors(zone, 0.0)
+        self._leaks_to_match = [zone for zone in site.leaks_in_demand if zone in request.demand]
         self._own_links = site.uncommanded
         self._responsive = sorted(network.responsive_links.intersection(site.uncommanded))
         self._spans_s = [round((b - a).total_seconds()) for a, b in pairwise(request.edges)]
         self._first_m = first_levels_m(request)
         found = request.running.positions.items() if request.running else ()
+        steps = range(len(self._starts_s))
         self._start = _Start(steps, self._first_m, {n: p for n, p in found if n in self._own_links})
         self._own_run: Trajectory | None = None
         self._watched = network.junction_indexes(self.pressure_nodes)
@@ -89,7 +91,7 @@ class EpanetPlant:
             Prober(site, self.pressure_nodes, self._tolerance_lps, skeleton=has_skeleton(request))
             for _ in range(self.threads)
         ]
-        self._skeleton_errors_m = np.zeros((len(steps), len(self.pressure_nodes)))
+        self._skeleton_errors_m = np.zeros((len(self._starts_s), len(self.pressure_nodes)))
 
     @property
     def simulations(self) -> float:
@@ -217,6 +219,36 @@ class EpanetPlant:
             found = self._probers[0].solve(*case)
             self._skeleton_errors_m[step] = whole.solve(*case).pressure_m - found.pressure_m
 
+    def _set_factors(self, zone: str, leak_lps: Floats | float) -> None:
+        factors = demand_factors(self.request, zone, leak_lps).tolist()
+        for of_step, factor in zip(self._demand_factors, factors, strict=True):
+            of_step[zone] = factor
+
+    def _match_leaks(self, controls: Floats) -> None:
+        """Takes from each meter's forecast what the model leaks behind it, once.
+
+        The first schedule is the last plan, so its pressures are like those of the meter's history.
+        """
+        leaks, session = self.request.site.leaks, self._replay_session
+        zones, self._leaks_to_match = self._leaks_to_match, []
+        leaks_lps = {zone: leaks.usual_lps(zone, self._middles_s) for zone in zones}
+        for zone in zones:
+            self._set_factors(zone, leaks_lps[zone])
+        run = self._simulate(session, controls, self._run_step_s).trajectory()
+        tanks = self.request.site.network.tanks.values()
+        low_m = [tank.floor_m + _OPEN_BELOW_ROOF_M for tank in tanks]
+        high_m = [tank.roof_m - _OPEN_BELOW_ROOF_M for tank in tanks]
+        session.reset()
+        for step, middle_s in enumerate(self._middles_s):
+            session.set_demand(middle_s, self._demand_factors[step])
+            session.engine.restore_links(cast("dict[str, LinkState]", run.link_states[step]))
+            session.engine.set_levels(run.level_m[step : step + 2].mean(axis=0).clip(low_m, high_m))
+            session.set_controls(controls[step].tolist())
+            for zone in zones if session.engine.solve_with_rules() else ():
+                leaks_lps[zone][step] = leaks.now_lps(session.engine, zone)
+        for zone in zones:
+            self._set_factors(zone, leaks_lps[zone])
+
     def _simulate(
         self,
         session: EpanetSession,
@@ -225,6 +257,8 @@ class EpanetPlant:
         time_share: float = _QUICK_TIME_SHARE,
         start: _Start | None = None,
     ) -> RunLog:
+        if self._leaks_to_match:
+            self._match_leaks(controls)
         start = start or self._start
         self._simulated += len(start.steps) / len(self._starts_s)
         session.reset()
@@ -316,9 +350,3 @@ def _round_running(shares: Floats) -> Flags:
         running[step] = np.where((share > 0) & (share < 1), share + owed >= 0.5, share > 0)
         owed += share - running[step]
     return running
-
-
-def _factors(request: PlanRequest, zone: str) -> list[float]:
-    own = model_demand_lps(request, zone)
-    factors = np.divide(demand_lps(request, zone), own, out=np.ones_like(own), where=own > 1e-9)
-    return list(factors.tolist())

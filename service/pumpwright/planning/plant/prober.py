@@ -21,7 +21,7 @@ def has_skeleton(request: PlanRequest) -> bool:
     """Leaks depend on the pressure at every junction, so a network that has them stays whole."""
     site = request.site
     from_nodes = _IN_OPERATION_FROM_NODES if request.running else _SKELETON_FROM_NODES
-    leaks = site.network.has_leaks or site.model.adjustments.added_leaks or site.settings.leakage
+    leaks = site.model.has_leaks or site.settings.leakage
     return len(site.network.junctions) > from_nodes and not leaks
 
 

@@ -10,6 +10,7 @@ from pumpwright.planning.constraints.move_suppression import move_size, move_wei
 from pumpwright.planning.constraints.pressure import pressure_margin_weight, pressure_weight
 from pumpwright.planning.constraints.source_flow import SourceFlow
 from pumpwright.planning.constraints.source_volume import SourceVolume
+from pumpwright.planning.constraints.spill import Spill
 from pumpwright.planning.constraints.station_power import StationPower
 from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.linear.candidates import Candidates, tabulate_combinations
@@ -102,6 +103,7 @@ def measure_transitions(
     )
     has_valve = problem.bounds.has_altitude_valve
     dead_heads = _dead_heads(problem, tables, base, rejected, out) * scale.level_per_m[has_valve]
+    spill_per_m = Spill(problem, scale).prices_per_m3(run) * problem.area_m2 * penalty_share
     kept = np.isin(np.flatnonzero(has_valve), tanks)
     per_m, rejected, dead_heads = per_m[:, :, tanks], rejected[:, :, kept], dead_heads[..., kept]
     m_per_h, valved = M3H_PER_LPS / problem.area_m2[tanks], np.flatnonzero(has_valve[tanks])
@@ -133,7 +135,9 @@ def measure_transitions(
         carry=carry.swapaxes(2, 3),
         drift_m=(base[..., None, tanks] @ gain)[:, :, 0],
         rejection_m=rejection_m * lps_per_m[..., None],
-        rejection_cost=(rejected[..., priced] @ prices)[..., 0] * lps_per_m + dead_heads,
+        rejection_cost=(rejected[..., priced] @ prices)[..., 0] * lps_per_m
+        + dead_heads
+        + spill_per_m[tanks[valved]],
         cost=(base[:, :, None, priced] @ prices)[..., 0, 0]
         + extra
         + _flows_out_of_range(problem, candidates, base, out)

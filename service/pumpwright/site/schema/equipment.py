@@ -201,7 +201,7 @@ class Zone(Settings):
     nodes: tuple[str, ...] | None = None
     """Its junctions. The default is every junction that no other zone lists."""
     demand: AnyTag | None = None
-    """Its metered demand."""
+    """Its metered demand, with the leaks behind the meter."""
 
 
 class Station(Settings):

@@ -30,7 +30,7 @@ from pumpwright.tariffs.tariffs import Tariffs
 from pumpwright_adapters.store.schema import Series
 from pumpwright_adapters.store.store import Store
 from pumpwright_adapters.units import DAY_S, HOUR, HOUR_S
-from pumpwright_simulator.demand import DemandSource, RecordedDemand, model_lps
+from pumpwright_simulator.demand import DemandSource, RecordedDemand, flow_for
 from pumpwright_simulator.plant import SimulatedPlant
 
 SCAN_S = 300
@@ -63,7 +63,7 @@ def run_plant(run: BacktestRun) -> RunTotals:
     site = for_direct_connection(with_field_telemetry(scenario.site), SCAN_S)
     if run.controller == "perfect":
         site = site.edited(simulation=_PERFECT_INSTRUMENTS)
-    plant = simulated_plant(site, scenario.tariffs, scenario.start, _demand(scenario))
+    plant = simulated_plant(site, scenario.tariffs, scenario.start, _demand(site, scenario))
     with closing(plant), Store(None) as store:
         supervisor = None if run.controller == "own" else _supervisor(run, site, plant, store)
         asyncio.run(_through(run, plant, supervisor))
@@ -104,13 +104,13 @@ def _supervisor(run: BacktestRun, site: Site, plant: SimulatedPlant, store: Stor
     )
 
 
-def _demand(scenario: Scenario) -> DemandSource | None:
+def _demand(site: Site, scenario: Scenario) -> DemandSource | None:
     if (record := scenario.record) is None:
         return None
     hourly_lps = {
         zone: fill_missing_hours(flows).tolist() for zone, flows in record.hourly_lps.items()
     }
-    return RecordedDemand(plant_spec_of(scenario.site), int(record.start.timestamp()), hourly_lps)
+    return RecordedDemand(plant_spec_of(site), int(record.start.timestamp()), hourly_lps)
 
 
 def _fill_history(scenario: Scenario, store: Store) -> None:
@@ -131,7 +131,7 @@ def _true_demand(
 ) -> Forecast:
     hours_s = [int(start.timestamp()) + hour * HOUR_S for hour in range(_FORESEEN_HOURS)]
     factor = partial(plant.run_settings.demand.factor, zone)
-    flows_lps = tuple(model_lps(plant.plant_spec, zone, s) * factor(s) for s in hours_s)
+    flows_lps = tuple(flow_for(plant.plant_spec, zone, factor(s), s) for s in hours_s)
     return Forecast(start, flows_lps, flows_lps, flows_lps)
 
 

@@ -68,7 +68,9 @@ def scale_to_model(
                 "so choose other dates or fewer days"
             )
         mean_lps = max(float(np.nanmean(span_lps)), 1e-9)
-        own_lps = float(site.network.demand_lps(site.zones[zone], range(0, DAY_S, 300)).mean())
+        day_s = range(0, DAY_S, 300)
+        drawn_lps = site.network.demand_lps(site.zones[zone], day_s)
+        own_lps = float((drawn_lps + site.leaks.usual_lps(zone, day_s)).mean())
         alike = _SAME_TOWN[0] * own_lps <= mean_lps <= _SAME_TOWN[1] * own_lps
         factor = scale or (1.0 if alike else own_lps / mean_lps)
         if factor != 1:

@@ -1,0 +1,32 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from pumpwright.studies.payback import without_efficiency_curve
+from pumpwright_adapters.epanet.efficiency import with_typical_efficiency
+from pumpwright_adapters.epanet.model import parse_model
+from tests.support.programs import pumpwright
+from tests.support.village import village, village_text
+
+FLAT = (" Pump P1 Efficiency E", " Global Efficiency 80")
+
+
+@pytest.mark.parametrize(
+    ("edits", "best_lps"),
+    [([], 50), ([("Units LPS", "Units CMH")], 50 / 3.6), ([(" C 80 35", " C 80 35\n C 90 5")], 65)],
+)
+def test_a_typical_curve_peaks_at_the_design_flow(edits, best_lps):
+    model = with_typical_efficiency(parse_model(village_text("", [FLAT, *edits]), ""), ["P1"])
+    curve = model.network.pumps["P1"].efficiency_curve
+    assert max(curve, key=lambda point: point[1]) == pytest.approx((best_lps, 80))
+    assert curve[4] == pytest.approx((best_lps / 2, 60))
+
+
+def test_a_payback_on_an_assumed_curve_says_so(tmp_path):
+    site = village(tmp_path, "", [FLAT])
+    done = pumpwright("study", "payback", site.path, "--min-speed", 1, "--jobs", 1, "--json")
+    result = json.loads(done.stdout)
+    assert "no efficiency curve for P1, so a typical one is assumed" in result["notes"][0]
+    curved = replace(site, model=with_typical_efficiency(site.model, ["P1"]))
+    assert without_efficiency_curve(curved) == []
