@@ -109,7 +109,10 @@ def _assumptions(site: Site, scheduled: list[str]) -> Iterator[str]:
             "an hour, in the band above its reserve."
         )
     yield from tariff_assumptions(network)
-    if filling := sorted(site.altitude_valves):
+    spilling = {name for name in site.altitude_valves if network.tanks[name].can_overflow}
+    if spilling:
+        yield f"The model lets {list_names(sorted(spilling))} overflow. Plans may spill as much."
+    if filling := sorted(site.altitude_valves - spilling):
         yield (
             f"The model holds {list_names(filling)} full, so altitude_valve is true. "
             "Set it to false where a full tank would overflow."
@@ -135,7 +138,7 @@ def _tanks(site: Site) -> Iterator[str]:
             f"# max_level_m = {tank.floor_m + 0.95 * depth_m:.2f}",
             _tag("level", "input", 2 * number, ', type = "float32", unit = "m"'),
         ]
-        if name in site.altitude_valves:
+        if name in site.altitude_valves and not tank.can_overflow:
             lines.insert(1, "altitude_valve = true  # CONFIRM that it shuts its inlet when full")
         yield "\n".join(lines) + "\n"
 

@@ -179,10 +179,11 @@ def _too_high(trial: _Trial, name: str, step: int) -> str | None:
     high_m = np.maximum(bounds.high_m[1:, tank], bounds.first_m[tank])
     if (over_m := (run.highest_level_m[:, tank] - high_m).max()) <= LEVEL_TOLERANCE_M:
         return _too_coarse(trial, name, effects)
+    can_overflow = problem.site.network.tanks[name].can_overflow
+    valve = "" if can_overflow else ", or set altitude_valve if it really shuts its own inlet"
     return (
         f"{name} fills {over_m:.2f} m too high even with every pump stopped that may stop"
-        f"{trial.holds(effects)}. List the valve or pump that fills it in the site file, or set "
-        "altitude_valve if it really shuts its own inlet"
+        f"{trial.holds(effects)}. List the valve or pump that fills it in the site file{valve}"
     )
 
 

@@ -15,6 +15,7 @@ from pumpwright.planning.trajectory import Trajectory
 from pumpwright.site.validation.tariffs import example_tariffs
 from pumpwright.tariffs.guesses import price_guesses
 from pumpwright_adapters.errors import list_names, natural_order
+from pumpwright_adapters.units import M3H_PER_LPS
 
 _MAX_TANKS, _MAX_LIMITS = 4, 5
 _NOTABLE_PRICE_SHARE, _NOTABLE_LEVEL_SHARE = 0.1, 0.03
@@ -83,6 +84,12 @@ def warnings(problem: Problem, run: Trajectory) -> tuple[str, ...]:
                 f"{pump} can run only while the model's rules open {list_names(left)}; "
                 "list a valve under [valves] to have it opened with its pump"
             )
+    for name, tank in site.network.tanks.items():
+        if tank.can_overflow and site.tanks[name].altitude_valve:
+            found.append(f"The model says that {name} overflows, so it has no altitude valve")
+    for name, m3 in zip(site.tanks, problem.hours @ run.spilled_lps * M3H_PER_LPS, strict=True):
+        if round(m3):
+            found.append(f"{name} spills {m3:.0f} m3 in this plan")
     if any(estimated := problem.request.prices.estimated):
         since = local_time(problem, estimated.index(True))
         found.append(f"Prices are estimated for {sum(estimated)} steps, the first at {since}")

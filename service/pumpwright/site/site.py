@@ -206,12 +206,16 @@ class Site:
 
     @cached_property
     def altitude_valves(self) -> frozenset[str]:
-        """The tanks that may stand full."""
+        """The tanks that may stand full.
+
+        One that can overflow has no such valve, so the site's word is not enough: it may stand
+        full, and spill, only if it does so under the own controls.
+        """
         return frozenset(
             name
             for name, tank in self.tanks.items()
-            if tank.altitude_valve
-            or (tank.altitude_valve is None and defaults.stands_full(self.own_controls, name))
+            if (tank.altitude_valve and not self.network.tanks[name].can_overflow)
+            or (tank.altitude_valve is not False and defaults.stands_full(self.own_controls, name))
         )
 
     def stated_pressure_m(self, node: str) -> float | None:

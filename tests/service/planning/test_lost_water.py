@@ -60,11 +60,18 @@ def test_a_plan_delivers_all_the_water_even_with_no_reserve(tmp_path, keys):
     assert plan.cost < 44.5
 
 
+def test_a_plan_may_leave_undelivered_only_the_share_that_the_own_controls_do(tmp_path):
+    site = by_pressure(tmp_path, 20)
+    plan, own_m3 = plan_for(site), site.service.undelivered_share * 1728
+    assert plan.shortfalls == ()
+    assert own_m3 / 2 < lost_m3(site, plan)[0] < own_m3 + 1
+
+
 def test_water_that_cannot_be_delivered_is_a_shortfall_at_its_node(tmp_path):
     plan = plan_for(by_pressure(tmp_path, 17.2), levels_m={"T": 2.5}, time_limit_s=5)
     (shortfall,) = plan.shortfalls
     assert (shortfall.limit, shortfall.id, shortfall.unit) == ("undelivered", "H", "m3")
-    assert "too little water, most of all at node H" in shortfall.message
+    assert shortfall.message.startswith(f"Node H gets {shortfall.amount:.3g} m3 too little water")
 
 
 def test_a_tank_that_can_overflow_does_not_spill_for_a_stated_altitude_valve(tmp_path):
@@ -73,6 +80,18 @@ def test_a_tank_that_can_overflow_does_not_spill_for_a_stated_altitude_valve(tmp
     plan = plan_for(site)
     assert plan.shortfalls == ()
     assert lost_m3(site, plan)[1] == 0
+    assert site.altitude_valves == frozenset()
+    assert any("T overflows, so it has no altitude valve" in each for each in plan.warnings)
+
+
+def test_a_plan_may_spill_what_the_own_controls_do_and_says_so(tmp_path):
+    spring = "[JUNCTIONS]\n S 60 -16\n[PIPES]\n L5 S T 50 200 120"
+    edits = [*OVERFLOWING, ("B 25 20", "B 25 14"), ("T 60 3 ", "T 60 3.9 ")]
+    site = village(tmp_path, TO_THE_ROOF + spring, edits)
+    plan = plan_for(site)
+    assert plan.shortfalls == ()
+    assert 0 < lost_m3(site, plan)[1] <= site.service.spilled_m3["T"]
+    assert any(each.startswith("T spills") for each in plan.warnings)
 
 
 def test_a_spill_that_cannot_be_avoided_is_a_shortfall(tmp_path):
@@ -107,4 +126,4 @@ def test_the_simulated_plant_counts_a_spill(tmp_path):
     site = village(tmp_path, sections, OVERFLOWING, NO_RESERVE + "altitude_valve = true")
     totals = own_day(site)
     assert totals.spilled_m3 > 2000
-    assert [(each.limit, each.id) for each in totals.violations] == [("spilled", "T")]
+    assert ("spilled", "T") in [(each.limit, each.id) for each in totals.violations]

@@ -19,13 +19,15 @@ from pumpwright_adapters.units import M3H_PER_LPS, Floats
 
 _WEIGHT_PER_WATER_COST = 100
 _TOLERANCE_SHARE = 0.0005  # of the demand
+_NEGLIGIBLE_M3 = 5.0
 
 
 class DeliveryLimits(Limit):
     UNDELIVERED = LimitInfo(
         "m3",
-        "The town gets {amount} too little water, most of all at node {id} in the step to {time}",
+        "Node {id} gets {amount} too little water, most of all in the step to {time}",
         priority=Priority.SUPPLY,
+        negligible=_NEGLIGIBLE_M3,
     )
 
 
@@ -58,16 +60,17 @@ class Delivery(Constraint):
         model.add_limit(limit, ["network"], total, np.array([over_m3]), self.weight)
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
+        """The excess is shared among the nodes by what each lacks."""
         lacking_m3 = run.undelivered_lps * self._m3_per_lps[:, None]
         if lacking_m3.any() and (over_m3 := lacking_m3.sum() - self._allowed_m3) > 0:
-            node = int(lacking_m3.sum(axis=0).argmax())
+            shares = lacking_m3.sum(axis=0, keepdims=True) / lacking_m3.sum()
             yield Violation(
                 DeliveryLimits.UNDELIVERED,
-                [self.problem.site.network.consumers[node]],
-                np.array([[over_m3]]),
+                self.problem.site.network.consumers,
+                shares * over_m3,
                 self.weight,
-                _TOLERANCE_SHARE * self._demand_m3,
-                first_step=int(lacking_m3[:, node].argmax()),
+                shares * _TOLERANCE_SHARE * self._demand_m3,
+                first_step=int(lacking_m3.sum(axis=1).argmax()),
             )
 
     def allowed_lps(self, run: Trajectory) -> Floats:
@@ -88,4 +91,7 @@ class Delivery(Constraint):
 
     @cached_property
     def _allowed_m3(self) -> float:
-        return 0.0 * self._demand_m3
+        """Own controls that let a tank run empty set no standard."""
+        own = self.problem.site.service
+        is_sound = not any(tank.emptied for tank in own.tanks.values())
+        return own.undelivered_share * self._demand_m3 if is_sound else 0.0

@@ -18,6 +18,7 @@ from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats
 
 _WEIGHT_PER_WATER_COST = 20
 _TOLERANCE_SHARE, _MIN_TOLERANCE_M3 = 0.01, 0.1
+_NEGLIGIBLE_M3 = 5.0
 
 
 class SpillLimits(Limit):
@@ -26,6 +27,7 @@ class SpillLimits(Limit):
         "Tank {id} spills {amount} too much by {time}",
         subject="tank",
         priority=Priority.SUPPLY,
+        negligible=_NEGLIGIBLE_M3,
     )
 
 
@@ -71,4 +73,6 @@ class Spill(Constraint):
 
     @cached_property
     def _allowed_m3(self) -> Floats:
-        return np.zeros(len(self._can_overflow))
+        site, days = self.problem.site, self.problem.hours.sum() / 24
+        spills = zip(site.tanks, self._can_overflow, strict=True)
+        return np.array([site.service.spilled_m3[n] * days if can else 0.0 for n, can in spills])

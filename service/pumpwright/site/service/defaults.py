@@ -15,6 +15,7 @@ AMPLE_PRESSURE_M = 25.0  # no consumer is served worse for losing pressure above
 PRESSURE_ALLOWANCE_M = 0.5  # a plan's steps cannot match the own controls' to the centimetre
 FEW_STARTS = 4  # a day: no pump is worn by so many
 _BRIEFLY_FULL_S = 900.0  # a day: so long may be only a control that is set at the roof
+_SLIGHT_SPILL_M3 = 1.0  # a day, for the same reason
 _ASSUMED_HOURS, _ASSUMED_SHARE = 4.0, 0.5  # of demand; of the tank's volume
 _BAND_SHARE = 0.2  # of the room between the limits: a pump needs a band to cycle in
 _SWING_SHARE = 0.6  # of the band: the most for one step up and one step down together
@@ -76,11 +77,13 @@ def default_starts(week: OwnWeek, pump: str) -> int:
 
 
 def stands_full(own: OwnControls, tank: str) -> bool:
-    """Whether it must have a valve that shuts its inlet.
+    """Whether it must have a valve that shuts its inlet or, if it can overflow, really spills.
 
     A speed pattern is one day's schedule, so a tank that fills under it shows nothing.
     """
     network = own.model.network
+    if network.tanks[tank].can_overflow:
+        return own.week.has_controls and own.week.spilled_m3[tank] > _SLIGHT_SPILL_M3
     if not (network.level_controls or network.controlled_links & network.pumps.keys()):
         return False
     return own.week.has_controls and own.week.tanks[tank].full_s > _BRIEFLY_FULL_S
