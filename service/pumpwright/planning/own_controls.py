@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pumpwright.planning.constraints.base import Limit, Priority, Violation
+from pumpwright.planning.constraints.delivery import DeliveryLimits
 from pumpwright.planning.constraints.station_power import PowerLimits
 from pumpwright.planning.constraints.tank_levels import LevelLimits
 from pumpwright.planning.evaluation import Evaluation, Evaluator
@@ -17,6 +18,7 @@ from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Flags, Floats
 
 _CLIPPED = (LevelLimits.MIN_LEVEL, LevelLimits.MAX_LEVEL)  # as in `full_or_empty`
+_ALIKE_SHARE = 0.2  # where both are far out, as in an outage, so much is only a matter of timing
 _DEARER_SHARE = 0.005  # of the own controls' cost: less is within the error of valuing water
 
 
@@ -90,8 +92,14 @@ def _binds_own_controls(limit: Limit) -> bool:
 
 def _exceeds(violation: Violation, other: Evaluation, by: float) -> Flags:
     """By id: at its worst, or on average."""
-    like = (v for v in other.violations if (v.limit, v.ids) == (violation.limit, violation.ids))
-    ours, theirs = violation.amount, next((v.amount for v in like), 0 * violation.amount)
+    # Undelivered water is one sum, named after whichever node lacks most.
+    is_sum = violation.limit is DeliveryLimits.UNDELIVERED
+    like = (
+        each.amount
+        for each in other.violations
+        if each.limit is violation.limit and (is_sum or each.ids == violation.ids)
+    )
+    ours, theirs = violation.amount, next(like, 0 * violation.amount) * (1 + _ALIKE_SHARE)
     excess = np.maximum(ours.max(axis=0) - theirs.max(axis=0), (ours - theirs).mean(axis=0))
     return np.asarray(excess > by)
 

@@ -153,7 +153,7 @@ class TankSettings(Settings):
     """The oldest that its water may be, as estimated."""
     altitude_valve: bool | None = None
     """The tank may safely fill, and close its own inlet. The default is true if the own controls
-    hold it full for over 15 minutes a day, and the model does not let it overflow."""
+    hold it full for over 15 minutes a day. It is not taken for a tank that can overflow."""
     reserves: tuple[Reserve, ...] = ()
     """Higher minimum levels by time of day."""
     min_turnover: float = Field(default=0, ge=0, le=1)

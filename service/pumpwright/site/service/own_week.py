@@ -68,7 +68,7 @@ def _run_week(own: OwnControls) -> OwnWeek:
     unsolved_s = [time_s for time_s, ok in zip(log.times_s, log.balanced, strict=False) if not ok]
     level_m, speeds = np.array(log.levels_m), np.array(log.speeds).T
     is_full = level_m[:-1] > [tank.roof_m - AT_WALL_M for tank in network.tanks.values()]
-    spilled_m3 = log.spans_s @ (is_full * np.maximum(log.inflows_lps, 0)) / 1000 / DAYS
+    spilled_m3 = log.spans_s @ network.spilled_lps(level_m[:-1], log.inflows_lps) / 1000 / DAYS
     return OwnWeek(
         has_controls=bool(network.automatic_links) and solved_share > 1 - _MAX_UNSOLVED_SHARE,
         tanks=dict(_tanks(network, log, log.spans_s @ is_full / DAYS)),
