@@ -20,6 +20,7 @@ _NUMBERED = re.compile(
 def one_time_a_row(rows: Iterator[Row]) -> Iterator[Iterator[Row]]:
     """The same rows, unless the table is of that kind."""
     head = list(islice(rows, _PEEK_ROWS))
+    days: list[str] = []  # the bare dates in the rows above
     for n, row in enumerate(head[:-1]):
         heading, times = _times(row)
         if times and any(map(is_date, head[n + 1])):
@@ -30,9 +31,6 @@ def one_time_a_row(rows: Iterator[Row]) -> Iterator[Iterator[Row]]:
                     error.line = n + 2 + (error.line - n - 2) // len(times)
                 raise
             return
-        days = [
-            cell for title in head[:n] for cell in title if is_date(cell) and not has_clock(cell)
-        ]
         if len(set(days)) == 1 and (times or not "".join(row[:1]).strip()):
             heading, times = (heading, times) if times else ("Period", _periods(row))
             if times and min(times) > 0:
@@ -43,6 +41,7 @@ def one_time_a_row(rows: Iterator[Row]) -> Iterator[Iterator[Row]]:
                     error.line = None
                     raise
                 return
+        days += (cell for cell in row if is_date(cell) and not has_clock(cell))
     yield chain(head, rows)
 
 
