@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from itertools import product
+
+import pytest
 
 from pumpwright.control.active_overrides import overrides_at
 from pumpwright.control.decide import Decision, decide
-from pumpwright.control.fallback import TRANSITIONS, ControlSource, FallbackEvent
 from pumpwright.control.inputs import ControlInputs, PlanStatus
 from pumpwright.estimation.actuator_state import ActuatorState, after_sent_write
 from pumpwright.estimation.level_validation import LevelEstimate
@@ -46,6 +46,7 @@ HOLD_BOOST_OFF = '[[override]]\npump = "BOOST"\nspeed = 0\n'
 def play(folder, table, overrides="", start_interval_s=0, **tables):
     """Runs rows of `planner, UPPER's level, anything else | source, BIG, SMALL, BOOST`.
 
+    A row with no speeds checks only the source.
     Rows are a minute apart. The pumps start stopped, and follow each command that is in force.
     """
     tables["control"] = {"start_interval_seconds": start_interval_s}
@@ -76,10 +77,9 @@ def play(folder, table, overrides="", start_interval_s=0, **tables):
             STATUS[planner],
             decision,
         )
-        assert (decision.source, [decision.commands[name].value for name in PLANNED]) == (
-            source,
-            [*map(float, speeds)],
-        ), line
+        commanded = [decision.commands[name].value for name in PLANNED]
+        assert decision.source == source, line
+        assert not speeds or commanded == [*map(float, speeds)], line
         for name, value in decision.commands_in_force.items():
             pumps[name] = after_sent_write(config.actuators[name], pumps[name], value, now_s)
 
@@ -172,5 +172,22 @@ def test_a_pump_rests_unless_its_tank_is_far_below_its_limit(tmp_path):
     play(tmp_path, table, pumps={"BOOST": {"min_rest_minutes": 30}})
 
 
-def test_every_state_has_a_transition_for_every_event():
-    assert set(TRANSITIONS) == set(product(ControlSource, FallbackEvent))
+SCANS = {
+    "plan": "plan 2.5",
+    "last_plan": "rechecked 2.5",
+    "level_rules": "none 2.5",
+    "holding": "imminent 2.5",
+    "plc": "plan 2.5 no-permit",
+}
+
+
+@pytest.mark.parametrize("first", SCANS)
+@pytest.mark.parametrize("second", SCANS)
+def test_any_source_follows_any_other_but_control_returns_through_holding(tmp_path, first, second):
+    after = "holding" if first == "plc" != second else second
+    table = f"""
+        plan 2.5         | holding
+        {SCANS[first]}   | {first}
+        {SCANS[second]}  | {after}
+    """
+    play(tmp_path, table)
