@@ -20,16 +20,21 @@ def fixed_speed_context(folder, **pump):
     return context_for(request_for(site), np.tile([[1.0], [0.0]], (6, 1)))
 
 
-def cheapest_by_enumeration(context):
+@pytest.fixture(scope="module")
+def every_run(tmp_path_factory):
+    """Limits and prices on starts change what a run is worth, and not its hydraulics."""
+    plant = fixed_speed_context(tmp_path_factory.mktemp("runs")).incumbent.plant
     schedules = (np.array(each)[:, None] for each in product((0.0, 1.0), repeat=12))
-    trials = (
-        context.incumbent.evaluator(each, context.incumbent.plant.run(each)) for each in schedules
-    )
+    return [(each, plant.run(each)) for each in schedules]
+
+
+def cheapest_by_enumeration(context, every_run):
+    trials = (context.incumbent.evaluator(schedule, run) for schedule, run in every_run)
     return min(trial.cost for trial in trials if trial.feasible)
 
 
 @pytest.mark.parametrize("pump", [{}, {"max_starts_per_day": 1}, {"start_cost": 5.0}], ids=str)
-def test_it_finds_the_cheapest_of_all_schedules(tmp_path, pump):
+def test_it_finds_the_cheapest_of_all_schedules(tmp_path, every_run, pump):
     context = fixed_speed_context(tmp_path, **pump)
     problem, incumbent = context.problem, context.incumbent
     table = measure_transitions(context, incumbent.best, context.grouping.groups[0], 0.25)
@@ -44,7 +49,7 @@ def test_it_finds_the_cheapest_of_all_schedules(tmp_path, pump):
     best = islice(program.solve(4000, lambda: False), 10)
     trials = [incumbent.simulate(table.controls[np.arange(12), each]) for each in best]
     found = min(trial.cost for trial in trials if trial.feasible)
-    assert found == pytest.approx(cheapest_by_enumeration(context), rel=1e-6)
+    assert found == pytest.approx(cheapest_by_enumeration(context, every_run), rel=1e-6)
 
 
 @pytest.mark.parametrize(("moves", "feasible"), [(200, True), (0, False)])
