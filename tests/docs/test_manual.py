@@ -5,43 +5,25 @@ options are checked. A `toml` block is part of a site file for hillside, or an o
 """
 
 import re
-import shlex
-import shutil
 import tomllib
-from functools import cache
-from pathlib import Path
 
 import pytest
 
 from pumpwright.site.overrides import parse_overrides
 from pumpwright.tariffs.tariffs import load_tariffs
-from tests.support.programs import pumpwright
+from tests.support.manual import (
+    CHECKED_IN_DEPTH,
+    FENCED,
+    PAGES,
+    arguments_of,
+    blocks,
+    commands,
+    copy_config,
+)
+from tests.support.programs import in_process, pumpwright
 from tests.support.sites import make_site
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
-
-
-def blocks(language):
-    found = ((page, *match) for page in PAGES for match in FENCED.findall(page.read_text()))
-    return [pytest.param(text, id=page.name) for page, kind, text in found if kind == language]
-
-
-def commands(language):
-    lines = (line for each in blocks(language) for line in joined(each.values[0]))
-    return list(dict.fromkeys(line for line in lines if line.startswith("pumpwright ")))
-
-
-def joined(text):
-    return text.replace("\\\n", "").splitlines()
-
-
-@cache
-def help_of(*command):
-    done = pumpwright(*command, "--help", env={"COLUMNS": "200"})
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+QUICK = [line for line in commands("sh") if not any(words in line for words in CHECKED_IN_DEPTH)]
 
 
 def anchors(page):
@@ -53,18 +35,21 @@ def test_the_manual_has_examples_of_each_kind():
     assert min(len(commands("sh")), len(commands("text")), len(blocks("toml"))) > 5
 
 
-@pytest.mark.parametrize("line", commands("sh"))
+@pytest.mark.parametrize("line", QUICK)
 def test_command_runs(tmp_path, line):
-    shutil.copytree(ROOT / "config", tmp_path / "config")
-    done = pumpwright(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
+    copy_config(tmp_path)
+    done = pumpwright(*arguments_of(line), cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.strip()
 
 
 @pytest.mark.parametrize("line", commands("text"))
-def test_command_has_the_options_shown(line):
-    words = shlex.split(line, comments=True)[1:]
-    known = help_of(*words[: 2 if words[0] == "study" else 1]).split()
+def test_command_has_the_options_shown(line, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    words = arguments_of(line)
+    status, text, errors = in_process(capsys, *words[: 2 if words[0] == "study" else 1], "--help")
+    assert status == 0, errors
+    known = text.split()
     assert [word for word in words if word.startswith("--") and word not in known] == []
 
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support.programs import pumpwright
+from tests.support.programs import in_process, pumpwright
 from tests.support.sites import write_site
 
 
@@ -34,12 +34,12 @@ def test_json_is_one_document_in_the_public_format(tmp_path):
     assert min(plan["cost"], plan["energy_kwh"], plan["solve_seconds"]) > 0
 
 
-def test_the_schedule_is_readable_and_names_stay_text(tmp_path):
+def test_the_schedule_is_readable_and_names_stay_text(tmp_path, capfd):
     site = write_site(tmp_path, site={"name": "[red]$\\frac$"})
-    done = pumpwright("plan", site, "--plot", tmp_path / "plan.png")
-    assert done.returncode == 0
+    status, output, _ = in_process(capfd, "plan", site, "--plot", tmp_path / "plan.png")
+    assert status == 0
     for words in ("[red]$\\frac$", "17:00", "off", "Every limit is met", "Filling TANK"):
-        assert words in done.stdout
+        assert words in output
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -59,8 +59,8 @@ def test_no_sound_plan_is_status_1_with_the_shortfall(tmp_path):
         (("--method", "magic"), "cascade"),
     ],
 )
-def test_bad_options_are_status_2_with_a_remedy(tmp_path, options, words):
-    done = pumpwright("plan", write_site(tmp_path, "hillside"), *options)
-    assert (done.returncode, done.stdout) == (2, "")
-    assert words in done.stderr
-    assert "Traceback" not in done.stderr
+def test_bad_options_are_status_2_with_a_remedy(tmp_path, capfd, options, words):
+    status, output, errors = in_process(capfd, "plan", write_site(tmp_path, "hillside"), *options)
+    assert (status, output) == (2, "")
+    assert words in errors
+    assert "Traceback" not in errors

@@ -13,7 +13,8 @@ from pumpwright.site.loading import load_site
 from pumpwright_adapters.client import PlantClient
 from pumpwright_adapters.signals import HEARTBEAT, Signal
 from tests.support.influx import fetch
-from tests.support.programs import PUMPWRIGHT, free_port, pumpwright, started
+from tests.support.manual import BACKTEST, DEMO, PAYBACK, copy_config, run_as_shown, shown
+from tests.support.programs import PUMPWRIGHT, free_port, in_process, pumpwright, started
 from tests.support.sites import write_site
 
 
@@ -47,7 +48,7 @@ def test_the_demo_plans_every_hour_breaks_no_limit_and_saves():
 
 def test_the_demo_serves_its_page_over_a_plant_that_speaks_opc_ua():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with started(*PUMPWRIGHT, "demo", "--hours", 1, "--pace", 5, **pipes) as demo:
+    with started(*PUMPWRIGHT, *shown(DEMO), "--pace", 3, **pipes) as demo:
         assert "opc.tcp://127.0.0.1" in demo.stderr.readline()
         url = demo.stderr.readline().removeprefix("Status page: ").strip()
         assert json.loads(fetch(f"{url}/api/status"))["site"] == "salvador-demo"
@@ -89,10 +90,11 @@ async def test_simulate_serves_the_sites_own_tags_and_reports_who_is_in_control(
     assert (plant.returncode, json.loads(output)["violations"]) == (0, 0)
 
 
-def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_path):
+def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_path, capfd):
     site = write_site(tmp_path, site={"name": "<b>$\\frac$", "currency": "$\\frac$"})
-    done = pumpwright("backtest", site, "--days", 1, "--scenarios", 2, "--json", cwd=tmp_path)
-    result = json.loads(done.stdout)
+    site.replace(copy_config(tmp_path) / "sites/salvador.toml")
+    arguments = [*shown(BACKTEST), "--scenarios", 2]
+    result = run_as_shown(capfd, tmp_path, arguments, "pumpwright.backtest")
     first, second = result["scenarios"]
     assert first["own"]["cost"] != second["own"]["cost"]
     for each in (first, second):
@@ -105,12 +107,12 @@ def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_p
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 3
 
 
-def test_payback_gives_the_months(tmp_path):
-    site = write_site(tmp_path, "coelho_two_loop")
-    done = pumpwright("study", "payback", site, "--investment", 900, "--jobs", 1, "--json")
-    result = json.loads(done.stdout)
+def test_payback_gives_the_months(tmp_path, capfd):
+    copy_config(tmp_path)
+    arguments = shown(PAYBACK)
+    result = run_as_shown(capfd, tmp_path, arguments, "pumpwright.cli.commands.payback.seasons")
     assert len(result["seasons"]) == 4
-    assert result["months"] == pytest.approx(12 * 900 / result["saving_per_year"])
+    assert result["months"] == pytest.approx(12 * 2000 / result["saving_per_year"])
 
 
 @pytest.mark.parametrize(
@@ -121,9 +123,10 @@ def test_payback_gives_the_months(tmp_path):
         (["backtest", "site.toml", "--report", "no/such/folder.html"], "cannot be written"),
     ],
 )
-def test_bad_input_is_named(tmp_path, arguments, words):
+def test_bad_input_is_named(tmp_path, capfd, monkeypatch, arguments, words):
     write_site(tmp_path)
-    done = pumpwright(*arguments, cwd=tmp_path)
-    assert (done.returncode, done.stdout) == (2, "")
-    assert words in done.stderr
-    assert "Traceback" not in done.stderr
+    monkeypatch.chdir(tmp_path)
+    status, output, errors = in_process(capfd, *arguments)
+    assert (status, output) == (2, "")
+    assert words in errors
+    assert "Traceback" not in errors

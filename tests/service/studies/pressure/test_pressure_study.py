@@ -1,4 +1,3 @@
-import json
 import re
 
 import pytest
@@ -14,6 +13,7 @@ from pumpwright_adapters.epanet.model import read_model
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.shipped import shipped_path
 from tests.support.dask_cluster import dask_cluster
+from tests.support.manual import PRESSURE, copy_config, run_as_shown, shown
 
 BRANCHED, HILLSIDE = (
     str(shipped_path(f"networks/{n}.inp")) for n in ("silva_branched", "hillside")
@@ -44,13 +44,13 @@ def run(capsys, *arguments):
     return ended.value.code, *capsys.readouterr()
 
 
-def test_the_example_writes_its_model_and_report(tmp_path, capsys):
+def test_the_example_writes_its_model_and_report(tmp_path, capfd):
     page, model = tmp_path / "study.html", tmp_path / "changed.inp"
-    options = "--jobs", 1, "--json", "--report", page, "--out", model
-    status, out, _ = run(capsys, shipped_path("studies/silva.toml"), *options)
-    found = json.loads(out)
+    copy_config(tmp_path)
+    arguments = [*shown(PRESSURE), "--report", page, "--out", model]
+    found = run_as_shown(capfd, tmp_path, arguments, "pumpwright.studies.pressure.study.run_study")
     before, after, experiment = found["before"], found["after"], found["experiment"]
-    assert (status, found["feasible"], before["feasible"]) == (0, True, False)
+    assert (found["feasible"], before["feasible"]) == (True, False)
     assert before["loss_percent"] == pytest.approx(
         7.27 * before["mean_pressure_m"] ** 0.5, abs=1e-3
     )
