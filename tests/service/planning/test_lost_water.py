@@ -94,6 +94,14 @@ def test_a_plan_may_spill_what_the_own_controls_do_and_says_so(tmp_path):
     assert any(each.startswith("T spills") for each in plan.warnings)
 
 
+def test_a_plan_does_not_spill_only_because_the_own_controls_do(tmp_path):
+    timer = "[CONTROLS]\nLINK P1 OPEN AT CLOCKTIME 4 AM\nLINK P1 CLOSED AT CLOCKTIME 7 PM"
+    sections = TO_THE_ROOF.partition("[CONTROLS]")[0] + timer
+    site = village(tmp_path, sections, OVERFLOWING, "[pumps.P1]")
+    assert site.service.spilled_m3["T"] > 500
+    assert lost_m3(site, plan_for(site))[1] == 0
+
+
 def test_a_spill_that_cannot_be_avoided_is_a_shortfall(tmp_path):
     tables = "[pumps.P1]\nalways_on = true\n[tanks.T]\naltitude_valve = true\n"
     site = village(tmp_path, TO_THE_ROOF, OVERFLOWING, tables)

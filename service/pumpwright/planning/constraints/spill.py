@@ -3,7 +3,8 @@
     sum of spilled[t, tank] x hours[t] <= what they spill in a day x the plan's days
 
 Only a tank that they hold full may reach its roof, and in the linear model its spill is the inflow
-that it rejects. Any other is kept below its roof by its maximum level.
+that it rejects. Even so, a plan prefers to spill nothing, and to stay clear of the roof.
+Any other tank is kept below its roof by its maximum level.
 """
 
 from collections.abc import Iterator
@@ -16,7 +17,8 @@ from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats
 
-_WEIGHT_PER_WATER_COST = 20
+_WEIGHT_PER_WATER_COST, _PREFERENCE_PER_WATER_COST = 20, 2
+_CLEAR_M = 0.01
 _TOLERANCE_SHARE, _MIN_TOLERANCE_M3 = 0.01, 0.1
 _NEGLIGIBLE_M3 = 5.0
 
@@ -48,9 +50,26 @@ class Spill(Constraint):
             rejected_m3 = m3_per_lps @ model.rejected_lps[:, spills]
             over_m3 = np.minimum(self._over_m3(model.run)[tanks], rejected_m3)
             model.add_limit(SpillLimits.SPILL.id, names, terms, over_m3, self.weight)
+            model.program.add_cost(
+                model.rejection[:, spills], self._preference * m3_per_lps[:, None]
+            )
+            clear_m = self.problem.equivalent_level_m(self.problem.bounds.roof_m - _CLEAR_M)
+            model.program.add_soft_constraint(
+                "clear_of_roof",
+                [(model.rise[1:, tanks, None], -1.0)],
+                (model.level_m[1:] - clear_m)[:, tanks],
+                self._preference * self.problem.area_m2[tanks],
+            )
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        if run.spilled_lps.any():
+        if not self._can_overflow.any():
+            return
+        problem, bounds = self.problem, self.problem.bounds
+        near_m = np.clip(run.highest_level_m - (bounds.roof_m - _CLEAR_M), 0, _CLEAR_M)
+        top_m3 = near_m * problem.area_m2 * (self._can_overflow & bounds.has_altitude_valve)
+        spilled_m3 = run.spilled_lps * problem.hours[:, None] * M3H_PER_LPS
+        yield Violation(None, list(problem.site.tanks), top_m3 + spilled_m3, self._preference)
+        if spilled_m3.any():
             yield Violation(
                 SpillLimits.SPILL,
                 list(self.problem.site.tanks),
@@ -62,7 +81,12 @@ class Spill(Constraint):
 
     def prices_per_m3(self, run: Trajectory) -> Floats:
         """By tank: the penalty on one more m3 of spill than this run has."""
-        return np.where(self._can_overflow & (self._over_m3(run) >= 0), self.weight, 0.0)
+        prices = self._preference + self.weight * (self._over_m3(run) >= 0)
+        return np.where(self._can_overflow, prices, 0.0)
+
+    @property
+    def _preference(self) -> float:
+        return self.scale.water_per_m3 * _PREFERENCE_PER_WATER_COST
 
     def _over_m3(self, run: Trajectory) -> Floats:
         return np.asarray(self.problem.hours @ run.spilled_lps * M3H_PER_LPS - self._allowed_m3)
