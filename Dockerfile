@@ -16,7 +16,7 @@ RUN python3 -m venv /opt/pumpwright \
 
 FROM ${BASE}
 RUN useradd --uid 10001 --no-create-home --home-dir /var/lib/pumpwright pumpwright \
-    && install --directory --owner pumpwright --group pumpwright /var/lib/pumpwright
+    && install --directory --mode 700 --owner pumpwright --group pumpwright /var/lib/pumpwright
 COPY --from=build /opt/pumpwright /opt/pumpwright
 ENV PATH=/opt/pumpwright/bin:$PATH \
     PUMPWRIGHT_STATE_DIR=/var/lib/pumpwright \

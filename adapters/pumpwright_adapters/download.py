@@ -3,7 +3,10 @@
 import time
 import urllib.request
 from http.client import HTTPException
+from typing import Any
 from urllib.error import HTTPError
+
+from pumpwright_adapters.addresses import is_plain_http_beyond_loopback
 
 _SILENCE_S, _WHOLE_S = 15.0, 60.0
 _BLOCK = 2**16
@@ -33,6 +36,17 @@ def download(url: str, max_mb: int) -> bytes:
     return bytes(body)
 
 
+class RedirectHandler(urllib.request.HTTPRedirectHandler):
+    """A server that redirects commonly repeats the URL's secret in the new one."""
+
+    def redirect_request(self, *arguments: Any, **keys: Any) -> urllib.request.Request | None:
+        redirected = super().redirect_request(*arguments, **keys)
+        was_protected = not is_plain_http_beyond_loopback(arguments[0].full_url)
+        if redirected and was_protected and is_plain_http_beyond_loopback(redirected.full_url):
+            raise OSError("the server redirects to plain http, which is not followed")
+        return redirected
+
+
 def _opener() -> urllib.request.OpenerDirector:
     """For HTTP and HTTPS alone, wherever a redirect points."""
     opener = urllib.request.OpenerDirector()
@@ -42,7 +56,7 @@ def _opener() -> urllib.request.OpenerDirector:
         urllib.request.HTTPHandler(),
         urllib.request.HTTPSHandler(),
         urllib.request.HTTPDefaultErrorHandler(),
-        urllib.request.HTTPRedirectHandler(),
+        RedirectHandler(),
         urllib.request.HTTPErrorProcessor(),
     ):
         opener.add_handler(handler)

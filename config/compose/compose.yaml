@@ -13,12 +13,12 @@ x-pumpwright: &pumpwright
     driver: local
 
 services:
-  # Holds the network that the daemon and the plant share, so that either can restart alone.
-  # They meet on its loopback, and so nothing else can reach the plant's Modbus port.
+  # Holds the network that the others share, so that each can restart alone. They meet on its
+  # loopback, so no password crosses a network, and nothing outside reaches the plant's Modbus port.
   network:
     <<: *pumpwright
     entrypoint: [sleep, infinity]
-    ports: ["127.0.0.1:8080:8080"]
+    ports: ["127.0.0.1:8080:8080", "127.0.0.1:8086:8086", "127.0.0.1:3000:3000"]
     healthcheck:
       disable: true
 
@@ -56,7 +56,7 @@ services:
       INFLUXDB_USER_PASSWORD: ${INFLUXDB_WRITE_PASSWORD:?set it in .env}
       INFLUXDB_READ_USER: grafana
       INFLUXDB_READ_USER_PASSWORD: ${INFLUXDB_READ_PASSWORD:?set it in .env}
-    ports: ["127.0.0.1:8086:8086"]
+    network_mode: service:network
     volumes: ["influxdb:/var/lib/influxdb"]
 
   grafana:
@@ -67,11 +67,11 @@ services:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_ADMIN_PASSWORD:?set it in .env}
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
-      INFLUXDB_URL: http://influxdb:8086
+      INFLUXDB_URL: http://127.0.0.1:8086
       INFLUXDB_DATABASE: pumpwright
       INFLUXDB_USER: grafana
       INFLUXDB_PASSWORD: ${INFLUXDB_READ_PASSWORD:?set it in .env}
-    ports: ["127.0.0.1:3000:3000"]
+    network_mode: service:network
     volumes:
       - ../grafana/provisioning:/etc/grafana/provisioning:ro
       - ../grafana/dashboards:/etc/grafana/dashboards/pumpwright:ro

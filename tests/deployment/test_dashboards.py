@@ -36,7 +36,7 @@ def run_the_demo(folder, url):
 
 def run_the_compose_services(folder, url, monkeypatch):
     """Only a real daemon has a process and a store whose health it can report."""
-    text = shipped_path("compose/site.toml").read_text().replace("http://influxdb:8086", url)
+    text = shipped_path("compose/site.toml").read_text().replace("http://127.0.0.1:8086", url)
     text = text.replace(":5020", f":{(port := free_port())}").replace("../", f"{shipped_path('')}/")
     site = folder / "compose.toml"
     site.write_text(text.replace("[control]", "[control]\nscan_seconds = 0.5"))

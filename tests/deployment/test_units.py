@@ -11,6 +11,7 @@ from pumpwright.site.loading import load_site
 from pumpwright_adapters.shipped import shipped_path
 from tests.support.programs import need, pumpwright
 
+LOOPBACK = "http://127.0.0.1:8086"
 UNIT = shipped_path("systemd/pumpwright@.service").read_text()
 SERVICES = YAML(typ="safe").load(shipped_path("compose/compose.yaml"))["services"]
 
@@ -44,3 +45,6 @@ def test_the_compose_site_matches_its_services():
     assert historian.database == influxdb["INFLUXDB_DB"]
     assert historian.username == influxdb["INFLUXDB_USER"]
     assert daemon[historian.password_env] == influxdb["INFLUXDB_USER_PASSWORD"]
+    assert (historian.url, SERVICES["grafana"]["environment"]["INFLUXDB_URL"]) == (LOOPBACK,) * 2
+    networks = {each.get("network_mode") for name, each in SERVICES.items() if name != "network"}
+    assert networks == {"service:network"}

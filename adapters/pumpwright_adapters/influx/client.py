@@ -8,6 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+from pumpwright_adapters.addresses import secrets_in, shown_url, without_secrets
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.influx.settings import Historian
 
@@ -52,6 +53,11 @@ class InfluxClient:
             raise InputError(f"historian.ca_file: there is no file {settings.ca_file}")
         self._settings = settings
         self._headers = _credentials(settings)
+        self._secrets = [
+            os.environ.get(settings.password_env or "", ""),
+            *(header.partition(" ")[2] for header in self._headers.values()),
+            *secrets_in(settings.url),
+        ]
         self._client = InfluxDBClient(
             settings.url,
             timeout=TIMEOUT_S * 1000,
@@ -87,7 +93,7 @@ class InfluxClient:
         try:
             (result,) = json.loads(answer.data)["results"]
             if "error" in result:
-                raise InfluxError(answer.status, result["error"])
+                raise InfluxError(answer.status, without_secrets(result["error"], self._secrets))
             series = result.get("series", [])
             if result.get("partial") or any(each.get("partial") for each in series):
                 raise InfluxError(answer.status, "the server cut its answer short; ask for less")
@@ -113,10 +119,12 @@ class InfluxClient:
             )
             content = answer.data
         except ApiException as error:
-            raise InfluxError(error.status or 0, _reason(error.body, error.reason)) from error
+            reason = without_secrets(_reason(error.body, error.reason), self._secrets)
+            raise InfluxError(error.status or 0, " ".join(reason.split())[:300]) from None
         except (HTTPError, OSError) as error:
             cause = error.__cause__ or error
-            raise InfluxError(0, f"no answer ({getattr(cause, 'strerror', 0) or cause})") from error
+            reason = without_secrets(str(getattr(cause, "strerror", 0) or cause), self._secrets)
+            raise InfluxError(0, f"no answer ({reason})") from None
         # InfluxDB answers a write with no body. A web page comes from something else on its port.
         if path.endswith("/write") and content.strip():
             raise InfluxError(answer.status, "the answer is not InfluxDB's; check historian.url")
@@ -130,7 +138,7 @@ def _reason(body: bytes | None, fallback: str) -> str:
         text = str(document.get("message") or document["error"])
     except (ValueError, KeyError, AttributeError):
         pass
-    return " ".join((text or fallback).split())[:300]
+    return text or fallback
 
 
 def _credentials(settings: Historian) -> dict[str, str]:
@@ -146,7 +154,10 @@ def _secret(key: str, variable: str) -> str:
     value = os.environ.get(variable, "")
     if not value or (key == "token_env" and not re.fullmatch(r"[ -~]+", value.strip())):
         problem = "holds characters that no token has" if value else "is not set"
-        raise InputError(f"historian.{key}: the environment variable {variable} {problem}; set it")
+        # The name is not quoted: the secret itself may have been typed in its place.
+        raise InputError(
+            f"historian.{key}: the environment variable of that name {problem}; set it"
+        )
     return value
 
 
@@ -160,12 +171,15 @@ def check_historian(settings: Historian) -> HistorianCheck:
     """Blocks for two requests at most. The right to write cannot be tried without writing."""
     try:
         with closing(InfluxClient(settings)) as client:
-            server = " ".join(filter(None, ("InfluxDB", client.ping(), "at", settings.url)))
+            server = " ".join(
+                filter(None, ("InfluxDB", client.ping(), "at", shown_url(settings.url)))
+            )
             return _check_access(client, settings, server)
     except InputError as error:
         return HistorianCheck(False, str(error))
     except InfluxError as error:
-        return HistorianCheck(False, f"{settings.url}: {error}; check historian.url and the server")
+        remedy = "check historian.url and the server"
+        return HistorianCheck(False, f"{shown_url(settings.url)}: {error}; {remedy}")
 
 
 def _check_access(client: InfluxClient, settings: Historian, server: str) -> HistorianCheck:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from threading import Event, Thread
 from typing import Self
 
+from pumpwright_adapters.addresses import shown_url
 from pumpwright_adapters.influx.client import InfluxClient, InfluxError
 from pumpwright_adapters.influx.settings import Historian
 from pumpwright_adapters.store.database import StoreError
@@ -38,7 +39,7 @@ class Feeder:
     def __init__(self, store: Store, settings: Historian, site_name: str) -> None:
         self._outbox = store.outbox
         self._client = InfluxClient(settings)
-        self._url = settings.url
+        self._url = shown_url(settings.url)
         self._site_name = site_name
         self._stopping = Event()
         self._give_up_at = float("inf")

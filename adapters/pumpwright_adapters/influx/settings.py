@@ -1,10 +1,11 @@
 """The `[historian]` table of the site file."""
 
+import re
 from typing import Self
-from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
+from pumpwright_adapters.addresses import IN_THE_CLEAR, address_of, is_plain_http_beyond_loopback
 from pumpwright_adapters.settings import RelativePath, Settings
 
 
@@ -31,11 +32,11 @@ class Historian(Settings):
     @field_validator("url")
     @classmethod
     def _plain_web_address(cls, url: str) -> str:
-        parts = urlsplit(url)
-        if parts.username or parts.password or parts.query:
+        if re.search("[@?#]", url):
             raise ValueError("give only the server's address; secrets go in the environment")
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        if not url.lower().startswith(("http://", "https://")):
             raise ValueError('write an address such as "http://127.0.0.1:8086"')
+        address_of(url, 8086)
         return url
 
     @model_validator(mode="after")
@@ -46,4 +47,10 @@ class Historian(Settings):
             raise ValueError("username and password_env go together; give both or neither")
         if self.username and self.token_env:
             raise ValueError("give either username or token_env")
+        return self
+
+    @model_validator(mode="after")
+    def _secret_is_protected(self) -> Self:
+        if (self.password_env or self.token_env) and is_plain_http_beyond_loopback(self.url):
+            raise ValueError(f"the password or token {IN_THE_CLEAR}, or a tunnel to 127.0.0.1")
         return self

@@ -109,9 +109,11 @@ class Line:
         if not reply.isError():
             return reply
         if reply.exception_code in _GATEWAY_FAULTS:
-            raise NoAnswerError(f"{self._settings.url}: the gateway cannot reach device {device}")
+            raise NoAnswerError(
+                f"{self._settings.shown_url}: the gateway cannot reach device {device}"
+            )
         if reply.exception_code in _BUSY:
-            raise NoAnswerError(f"{self._settings.url}: device {device} is busy")
+            raise NoAnswerError(f"{self._settings.shown_url}: device {device} is busy")
         raise RefusedError(reply.exception_code)
 
     async def _regain_step(self, device: int) -> None:
@@ -142,7 +144,7 @@ class Line:
         self.close()
         if self._settings.is_rtu:
             self._out_of_step.add(device)
-        return NoAnswerError(f"{self._settings.url}: device {device} {problem}")
+        return NoAnswerError(f"{self._settings.shown_url}: device {device} {problem}")
 
     async def _connect(self) -> ModbusClient:
         if self._client and self._client.connected:
@@ -154,7 +156,9 @@ class Line:
                 if not await client.connect():
                     await _raise_cause(self._settings)
         except Exception as error:  # a port that rejects its settings raises termios.error
-            raise NoAnswerError(f"{self._settings.url}: cannot connect: {cause(error)}") from error
+            raise NoAnswerError(
+                f"{self._settings.shown_url}: cannot connect: {cause(error)}"
+            ) from error
         return client
 
 

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from pumpwright_adapters.addresses import Address, address_of
+from pumpwright_adapters.addresses import Address, address_of, shown_url
 from pumpwright_adapters.scalars import Scalar
 from pumpwright_adapters.settings import Settings
 from pumpwright_adapters.tags import Tag
@@ -42,6 +42,10 @@ class ModbusConnection(Settings):
     @property
     def serial_port(self) -> str | None:
         return self.url.removeprefix("rtu://") if self.url.startswith("rtu://") else None
+
+    @property
+    def shown_url(self) -> str:
+        return shown_url(self.url)
 
     @property
     def address(self) -> Address:

@@ -82,7 +82,7 @@ class Connection:
             else:
                 self._stalls = 0
                 return result
-        raise NoAnswerError(f"{self._settings.url}: {self._fault}")
+        raise NoAnswerError(f"{self._settings.shown_url}: {self._fault}")
 
     async def connect(self) -> None:
         """A handshake that outlasts the wait carries on, and a later scan finds it done."""

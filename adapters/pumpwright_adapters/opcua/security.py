@@ -1,6 +1,7 @@
 """Gathers a connection's secrets and certificates, and gives them to a client."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -83,9 +84,13 @@ async def secure(client: Client, settings: OpcUaConnection, credentials: Credent
 
 def _password(name: str, settings: OpcUaConnection) -> str | None:
     if settings.password_file:
-        if password := read_text(settings.password_file, max_mb=1).rstrip("\n"):
-            return password
-        raise InputError(f"{settings.password_file}: it is empty; put the password in it")
+        with suppress(InputError):  # which quotes the path, and that may be the password itself
+            if password := read_text(settings.password_file, max_mb=1).rstrip("\n"):
+                return password
+        raise InputError(
+            f"connections.{name}.password_file: that file is missing, cannot be read or is empty; "
+            "put the password in it"
+        )
     if settings.password_env and not os.environ.get(settings.password_env):
         # Not quoted: a password typed here by mistake would reach the log.
         raise InputError(

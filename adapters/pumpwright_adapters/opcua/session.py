@@ -116,7 +116,9 @@ class Session:
         namespaces, state = (e.Value.Value for e in await self._attributes([_NAMESPACES, _STATE]))
         if state:
             name = next((each.name for each in ua.ServerState if each == state), state)
-            raise DeviceError(f"{self._settings.url}: the server's state is {name}, not Running")
+            raise DeviceError(
+                f"{self._settings.shown_url}: the server's state is {name}, not Running"
+            )
         return list(namespaces or ())
 
     async def _within_timeout(self, *requests: Coroutine[Any, Any, Any]) -> list[Any]:

@@ -8,7 +8,7 @@ from uuid import UUID
 
 from pydantic import Field, field_validator, model_validator
 
-from pumpwright_adapters.addresses import Address, address_of
+from pumpwright_adapters.addresses import Address, address_of, shown_url
 from pumpwright_adapters.settings import RelativePath, Settings
 from pumpwright_adapters.tags import Tag
 
@@ -51,6 +51,10 @@ class OpcUaConnection(Settings):
     """The key of `user_certificate`."""
     allow_insecure: bool = False
     """Permit, beyond this machine, a connection that is not secured or may show its password."""
+
+    @property
+    def shown_url(self) -> str:
+        return shown_url(self.url)
 
     @property
     def address(self) -> Address:

@@ -62,3 +62,6 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
+    except PermissionError as error:  # as in a state folder, which is private to the daemon's user
+        print(f"{error.filename}: {error.strerror}; run this as its owner", file=sys.stderr)
+        sys.exit(2)

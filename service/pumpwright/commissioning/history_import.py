@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pumpwright.calibration.data.history import History, useful_signals
 from pumpwright.site.site import Site
+from pumpwright_adapters.addresses import shown_url
 from pumpwright_adapters.errors import InputError, suggest_name
 from pumpwright_adapters.influx.client import InfluxClient, InfluxError
 from pumpwright_adapters.influx.history import checked_query, own_query, read_series
@@ -46,7 +47,8 @@ def samples_from_influx(
             try:
                 yield signal, list(read_series(client, query, start, end))
             except InfluxError as error:
-                raise InputError(f"{settings.url}: cannot read {signal}: {error}") from error
+                problem = f"cannot read {signal}: {error}"
+                raise InputError(f"{shown_url(settings.url)}: {problem}") from error
 
 
 def _queries(site: Site, pairs: list[str]) -> dict[Signal, str]:

@@ -70,7 +70,7 @@ def preflight(site: Site, now: datetime) -> Preflight:
         subject = f"connections.{name}"
         try:
             results = asyncio.run(check_tags(site, name))
-        except InputError as error:
+        except (InputError, PermissionError) as error:
             findings.append(Finding(subject, "failed", str(error)))
         else:
             findings += _connection(subject, results)

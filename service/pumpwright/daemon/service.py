@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import os
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AsyncExitStack, suppress
@@ -16,6 +17,7 @@ from pumpwright.daemon.callouts.channels import channels_of
 from pumpwright.daemon.callouts.dispatcher import Dispatcher
 from pumpwright.daemon.host.lock import lock_site
 from pumpwright.daemon.host.runners import ProcessRunner, ThreadRunner
+from pumpwright.daemon.host.state_folder import PRIVATE_UMASK, make_private
 from pumpwright.daemon.host.system import memory_mb, on_stop_signal
 from pumpwright.daemon.host.systemd import Notifier
 from pumpwright.daemon.ports import Ports, SystemClock
@@ -70,6 +72,7 @@ async def serve(loaded: LoadedSite, listen: str | None) -> None:
     stop = asyncio.Event()
     on_stop_signal(stop.set)
     async with AsyncExitStack() as stack:
+        stack.callback(os.umask, os.umask(PRIVATE_UMASK))  # the daemon writes only its state
         await Daemon(loaded, listen, stack).run(stop)
 
 
@@ -81,6 +84,7 @@ class Daemon:
         self._stack, self._files = stack, SiteFiles(loaded, ThreadRunner())
         self._state_dir, self._feeds = loaded.state_dir, PriceFeeds(ThreadRunner())
         stack.enter_context(lock_site(site, self._state_dir))
+        make_private(site, self._state_dir)
         path = store_path(self._state_dir, site.name)
         self._store = stack.enter_context(Store(path, replace_damaged=True))
         historian = site.settings.historian

@@ -1,4 +1,7 @@
-"""Reads a TOML file into a settings model, with messages that name the line and the remedy."""
+"""Reads a TOML file into a settings model, with messages that name the line and the remedy.
+
+Messages reach the log, the status page and e-mail. Any line may hold a secret, so none is quoted.
+"""
 
 import re
 import tomllib
@@ -23,6 +26,10 @@ _KEY = rf"{_KEY_PART}(?:\s*\.\s*{_KEY_PART})*"
 _BACKSLASHES = "write a path with forward slashes, or in single quotes"
 # In double quotes, the path data\new.csv is valid TOML, and holds a line break.
 _ESCAPED_PATH = re.compile(r'(?m)^[^#\n]*=\s*"[^"\n]*(?<!\\)\\[bfnrt][^"\n]*\.[A-Za-z]{3,4}"')
+_PLAIN_VALUE = re.compile(r"[\w .,:/%+-]{0,19}")  # too short for a token, or a URL with one
+_NEAR_SECRETS = re.compile(
+    r"(?i)url|webhook|ping|_env|user|pass|token|secret|key|historian|connections|callouts|publish"
+)
 _SLIPS = (
     ("[\u201c\u201d\u201e\u2018\u2019]", 'use plain quotes ("), not curly ones'),
     ("[\xa0\u200b\u202f\ufeff]", "it holds an invisible character; type the line again"),
@@ -63,18 +70,18 @@ class Document:
         """Raises InputError if the text is not TOML, or not what the schema asks for."""
         if path := _ESCAPED_PATH.search(self.text):
             line = self.text.count("\n", 0, path.end()) + 1
-            raise InputError(f"{self.path}, line {line}: `{path[0].strip()}`: {_BACKSLASHES}")
+            raise InputError(f"{self.path}, line {line}: {_BACKSLASHES}")
         try:
             data = tomllib.loads(unicodedata.normalize("NFC", self.text))  # as a model's names are
         except tomllib.TOMLDecodeError as error:
-            raise self._error(self._syntax_message(str(error))) from error
+            raise self._error(self._syntax_message(str(error))) from None
         except (ValueError, RecursionError) as error:
             problem = "a number is far too long, or brackets go far too deep"
             raise InputError(f"{self.path}: {problem}; is it the right file?") from error
         try:
             parsed = schema.model_validate(data, context={"folder": self.path.resolve().parent})
         except ValidationError as error:
-            raise self.refusal(_fault(e, data, schema) for e in error.errors()) from error
+            raise self.refusal(_fault(e, data, schema) for e in error.errors()) from None
         if switches := list(_switches_as_numbers(data, parsed, ())):
             raise self.refusal((place, "write a number, not true or false") for place in switches)
         return parsed
@@ -89,7 +96,8 @@ class Document:
         for place, problem in list(faults)[:_MAX_FAULTS]:
             known = (lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in lines)
             line = next(known, None)
-            key = ".".join(str(part) for part in place if isinstance(part, str))
+            keys = (part for part in place if isinstance(part, str))
+            key = ".".join("..." if "://" in part else part for part in keys)
             where = f"{self.path}, line {line}" if line else str(self.path)
             messages.append(": ".join(part for part in (where, key, problem) if part))
         return self._error("\n".join(messages))
@@ -115,14 +123,14 @@ class Document:
         found = re.search(r"at line (\d+)", complaint)
         number = min(int(found[1]), len(lines)) if found else len(lines)
         line = lines[number - 1].strip(" \t")
-        remedy = _syntax_remedy(line, complaint)
-        return f"{self.path}, line {number}: `{line[:120]}`: {remedy}"
+        return f"{self.path}, line {number}: {_syntax_remedy(line, complaint)}"
 
 
 def _syntax_remedy(line: str, complaint: str) -> str:
     bare = re.sub(r"""("[^"]*"|'[^']*')|#.*""", lambda found: '""' * bool(found[1]), line)
     if comma := re.search(r"=\s*(-?\d+),(\d+)", bare):
-        return f"write decimals with a point: {comma[1]}.{comma[2]}"
+        example = "" if _may_be_secret((bare,)) else f": {comma[1]}.{comma[2]}"
+        return f"write decimals with a point{example}"
     if re.search(r'"[^"]*\\', line):
         return _BACKSLASHES
     if re.search("overwrite|twice", complaint):
@@ -130,7 +138,7 @@ def _syntax_remedy(line: str, complaint: str) -> str:
     for pattern, remedy in _SLIPS:
         if re.search(pattern, bare):
             return remedy
-    return "this is not valid TOML: " + re.sub(r"\s*\(at .*\)", "", complaint).lower()
+    return "this is not valid TOML: " + re.sub(r"\s*\((at |').*", "", complaint).lower()
 
 
 def _split(key: str) -> KeyPath:
@@ -144,12 +152,20 @@ def _fault(error: ErrorDetails, data: Any, schema: type[BaseModel]) -> KeyProble
     place = _in_data(error["loc"], data)
     if error["type"] == "extra_forbidden":
         return place, "unknown key" + suggest_name(str(last), _keys_at(schema, path))
+    if error["type"] == "union_tag_invalid":  # pydantic's own words quote the value
+        context = error.get("ctx", {})
+        return place, f"{context['discriminator']} should be one of {context['expected_tags']}"
     problem = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
-    if isinstance(error["input"], str | int | float):
-        problem += f" (found {error['input']!r})"
-        if re.fullmatch(r"-?\d+,\d+", str(error["input"])):
+    if isinstance(found := error["input"], str | int | float):
+        if _PLAIN_VALUE.fullmatch(str(found)) and not _may_be_secret(place):
+            problem += f" (found {found!r})"
+        if re.fullmatch(r"-?\d+,\d+", str(found)):
             problem += "; write decimals with a point, and no quotes"
     return place, problem
+
+
+def _may_be_secret(place: KeyPath) -> bool:
+    return any(_NEAR_SECRETS.search(key) for key in map(str, place))
 
 
 def _switches_as_numbers(given: Any, parsed: Any, place: KeyPath) -> Iterator[KeyPath]:

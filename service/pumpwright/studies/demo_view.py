@@ -54,7 +54,9 @@ class _View:
 
     def _introduce(self, moment: DemoScan) -> None:
         file = moment.site.settings
-        urls = ", ".join(f"{each.url} ({each.protocol})" for each in file.connections.values())
+        urls = ", ".join(
+            f"{each.shown_url} ({each.protocol})" for each in file.connections.values()
+        )
         self._say(f"Simulated plant: {urls}")
         self._say(f"Status page: {moment.page_url or f'not served; {file.web.listen} is in use'}")
         if self._options.pace_s:

@@ -17,8 +17,15 @@ from urllib.parse import quote, urlsplit
 
 import numpy as np
 
-from pumpwright.site.schema.tariff import DAY_IN_URL, DAYS_FROM_TODAY, VARIABLE_IN_URL, SeriesFile
+from pumpwright.site.schema.tariff import (
+    DAY_IN_URL,
+    DAYS_FROM_TODAY,
+    VARIABLE_IN_URL,
+    SeriesFile,
+    check_price_url,
+)
 from pumpwright.tariffs.files import PriceColumn, PriceUnit, SeriesKind, read_column
+from pumpwright_adapters.addresses import secrets_in, without_secrets
 from pumpwright_adapters.download import download
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.tables.series import DAY_MS, TimeSeries, from_ms
@@ -38,20 +45,29 @@ class Feed:
     zone: tzinfo
     table: str  # its name, for messages
     state_dir: Path
+    site_name: str
 
     @cached_property
     def path(self) -> Path:
-        """Of the kept values. A change to how they are fetched or read starts a new file."""
+        """Of the kept values. A change to how they are fetched or read starts a new file.
+
+        Each site has its own, since a variable in the URL may differ between sites in one folder.
+        """
+        return self._path_for(f"{self.site_name} {self.zone}")
+
+    def _path_for(self, owner: str) -> Path:
         keys = self.settings.model_dump_json(
             include={"url", "column", "unit", "timezone", "layout"}
         )
-        digest = hashlib.sha256(f"{self.zone} {keys}".encode()).hexdigest()[:12]
+        digest = hashlib.sha256(f"{owner} {keys}".encode()).hexdigest()[:12]
         return self.state_dir / f"{self.kind.name.lower()}-{digest}.csv"
 
     def kept(self) -> PriceColumn | None:
         """None if nothing is kept, or if it is damaged: the next fetch replaces it."""
+        # Earlier releases left the site out of the name. The next fetch carries their values over.
+        path = self.path if os.path.lexists(self.path) else self._path_for(str(self.zone))
         try:
-            heading, *lines = read_text(self.path, _MAX_MB).splitlines()
+            heading, *lines = read_text(path, _MAX_MB).splitlines()
             rows = [line.split(",") for line in lines]
             times = np.array([time.removesuffix("Z") for time, _ in rows], "datetime64[ms]")
             values = np.array([value for _, value in rows], float)
@@ -101,8 +117,7 @@ class Feed:
                 return read_column(path, self.settings, self.kind, self.zone, self.table)
             except (InputError, OSError) as error:
                 problem = str(error).removeprefix(str(path)).lstrip(":, ")
-                for secret in secrets:  # a server may repeat the request in its answer
-                    problem = problem.replace(secret, "...").replace(quote(secret, safe=""), "...")
+                problem = without_secrets(problem, (*secrets, *secrets_in(url)))
                 raise InputError(f"{name}, at {urlsplit(url).hostname}: {problem}") from None
 
 
@@ -121,6 +136,10 @@ def url_for(template: str, day: date, environment: Mapping[str, str], name: str)
     url = VARIABLE_IN_URL.sub(secret, DAY_IN_URL.sub(dated, template))
     if not re.match(r"https?://[^\s/\[\]]+(/\S*|\?\S*)?$|https?://\[[0-9a-f:]+\]\S*$", url):
         raise InputError(f"{name} must begin with https:// or http://, and hold no space")
+    try:
+        check_price_url(url, bool(VARIABLE_IN_URL.search(template)))
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
     return url
 
 

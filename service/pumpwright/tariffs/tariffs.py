@@ -82,9 +82,8 @@ def load_tariffs(site: Site, kept_in: Path | None = None) -> Tariffs:
     def read(settings: SeriesFile, kind: SeriesKind, table: str) -> PriceColumn | None:
         if settings.file:
             return read_column(settings.file, settings, kind, site.timezone, table)
-        feed = Feed(
-            settings, kind, site.timezone, table, kept_in or site.settings.control.state_dir
-        )
+        state_dir = kept_in or site.settings.control.state_dir
+        feed = Feed(settings, kind, site.timezone, table, state_dir, site.name)
         return feed.kept() if kept_in else _fetched_or_kept(feed)
 
     meters = supplies(site)
@@ -134,7 +133,7 @@ def feeds(site: Site, state_dir: Path) -> list[Feed]:
     if co2 := site.settings.tariff.co2:
         tables["tariff.co2"] = co2, CO2
     return [
-        Feed(settings, kind, site.timezone, name, state_dir)
+        Feed(settings, kind, site.timezone, name, state_dir, site.name)
         for name, (settings, kind) in tables.items()
         if settings.url
     ]

@@ -56,6 +56,10 @@ class DaemonClient:
         except (HTTPError, HTTPException, ValueError) as error:
             if isinstance(error, HTTPError) and error.code == 503:
                 raise NoStatusError(f"The daemon at {url} {unready}") from error
+            if isinstance(error, HTTPError) and error.code == 421:
+                raise NoStatusError(
+                    f"The daemon at {url} does not answer to that name; add it to web.host_names"
+                ) from error
             raise NoStatusError(
                 f"What answers at {url} is not Pumpwright; check web.listen"
             ) from error

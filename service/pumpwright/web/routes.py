@@ -18,6 +18,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from pumpwright.planning.plan import plan_document
 from pumpwright.site.site import Site
 from pumpwright.web.charts import chart_page
+from pumpwright.web.hosts import only_own_hosts
 from pumpwright.web.metrics import metrics_text
 from pumpwright.web.network_map import network_map
 from pumpwright.web.status_document import CachedStatus, StatusCache, status_document
@@ -31,7 +32,10 @@ _HEADERS = {
 }
 
 
-def build_app(site: Site, store: Store, cache: StatusCache) -> Starlette:
+def build_app(site: Site, store: Store, cache: StatusCache, host: str) -> Starlette:
+    """`host` is the name or address that it listens on."""
+    names = (host, *site.settings.web.host_names)
+
     def metrics(cached: CachedStatus) -> Response:
         return Response(
             metrics_text(status_document(site, cached)), media_type=CONTENT_TYPE_PLAIN_0_0_4
@@ -69,7 +73,7 @@ def build_app(site: Site, store: Store, cache: StatusCache) -> Starlette:
             Route("/page/map", lambda _: _json(drawing())),
             Mount("/page", StaticFiles(directory=STATIC)),
         ],
-        middleware=[Middleware(_with_headers)],
+        middleware=[Middleware(_with_headers), Middleware(only_own_hosts, names)],
     )
 
 

@@ -31,7 +31,7 @@ class StatusServer:
         self.fault: str | None = None  # why the page is not being served
         self._server = uvicorn.Server(
             uvicorn.Config(
-                build_app(site, store, self.cache),
+                build_app(site, store, self.cache, self._host),
                 log_config=None,
                 log_level="error",
                 access_log=False,

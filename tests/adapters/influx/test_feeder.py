@@ -212,7 +212,9 @@ def test_a_password_is_used_and_a_wrong_one_keeps_the_points(tmp_path, store, mo
 
 def test_a_missing_secret_is_bad_input(store):
     settings = Historian(url="http://127.0.0.1:1", bucket="b", token_env="NO_SUCH_VARIABLE")
-    with pytest.raises(InputError, match="NO_SUCH_VARIABLE is not set"):
+    with pytest.raises(
+        InputError, match="token_env: the environment variable of that name is not set"
+    ):
         Feeder(store, settings, "s")
     assert not check_historian(settings).ok
 

@@ -147,7 +147,7 @@ def test_mail_logs_in_only_over_tls_to_a_trusted_server(tmp_path, monkeypatch):
     def check(*given):
         return AuthResult(success=given[-1] == (b"pumps", b"right"), handled=False)
 
-    with pytest.raises(InputError, match="MAIL_PASSWORD is not set"):
+    with pytest.raises(InputError, match="password_env: the variable of that name is not set"):
         send_mail(tmp_path, **login)
     monkeypatch.setenv("MAIL_PASSWORD", "wrong")
     with mail_server() as (port, _):

@@ -54,6 +54,8 @@ def test_kill_resumes_a_second_daemon_is_refused_and_sigterm_hands_back(station)
         station.plant.commands()[Signal("pumps", "P4", "run")] == runs[Signal("pumps", "P4", "run")]
     )
     assert station.logged("stopped, and so has its heartbeat") == 1
+    state = station.folder / "state"
+    assert {path.stat().st_mode & 0o077 for path in (state, *state.iterdir())} == {0}
     assert station.logged("Traceback") == 0
 
 
@@ -119,7 +121,7 @@ def test_site_file_is_reloaded_a_bad_edit_is_refused_and_a_full_disk_is_outlived
     [
         ({"tanks": {"TANK": {}}}, "give it a `level` tag"),
         ({"pumps": {"P2": {}}}, "pumps.P2: auto mode cannot vary it"),
-        ({"control": {"webhook_env": "NO_SUCH_VARIABLE"}}, "NO_SUCH_VARIABLE"),
+        ({"control": {"webhook_env": "NO_SUCH_VARIABLE"}}, "webhook_env: the variable"),
         ({"control": {"state_dir": "site.toml/state"}}, "control.state_dir"),
     ],
 )

@@ -86,3 +86,15 @@ def test_a_bad_answer_is_named_keeps_the_secret_and_loses_nothing(
 def test_a_url_that_cannot_work_is_refused_with_the_site_file(tmp_path, url):
     with pytest.raises(InputError, match=r"tariff\.url"):
         site_and_feed(tmp_path, url)
+
+
+def test_sites_in_one_folder_keep_their_own_prices_and_take_over_a_releases(tmp_path, monkeypatch):
+    site, feed = site_and_feed(tmp_path, "${PRICES}")
+    (other,) = feeds(site.edited(site={"name": "other"}), feed.state_dir)
+    assert other.path != feed.path
+    released = feed.state_dir / "prices-718362a193d5.csv"  # as commit caf23f8 named it
+    released.write_text("time,EUR per kWh\n2027-01-03T00:00:00Z,0.5\n")
+    with web_server(lambda _: day("2027-01-04", 100)) as (url, _):
+        monkeypatch.setenv("PRICES", url)
+        feed.refresh(NOW)
+    assert (len(feed.kept().series.values), len(other.kept().series.values)) == (25, 1)

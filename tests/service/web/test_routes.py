@@ -16,11 +16,12 @@ from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.store.schema import Point
 from tests.support.programs import free_port, wait_until
 from tests.support.sample_status import HOUR, NOW, PLAN, STATUS
+from tests.support.sites import make_site
 
 
-def ask(server, path, method="GET"):
+def ask(server, path, method="GET", **headers):
     connection = HTTPConnection(server.url.removeprefix("http://"), timeout=60)
-    connection.request(method, path)
+    connection.request(method, path, headers=headers)
     answer = connection.getresponse()
     result = answer.status, answer.read().decode()
     connection.close()
@@ -35,6 +36,22 @@ def document(server, path):
 
 def let_time_pass(server):
     server.cache.clock = lambda: time.monotonic() + 600
+
+
+def test_only_the_pages_own_names_are_answered(tmp_path, store):
+    site = make_site(tmp_path, web={"host_names": ["Pumps.Water.example"]})
+    server = StatusServer(site, store, "127.0.0.1:0")
+    server.start()
+    server.publish(STATUS, None)
+    own = ("localhost:80", "[::1]:80", "192.0.2.7", socket.gethostname(), "pumps.water.example.")
+    foreign = ("other.example", "localhost.other.example", "127.0.0.1.other.example:80", "[", "")
+    paths = ("/", "/api/status", "/page/page.js")
+    answers = [
+        {ask(server, path, Host=host)[0] for host in hosts for path in paths}
+        for hosts in (own, foreign)
+    ]
+    server.stop()
+    assert answers == [{200}, {421}]
 
 
 def test_health_follows_the_scans(server):

@@ -24,6 +24,7 @@ from pumpwright.cli.options import (
     print_notes,
     writing,
 )
+from pumpwright.daemon.host.state_folder import make_private
 from pumpwright.reporting import calibration as reporting
 from pumpwright.reporting.terminal import print_json
 from pumpwright.site.loading import load_site
@@ -78,6 +79,7 @@ def command(
                 outcome = replace(
                     outcome, version=kept.add(outcome.calibration, datetime.now(UTC)).number
                 )
+            make_private(loaded, kept.path.parent)
         if out:
             _write_model(out, result.site.model)
         if report:

@@ -25,6 +25,7 @@ from pumpwright.commissioning.history_import import (
     samples_from_influx,
     stored_series,
 )
+from pumpwright.daemon.host.state_folder import make_private
 from pumpwright.reporting.terminal import console, print_json
 from pumpwright.site.loading import load_site
 from pumpwright.site.site import Site
@@ -81,6 +82,8 @@ def command(
             filled[str(signal)] = hours = fill_store(path, signal, samples)
             if not as_json:
                 console().print(_summary(site, signal, samples, hours), soft_wrap=True)
+    if filled:
+        make_private(site, path.parent)
     if as_json:
         print_json({"hours_filled": filled})
     if not filled:

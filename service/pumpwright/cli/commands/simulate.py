@@ -59,7 +59,7 @@ async def _serve(site: Site, plant: SimulatedPlant, seconds: int | None) -> None
     on_stop_signal(stop.set)
     async with serve(site.settings.connections, site.tags, plant):
         for name in dict.fromkeys(tag.via for tag in site.tags.values()):
-            out.print(f"Serving {name} at {site.settings.connections[name].url}")
+            out.print(f"Serving {name} at {site.settings.connections[name].shown_url}")
         began, run_s, shown = time.monotonic(), 0, None
         while not stop.is_set() and (seconds is None or run_s < seconds):
             with suppress(TimeoutError):

@@ -1,6 +1,7 @@
 """Sends one call-out by webhook or by e-mail, or one ping.
 
 Each send returns why it failed, in words that leave out addresses, which may hold a secret.
+No message quotes the name of a variable either: the secret may have been typed in its place.
 """
 
 import json
@@ -20,6 +21,7 @@ from http.client import HTTPException
 from pumpwright.control.alarms import AlarmEvent, Severity
 from pumpwright.site.schema.callouts import Email, is_web_address
 from pumpwright.site.site import Site
+from pumpwright_adapters.addresses import IN_THE_CLEAR, is_plain_http_beyond_loopback
 from pumpwright_adapters.errors import InputError
 
 _TIMEOUT_S = 5.0
@@ -57,7 +59,7 @@ def channels_of(site: Site) -> dict[str, Channel]:
         password = os.environ.get(email.password_env or "", "")
         if email.password_env and not password:
             key = "callouts.email.password_env"
-            raise InputError(f"{site.path}: {key}: the variable {email.password_env} is not set")
+            raise InputError(f"{site.path}: {key}: the variable of that name is not set")
         channels["email"] = partial(_mail, email, password)
     if url := _address(site, "callouts.ping", callouts.ping, callouts.ping_env):
         channels["ping"] = partial(_ping, url)
@@ -67,11 +69,14 @@ def channels_of(site: Site) -> dict[str, Channel]:
 def _address(site: Site, key: str, given: str | None, variable: str | None) -> str | None:
     if variable is None:
         return given
-    if not is_web_address(url := os.environ.get(variable, "")):
-        raise InputError(
-            f"{site.path}: {key}_env: the variable {variable} holds no http or https address;"
-            " set it"
-        )
+    url = os.environ.get(variable, "")
+    try:
+        if not is_web_address(url):
+            raise ValueError("the variable of that name holds no http or https address; set it")
+        if is_plain_http_beyond_loopback(url):
+            raise ValueError(f"its secret {IN_THE_CLEAR}, or give an address with none as {key}")
+    except ValueError as error:
+        raise InputError(f"{site.path}: {key}_env: {error}") from None
     return url
 
 

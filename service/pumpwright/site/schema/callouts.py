@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from pumpwright_adapters.addresses import IN_THE_CLEAR, is_plain_http_beyond_loopback, secrets_in
 from pumpwright_adapters.settings import Settings
 
 
@@ -15,6 +16,8 @@ def is_web_address(url: str) -> bool:
 def _web_address(url: str) -> str:
     if not is_web_address(url):
         raise ValueError('write a whole address, such as "https://alarms.example/pumps"')
+    if is_plain_http_beyond_loopback(url) and secrets_in(url):
+        raise ValueError(f"it seems to hold a token, which {IN_THE_CLEAR}")
     return url
 
 
@@ -60,7 +63,7 @@ class CallOuts(Settings):
 
     repeat_minutes: float = Field(default=30, ge=1, le=1440)
     """How often an alarm is sent again, until it is acknowledged or clears."""
-    ping: WebAddress | None = None
+    ping: WebAddress | None = Field(default=None, repr=False)
     """A dead man's switch: an address that is fetched for as long as the scans go on."""
     ping_env: str | None = None
     """In place of `ping`, for an address with a secret in it: the variable that holds it."""

@@ -2,9 +2,9 @@
 
 import re
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from pumpwright.site.schema.callouts import WebAddress
 from pumpwright_adapters.protocols import AnyTag
@@ -34,7 +34,7 @@ class Control(Settings):
     """The least time between the starts of any two pumps. At 0 they may start together."""
     power_return_seconds: float = Field(default=60, ge=0, le=3600)
     """How long a pump waits to start after power returns, or after it is available again."""
-    webhook: WebAddress | None = None
+    webhook: WebAddress | None = Field(default=None, repr=False)
     """An http or https address to which each change of an alarm is posted, as JSON."""
     webhook_env: str | None = None
     """In place of `webhook`, for an address with a secret in it: the variable that holds it."""
@@ -67,11 +67,19 @@ def local_url(host: str, port: int) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+def _host_name(name: str) -> str:
+    if not re.fullmatch(r"[\w.-]+", name, re.ASCII):
+        raise ValueError('write one whole name with no port, such as "pumps.water.example"')
+    return name
+
+
 class Web(Settings):
     """The status page."""
 
     listen: str = "127.0.0.1:8080"
     """The address and port that it is served on. It is read-only, and has no login."""
+    host_names: tuple[Annotated[str, AfterValidator(_host_name)], ...] = ()
+    """Names that it answers to, besides any IP address, `localhost` and this machine's name."""
 
     @field_validator("listen")
     @classmethod

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from pumpwright.site.schema.values import TimeOfDay, TimezoneName
+from pumpwright_adapters.addresses import IN_THE_CLEAR, is_plain_http_beyond_loopback, secrets_in
 from pumpwright_adapters.settings import RelativePath, Settings
 from pumpwright_adapters.tables.options import Hints
 
@@ -33,12 +34,22 @@ DAY_IN_URL = re.compile(rf"(?<!\$)\{{({'|'.join(DAYS_FROM_TODAY)})(?::([^{{}}]+)
 VARIABLE_IN_URL = re.compile(r"\$\{(\w+)\}")
 
 
+def check_price_url(url: str, has_variable: bool) -> None:
+    """Raises ValueError if it would give a secret away. Any variable counts as one."""
+    if re.match(r"\w+://[^/?#]*@", url):
+        raise ValueError("it must not hold a user or password")
+    if is_plain_http_beyond_loopback(url) and (has_variable or secrets_in(url)):
+        raise ValueError(f"a variable or a token in it {IN_THE_CLEAR}")
+
+
 def _url(text: str) -> str:
     if not text.startswith(("https://", "http://", "${")):
         raise ValueError("it must begin with https:// or http://")
     if re.search("[{}]", VARIABLE_IN_URL.sub("", DAY_IN_URL.sub("", text))):
         days = ", ".join(f"{{{name}}}" for name in DAYS_FROM_TODAY)
         raise ValueError(f"in braces it may hold only {days}, or ${{NAME}} for a variable")
+    if not re.match(r"(\w+://)?[^/?#]*\$\{", text):  # otherwise its host is not known yet
+        check_price_url(text, bool(VARIABLE_IN_URL.search(text)))
     return text
 
 
