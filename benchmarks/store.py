@@ -1,8 +1,13 @@
 """What the local store costs: a scan's points, a query over months, and room on disk.
 
-Usage: python benchmarks/store.py
+Usage: python benchmarks/store.py [--large MB]
+
+With --large, it instead records a site the size of Net6 until a store of that many MB drops its
+first point. The times scale with the room, and are also given for the default.
 """
 
+import argparse
+import itertools
 import math
 import tempfile
 import time
@@ -10,7 +15,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from pumpwright_adapters.store.schema import Point, Series
+from pumpwright_adapters.store.schema import Point, Series, event_point
 from pumpwright_adapters.store.settings import Retention
 from pumpwright_adapters.store.store import Store
 
@@ -35,7 +40,49 @@ def cpu_ms(work: Callable[[], object]) -> float:
     return 1000 * (time.process_time() - began)
 
 
-def main() -> None:
+def large_scan(number: int) -> list[Point]:
+    """32 tanks and 61 pumps with every instrument, a write a minute, and a plan an hour."""
+    now, value = START + number * SCAN, math.sin(number)
+    states = {"run": 1, "setpoint": 1, "command_speed": 1, "available": 1, "starts_24h": 2}
+    pump = states | dict.fromkeys(("speed", "flow_lps", "power_kw"), value) | {"price_per_kwh": 0.1}
+    tank = {"level_m": value, "min_level_m": 1.5, "max_level_m": 6.5}
+    points = [Point("tank", f"TANK-{3000 + i}", now, tank) for i in range(32)]
+    points += [Point("pump", f"PUMP-{3000 + i}", now, pump) for i in range(61)]
+    if number % 12 == 0:
+        points.append(event_point(now, "write", "PUMP-3000", "Wrote pumps.PUMP-3000.run = 1."))
+    if number % 720 == 0:
+        planned = dict.fromkeys(("speed", "flow_lps", "power_kw", "price_per_kwh"), value)
+        for hour in (now + timedelta(hours=n) for n in range(24)):
+            points += [Point("plan", f"PUMP-{3000 + i}", hour, planned) for i in range(61)]
+            points += [
+                Point("plan", f"TANK-{3000 + i}", hour, {"level_m": value}) for i in range(32)
+            ]
+    return points
+
+
+def fill_large(max_mb: float) -> None:
+    limits, full_days, worst_ms = Retention(max_mb=max_mb, keep_days=36500), 0.0, 0.0
+    with tempfile.TemporaryDirectory() as folder, Store(Path(folder) / "site.db") as store:
+        for number in itertools.count():
+            store.append(large_scan(number))
+            if number % 60:
+                continue
+            days, began = number / SCANS_A_DAY, time.process_time()
+            usage = store.prune(START + number * SCAN, limits, feeding=False)
+            worst_ms = max(worst_ms, 1000 * (time.process_time() - began))
+            if not full_days and not store.points("tank", START + SCAN, START + 2 * SCAN):
+                full_days = days
+            if not store.points("tank", START, START + SCAN):
+                break
+        events = len(store.points("event", START, START + (number + 1) * SCAN))
+    for what, after_days in (("thinned", full_days), ("dropped", days)):
+        scaled = after_days * Retention().max_mb / max_mb
+        print(f"first point {what} after {24 * after_days:.1f} h: {scaled:.1f} days by default")
+    print(f"events kept: {events} of {number // 12 + 1}; the file: {usage.size_mb:.0f} MB")
+    print(f"the slowest pruning: {worst_ms:.0f} ms of CPU")
+
+
+def measure_costs() -> None:
     with tempfile.TemporaryDirectory() as folder, Store(Path(folder) / "site.db") as store:
         costs = [cpu_ms(lambda n=n: store.append(scan(n))) for n in range(SCANS_A_DAY)]
         mean_ms = sum(costs) / len(costs)
@@ -52,4 +99,9 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--large", type=float, metavar="MB")
+    if max_mb := parser.parse_args().large:
+        fill_large(max_mb)
+    else:
+        measure_costs()

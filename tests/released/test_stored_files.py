@@ -37,6 +37,7 @@ from pumpwright.daemon.state import ControllerState
 from pumpwright.site.loading import load_site
 from pumpwright.site.overrides import parse_overrides
 from pumpwright_adapters.store.schema import Series
+from pumpwright_adapters.store.settings import Retention
 from pumpwright_adapters.store.store import Store, store_path
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -204,6 +205,8 @@ def test_the_schema_stores_every_field_of_the_working_classes():
 
 @pytest.mark.parametrize("release", [FORMAT_1, FORMAT_2])
 def test_every_recorded_point_and_mean_is_read(log, release):
+    usage = log.store.prune(STOPPED, Retention(), feeding=True)
+    assert [(usage.unsent,)] == released_rows(release, "SELECT count(*) FROM points")
     first, last = STOPPED - timedelta(days=2), STOPPED + timedelta(days=2)
     rows = released_rows(release, "SELECT measurement, id, time_ms, fields FROM points")
     read = [

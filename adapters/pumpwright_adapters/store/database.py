@@ -32,6 +32,18 @@ MIGRATIONS: Sequence[Migration] = (
             number INTEGER PRIMARY KEY AUTOINCREMENT, line TEXT NOT NULL, reason TEXT NOT NULL)""",
         "CREATE TABLE state (name TEXT PRIMARY KEY, document TEXT NOT NULL)",
     ),
+    (
+        # Version 1 kept one unbroken run of points. From here on it has gaps: see retention.py.
+        """INSERT INTO cursors SELECT 'dropped', coalesce(
+            (SELECT min(seq) - 1 FROM points),
+            (SELECT seq FROM sqlite_sequence WHERE name = 'points'), 0)""",
+        "INSERT INTO cursors SELECT 'thinned', seq FROM cursors WHERE name = 'dropped'",
+        "INSERT INTO cursors SELECT 'counted', seq FROM cursors WHERE name = 'dropped'",
+        "CREATE TABLE totals (name TEXT PRIMARY KEY, value INTEGER NOT NULL)",
+        """INSERT INTO totals VALUES ('points', 0), ('bytes', 0), ('unsent_gone', max(0,
+            (SELECT seq FROM cursors WHERE name = 'dropped')
+            - (SELECT seq FROM cursors WHERE name = 'sent')))""",
+    ),
 )
 """Step n takes a file from version n to n + 1. Add steps; never change one that was released."""
 

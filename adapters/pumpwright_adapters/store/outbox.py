@@ -2,15 +2,26 @@
 
 import json
 from collections.abc import Sequence
+from sqlite3 import Connection
 from typing import NamedTuple
 
 from pumpwright_adapters.store.database import Database
 
 MAX_REFUSED = 1000
-_UNSENT = "FROM points WHERE seq > (SELECT seq FROM cursors WHERE name = 'sent')"
+_SENT = "(SELECT seq FROM cursors WHERE name = 'sent')"
+_LAST = "(SELECT seq FROM sqlite_sequence WHERE name = 'points')"
+_UNSENT = f"FROM points WHERE seq > {_SENT}"
 # A batch may have been read from a damaged file that has since been replaced.
-_MARK_SENT = """UPDATE cursors SET seq = ?1 WHERE name = 'sent'
-    AND ?1 <= (SELECT seq FROM sqlite_sequence WHERE name = 'points')"""
+_MARK_SENT = f"UPDATE cursors SET seq = ?1 WHERE name = 'sent' AND ?1 <= {_LAST}"
+_PASS_GAPS = f"""UPDATE totals
+    SET value = value - (?1 - {_SENT} - (SELECT count(*) {_UNSENT} AND seq <= ?1))
+    WHERE name = 'unsent_gone' AND ?1 > {_SENT} AND ?1 <= {_LAST}"""
+
+
+def count_unsent(connection: Connection) -> int:
+    """The numbers beyond the cursor, less those whose points were deleted. It reads no point."""
+    query = f"SELECT {_LAST} - {_SENT} - value FROM totals WHERE name = 'unsent_gone'"
+    return int(connection.execute(query).fetchone()[0] or 0)
 
 
 class OutboxRow(NamedTuple):
@@ -42,6 +53,7 @@ class Outbox:
     def mark_sent(self, seq: int, refused: Sequence[Refusal] = ()) -> None:
         """Moves the cursor and sets refused lines aside, both or neither."""
         with self._writer.transaction() as connection:
+            connection.execute(_PASS_GAPS, (seq,))
             connection.execute(_MARK_SENT, (seq,))
             if refused:
                 connection.executemany("INSERT INTO refused VALUES (NULL, ?, ?)", refused)
@@ -51,9 +63,8 @@ class Outbox:
                 )
 
     def unsent(self) -> int:
-        query = f"SELECT (SELECT max(seq) FROM points) - (SELECT min(seq) {_UNSENT}) + 1"
         with self._reader.connection() as connection:
-            return int(connection.execute(query).fetchone()[0] or 0)
+            return count_unsent(connection)
 
     def refused_count(self) -> int:
         """Of all time, though only the latest are kept."""

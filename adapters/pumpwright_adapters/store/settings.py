@@ -6,9 +6,9 @@ from pumpwright_adapters.settings import Settings
 
 
 class Retention(Settings):
-    """Limits of the local store. Five-minute means are kept for 800 days, beside these."""
+    """Limits of the local store. Events are kept for ever, and five-minute means for 800 days."""
 
     keep_days: float = Field(default=14, gt=0, le=36500)
-    """How long every point is kept. Points that InfluxDB has yet to receive are kept longer."""
+    """How long measurements and plans are kept, or until InfluxDB has them if that is longer."""
     max_mb: float = Field(default=1000, ge=1)
-    """The room for points. An alarm is raised when unsent ones fill 80% of it."""
+    """The room for points. When it is full, the oldest measurements are thinned, under an alarm."""

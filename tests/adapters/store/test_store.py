@@ -11,7 +11,7 @@ import pytest
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.signals import HEARTBEAT, QUANTITIES, Signal
 from pumpwright_adapters.store.database import MIGRATIONS, StoreFullError, open_database
-from pumpwright_adapters.store.schema import Point, Series, series_of
+from pumpwright_adapters.store.schema import Point, Series, event_point, series_of
 from pumpwright_adapters.store.settings import Retention
 from pumpwright_adapters.store.store import Store, store_path
 
@@ -143,7 +143,7 @@ def test_age_alone_never_drops_an_unsent_point(store):
 
 
 def test_the_alarm_comes_before_any_unsent_point_is_dropped(store):
-    store.append([level(T0, value) for value in range(20_000)])
+    store.append([level(T0 + value * MINUTE, value) for value in range(20_000)])
     first, second = (store.prune(T0, Retention(max_mb=1), feeding=True) for _ in range(2))
     assert first.dropped_unsent == 0
     assert "will be dropped" in first.alarm
@@ -151,7 +151,68 @@ def test_the_alarm_comes_before_any_unsent_point_is_dropped(store):
     assert levels(store) == list(range(second.dropped_unsent, 20_000))
     assert store.outbox.unsent() == second.unsent
     store.outbox.mark_sent(20_000)
-    assert store.prune(T0, Retention(max_mb=1), feeding=True).alarm is None
+    assert "InfluxDB" not in store.prune(T0, Retention(max_mb=1), feeding=True).alarm
+    assert store.prune(T0, Retention(max_mb=2), feeding=True).alarm is None
+
+
+def record_scans(store, first, count):
+    """Five seconds apart, with an event each minute."""
+    points = []
+    for n in range(first, first + count):
+        time = T0 + n * MINUTE / 12
+        points += [level(time, n), level(time, n, id="other")]
+        points += [event_point(time, "write", "P1", str(n))] * (n % 12 == 0)
+    store.append(points)
+
+
+def events(store):
+    return [int(each.fields["message"]) for each in store.points("event", T0, T0 + 999 * DAY)]
+
+
+def test_a_full_store_thins_its_oldest_measurements_keeps_every_event_and_alarms(store):
+    record_scans(store, 0, 6000)
+    assert store.prune(T0, Retention(max_mb=1), feeding=False).alarm is None
+    record_scans(store, 6000, 3000)
+    for _ in range(2):
+        assert "thinned" in store.prune(T0, Retention(max_mb=1), feeding=False).alarm
+    kept = [each.fields["level_m"] for each in store.points("tank", T0, T0 + DAY, "other")]
+    assert set(range(0, 9000, 12)) <= set(kept)
+    assert (kept[:3], kept[-5000:]) == ([0, 12, 24], list(range(4000, 9000)))
+    assert events(store) == list(range(0, 9000, 12))
+    assert store.means(LEVEL, T0, T0 + HOUR) == [359.5]
+
+
+def test_neither_age_nor_want_of_room_deletes_an_event(store):
+    store.append([level(T0, 1), *(event_point(T0, "write", "P1", f"{n:999}") for n in range(1200))])
+    assert "Events alone" in store.prune(T0 + 999 * DAY, Retention(max_mb=1), feeding=False).alarm
+    assert (levels(store), events(store)) == ([], list(range(1200)))
+
+
+def test_what_is_unsent_is_counted_and_sent_across_the_gaps(store):
+    record_scans(store, 0, 9000)
+    first, second = (store.prune(T0, Retention(max_mb=1), feeding=True) for _ in range(2))
+    assert first.unsent - second.unsent == second.dropped_unsent > 0
+    left, sent = second.unsent, []
+    while rows := store.outbox.next(700):
+        store.outbox.mark_sent(rows[-1].seq)
+        sent += rows
+        assert store.outbox.unsent() == left - len(sent)
+    assert (len(sent), sum(row.measurement == "event" for row in sent)) == (left, 750)
+
+
+@pytest.mark.parametrize(("deleted", "sent", "unsent"), [(0, 2, 3), (3, 1, 2), (5, 1, 0)])
+def test_a_store_of_version_1_keeps_its_points_and_its_place(tmp_path, deleted, sent, unsent):
+    path, rows = tmp_path / "s.db", [(f'{{"level_m":{n}}}',) for n in range(5)]
+    with closing(open_database(path, MIGRATIONS[:1])) as database, database.transaction() as c:
+        c.executemany("INSERT INTO points VALUES (NULL, 1799020800000, 'tank', 't', ?)", rows)
+        c.execute("DELETE FROM points WHERE seq <= ?", (deleted,))
+        c.execute("UPDATE cursors SET seq = ? WHERE name = 'sent'", (sent,))
+    with Store(path) as store:
+        store.append([level(T0, 5)])
+        assert store.prune(T0, Retention(), feeding=True).unsent == unsent + 1
+        assert (levels(store), len(store.outbox.next(9))) == (list(range(deleted, 6)), unsent + 1)
+        store.prune(T0 + 99 * DAY, Retention(), feeding=False)
+        assert (levels(store), store.outbox.unsent()) == ([], 0)
 
 
 def test_the_file_stops_growing_at_its_limit(store):
