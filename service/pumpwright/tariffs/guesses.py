@@ -8,8 +8,7 @@ from pumpwright.site.validation.tariffs import OWN_PRICES, example_tariffs, supp
 from pumpwright_adapters.epanet.network import Network
 
 EXAMPLE_PRICES = (
-    "The prices are an example, so no cost is real and no saving is shown. In [tariff], "
-    f"{OWN_PRICES}."
+    f"The prices are an example, so no cost or saving is real. In [tariff], {OWN_PRICES}."
 )
 
 
