@@ -18,12 +18,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
 
 # Slow commands run once, in the test that checks their results. Each is named by some of its words.
-DEMO, BACKTEST, PAYBACK, PRESSURE, LM = CHECKED_IN_DEPTH = (
+DEMO, BACKTEST, PAYBACK, PRESSURE = CHECKED_IN_DEPTH = (
     "demo --hours",
     "backtest ",
     "study payback",
     "study pressure",
-    "--method lm",
 )
 
 

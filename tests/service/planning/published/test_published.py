@@ -15,7 +15,6 @@ from pumpwright.planning.published.encoding import Encoding
 from pumpwright.planning.published.methods import Tuning, search
 from pumpwright.planning.request import Hold, OperatingState, PlanRequest, PumpHistory, day_edges
 from pumpwright.tariffs.tariffs import load_tariffs
-from tests.support.manual import LM, copy_config, run_as_shown, shown
 from tests.support.sites import make_site
 
 METHODS = ("lm", "ea", "cascade")
@@ -53,14 +52,11 @@ def test_each_method_nears_the_cheapest_plan_within_its_budget(tmp_path, method)
     assert all(speed == 0 or 0.7 <= speed <= 1 for speed in plan.pumps["PU1"].speed)
 
 
-def test_lm_stops_once_it_has_converged(tmp_path, capfd):
-    copy_config(tmp_path)
-    plan = run_as_shown(
-        capfd, tmp_path, [*shown(LM), "--at", "2027-01-04T00:00"], "pumpwright.plan"
-    )
-    assert (plan["method"], plan["feasible"]) == ("lm", True)
-    assert plan["cost"] < 29.6
-    assert plan["simulations"] < 3000
+def test_lm_stops_once_it_has_converged(tmp_path):
+    plan = make_plan(replace(request_for(tmp_path, "coelho_two_loop", 12_000), method="lm"))
+    assert plan.feasible
+    assert plan.cost < 29.6
+    assert plan.simulations < 3000
 
 
 @pytest.mark.parametrize("method", ["lm", "ea"])
