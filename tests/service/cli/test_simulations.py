@@ -91,7 +91,7 @@ async def test_simulate_serves_the_sites_own_tags_and_reports_who_is_in_control(
 
 
 def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_path, capfd):
-    site = write_site(tmp_path, site={"name": "<b>$\\frac$", "currency": "$\\frac$"})
+    site = write_site(tmp_path, reserve=True, site={"name": "<b>$\\frac$", "currency": "$\\frac$"})
     site.replace(copy_config(tmp_path) / "sites/salvador.toml")
     arguments = [*shown(BACKTEST), "--scenarios", 2]
     result = run_as_shown(capfd, tmp_path, arguments, "pumpwright.backtest")
