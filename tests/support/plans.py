@@ -25,6 +25,20 @@ def plan_for(site, **changes):
     return make_plan(request_for(site, **changes))
 
 
+_shared_plans = {}
+
+
+def shared_plan(site):
+    """The plan of a site that several tests use, made once. Not with a patched planner."""
+    key = (
+        site.settings.model_dump_json(exclude={"site": {"model"}, "control": True}),
+        site.model.text,
+    )
+    if key not in _shared_plans:
+        _shared_plans[key] = plan_for(site)
+    return _shared_plans[key]
+
+
 def hour(site, hours):
     return site.time_zero(MONDAY) + timedelta(hours=hours)
 

@@ -12,10 +12,12 @@ from pumpwright.forecasting.forecast import Forecast
 from pumpwright.planning.planner import make_plan
 from pumpwright.planning.plant.learned import LearnedPlant
 from pumpwright.site.loading import load_site, load_site_to_learn
+from pumpwright.studies.simulation.simulated_site import for_direct_connection
+from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.signals import Signal
-from tests.support.control_rig import Rig
+from tests.support.control_rig import BAD, Rig
 from tests.support.histories import Operator, as_measured, run_plant, write_history
 from tests.support.learned import compare, learned_site, request_for, write_unmodelled
 
@@ -72,6 +74,18 @@ def test_the_daemon_runs_the_true_plant_on_the_learned_model(site, tmp_path):
     assert rig.plant.levels_m["TANK"] == pytest.approx(
         np.mean(rig.supervisor.plan.tanks["TANK"].level_m[:2]), abs=0.3
     )
+
+
+def test_daemon_runs_a_site_that_has_only_a_learned_model(site, tmp_path):
+    rig = Rig(tmp_path, plan=None, scan_s=120, ports={"baseline": True})
+    rig.site = for_direct_connection(site, 120)
+    rig.tariffs = load_tariffs(rig.site)
+    rig.restart()
+    rig.run(minutes=150)
+    assert (rig.status.state, rig.events("alarm")) == ("plan", [])
+    rig.lies["tanks.TANK.level"] = BAD
+    assert rig.run(minutes=10).beating()
+    assert list(rig.plant.monitor.violations) == []
 
 
 def test_it_finds_the_tanks_size_and_survives_the_trip_to_a_worker(site):

@@ -1,9 +1,5 @@
 from pumpwright.model.influence import map_influence
-from pumpwright.studies.simulation.simulated_site import for_direct_connection
-from pumpwright.tariffs.tariffs import load_tariffs
-from tests.support.control_rig import BAD, Rig
-from tests.support.histories import Operator, as_measured, run_plant
-from tests.support.learned import learned_site
+from tests.support.control_rig import Rig
 from tests.support.sites import make_site
 
 BYPASSED = """[JUNCTIONS]
@@ -48,18 +44,3 @@ def test_guard_shuts_a_bypass_only_while_its_pump_runs(tmp_path):
     assert rig.writes[-1] == ("valves.BYPASS.open", 0)
     rig.overrides = '[[override]]\npump = "BIG"\nout_of_service = true\n'
     assert rig.run(6).status.valves["BYPASS"].value == 1
-
-
-def test_daemon_runs_a_site_that_has_only_a_learned_model(tmp_path):
-    true_site = make_site(tmp_path)
-    days = run_plant(true_site, true_site.model, 8, Operator(true_site, band=(0.1, 0.95)))
-    learned, _ = learned_site(tmp_path, true_site, as_measured(days))
-    rig = Rig(tmp_path, plan=None, scan_s=120, ports={"baseline": True})
-    rig.site = for_direct_connection(learned, 120)
-    rig.tariffs = load_tariffs(rig.site)
-    rig.restart()
-    rig.run(minutes=150)
-    assert (rig.status.state, rig.events("alarm")) == ("plan", [])
-    rig.lies["tanks.TANK.level"] = BAD
-    assert rig.run(minutes=10).beating()
-    assert list(rig.plant.monitor.violations) == []

@@ -7,7 +7,14 @@ import pytest
 
 from pumpwright.planning.planner import make_plan
 from pumpwright.tariffs.prices import PeakCharge
-from tests.support.plans import assert_sound, edited_hillside, plan_for, request_for, spells
+from tests.support.plans import (
+    assert_sound,
+    edited_hillside,
+    plan_for,
+    request_for,
+    shared_plan,
+    spells,
+)
 from tests.support.sites import make_site
 
 PUMPS = ("BIG", "SMALL", "BOOST")
@@ -22,12 +29,12 @@ SECOND_WORKS = (
 
 @pytest.fixture(scope="module")
 def free(tmp_path_factory):
-    return plan_for(make_site(tmp_path_factory.mktemp("free"), "hillside"))
+    return shared_plan(make_site(tmp_path_factory.mktemp("free"), "hillside"))
 
 
 def limited(folder, **tables):
     site = make_site(folder, "hillside", **tables)
-    plan = plan_for(site)
+    plan = shared_plan(site)
     assert_sound(site, plan)
     return plan
 

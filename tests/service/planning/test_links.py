@@ -5,7 +5,14 @@ import pytest
 
 from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.request import Hold, OperatingState
-from tests.support.plans import assert_sound, edited_hillside, hour, plan_for, request_for
+from tests.support.plans import (
+    assert_sound,
+    edited_hillside,
+    hour,
+    plan_for,
+    request_for,
+    shared_plan,
+)
 from tests.support.sites import make_site
 
 
@@ -16,7 +23,7 @@ def running(plan, pump):
 @pytest.mark.parametrize("min_speed", [0.8, 1.0])
 def test_interlocks_hold_in_every_step(tmp_path, min_speed):
     pumps = {name: {"min_speed": min_speed} for name in ("BIG", "SMALL", "BOOST")}
-    free = plan_for(make_site(tmp_path, "hillside", pumps=pumps))
+    free = shared_plan(make_site(tmp_path, "hillside", pumps=pumps))
     assert (running(free, "BIG") & running(free, "SMALL")).any()
     pumps["BOOST"]["requires"], pumps["SMALL"]["excludes"] = ["BIG"], ["BIG"]
     site = make_site(tmp_path, "hillside", pumps=pumps)
@@ -39,7 +46,7 @@ def test_a_limit_on_a_pipe_caps_the_pumps_that_feed_it(tmp_path, min_speed):
         return max(np.add(plan.pumps["BIG"].flow_lps, plan.pumps["SMALL"].flow_lps))
 
     pumps = {name: {"min_speed": min_speed} for name in ("BIG", "SMALL", "BOOST")}
-    assert main_lps(plan_for(make_site(tmp_path, "hillside", pumps=pumps))) > 155
+    assert main_lps(shared_plan(make_site(tmp_path, "hillside", pumps=pumps))) > 155
     site = make_site(tmp_path, "hillside", pumps=pumps, links={"MAIN": {"max_flow_lps": 150}})
     assert_sound(site, plan := plan_for(site))
     assert main_lps(plan) <= 150.01

@@ -11,7 +11,14 @@ import pytest
 from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.planner import make_plan, recheck
 from pumpwright.planning.request import Hold
-from tests.support.plans import assert_sound, edited_hillside, hour, plan_for, request_for
+from tests.support.plans import (
+    assert_sound,
+    edited_hillside,
+    hour,
+    plan_for,
+    request_for,
+    shared_plan,
+)
 from tests.support.sites import make_site
 
 FIXED = {name: {"min_speed": 1.0} for name in ("BIG", "SMALL", "BOOST")}
@@ -23,24 +30,24 @@ FIXED = {name: {"min_speed": 1.0} for name in ("BIG", "SMALL", "BOOST")}
 )
 def test_shipped_sites_get_sound_cheap_plans_at_their_true_cost(tmp_path, name, maximum):
     site = make_site(tmp_path, name)
-    plan = plan_for(site)
+    plan = shared_plan(site)
     assert assert_sound(site, plan).cost == pytest.approx(plan.cost, rel=1e-3)
     assert plan.cost < maximum
 
 
 def test_the_same_request_gives_the_same_plan(tmp_path):
     site = make_site(tmp_path, "hillside")
-    assert plan_for(site).pumps == plan_for(site).pumps
+    assert shared_plan(site).pumps == plan_for(site).pumps
 
 
 def test_an_always_on_pump_never_stops(tmp_path):
-    assert all(plan_for(make_site(tmp_path)).pumps["P1"].speed)
+    assert all(shared_plan(make_site(tmp_path)).pumps["P1"].speed)
 
 
 @pytest.mark.parametrize("fixed", [("BIG",), ("BOOST",), ("BIG", "SMALL", "BOOST")])
 def test_fixed_and_variable_pumps_mix(tmp_path, fixed):
     site = make_site(tmp_path, "hillside", pumps={name: FIXED[name] for name in fixed})
-    plan = plan_for(site)
+    plan = shared_plan(site)
     assert_sound(site, plan)
     assert {speed for name in fixed for speed in plan.pumps[name].speed} <= {0, 1}
     assert plan.cost < 1.06 * plan.relaxed_cost
@@ -155,7 +162,7 @@ def test_a_demand_that_cannot_be_met_gives_the_min_bad_plan_and_names_the_shortf
 def test_a_model_that_often_fails_to_balance_is_still_planned(tmp_path):
     site = edited_hillside(tmp_path, sections="[OPTIONS]\n Trials 2\n Unbalanced Stop")
     assert plan_for(site).cost == pytest.approx(
-        plan_for(make_site(tmp_path, "hillside")).cost, rel=5e-3
+        shared_plan(make_site(tmp_path, "hillside")).cost, rel=5e-3
     )
 
 
@@ -207,7 +214,7 @@ def test_free_power_still_gives_a_sound_plan(tmp_path):
 
 
 def test_a_plan_explains_itself_and_prices_its_limits(tmp_path):
-    plan = plan_for(make_site(tmp_path))
+    plan = shared_plan(make_site(tmp_path))
     assert "Filling TANK before the price rises at Mon 17:00" in plan.reasons
     assert "Drawing on TANK from Mon 17:00 to Mon 20:00, while the price is high" in plan.reasons
     said = next(line for line in plan.costly_limits if line.startswith("The minimum level of TANK"))
@@ -217,6 +224,7 @@ def test_a_plan_explains_itself_and_prices_its_limits(tmp_path):
 
 def test_a_missing_efficiency_curve_is_warned_of(tmp_path):
     assert (
-        "no efficiency curve for PU1" in plan_for(make_site(tmp_path, "coelho_basic")).warnings[0]
+        "no efficiency curve for PU1"
+        in shared_plan(make_site(tmp_path, "coelho_basic")).warnings[0]
     )
-    assert plan_for(make_site(tmp_path)).warnings == ()
+    assert shared_plan(make_site(tmp_path)).warnings == ()

@@ -10,7 +10,7 @@ from pumpwright.planning.planner import make_plan
 from pumpwright.planning.request import PlanRequest, PowerCap, PumpHistory, horizon_edges
 from pumpwright.tariffs.tariffs import load_tariffs
 from tests.service.planning.test_closed_loop import live
-from tests.support.plans import assert_sound, hour, plan_for, request_for
+from tests.support.plans import assert_sound, hour, plan_for, request_for, shared_plan
 from tests.support.sites import make_site
 
 PUMPS = ("BIG", "SMALL", "BOOST")
@@ -107,7 +107,7 @@ def test_what_is_left_of_a_permit_is_spread_over_its_days(tmp_path, used_m3, is_
 
 def test_a_limit_on_age_turns_the_tank_over(tmp_path):
     flat = {"periods": None}
-    stale = plan_for(make_site(tmp_path, "hillside", tariff=flat)).tanks["UPPER"]
+    stale = shared_plan(make_site(tmp_path, "hillside", tariff=flat)).tanks["UPPER"]
     plan = limited(tmp_path, tariff=flat, tanks={"UPPER": {"max_age_hours": 32}})
     assert max(plan.tanks["UPPER"].age_hours) < 32.4 < max(stale.age_hours)
 

@@ -4,7 +4,7 @@ from benchmarks.town_generator import Town
 from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.problem import Problem
 from pumpwright.site.loading import load_site
-from tests.support.plans import assert_sound, plan_for, request_for
+from tests.support.plans import assert_sound, plan_for, request_for, shared_plan
 
 
 def test_a_seed_gives_the_same_town_of_the_size_asked_for(tmp_path):
@@ -60,7 +60,7 @@ def test_twin_tanks_do_not_oscillate_in_a_quick_run(tmp_path, step_minutes):
 @pytest.mark.parametrize("key, days", [("max_m3_per_day", 1), ("max_m3_per_year", 365)])
 def test_fixed_speed_pumps_keep_a_wells_allowance(tmp_path, key, days):
     path = Town(164).write(tmp_path)
-    free = plan_for(load_site(path))
+    free = shared_plan(load_site(path))
     half_m3 = sum(free.pumps["W1a"].flow_lps) * 3.6 / 2
     path.write_text(f"{path.read_text()}\n[sources.W1ar]\n{key} = {half_m3 * days}\n")
     plan = plan_for(load_site(path))
