@@ -13,6 +13,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from unittest.mock import patch
 
+import tomlkit
+
 import pumpwright
 from pumpwright.cli.main import main
 from pumpwright.control.alarms import Condition
@@ -60,12 +62,21 @@ def file_keys(_folder):
 
 def offline_json(folder):
     site = FIXTURES / "hillside.toml"
-    study = shipped_path("studies/silva.toml")
+    study = tomlkit.parse(shipped_path("studies/silva.toml").read_text())
+    study["model"] = str(shipped_path("studies") / study["model"])
+    study["search"].update(population=8, generations=2)  # the names do not depend on the effort
+    (study_file := folder / "study.toml").write_text(tomlkit.dumps(study))
     return _json_keys(
         init=("init", FIXTURES / "hillside.inp", "--timezone=UTC", "--out", folder / "new.toml"),
         plan=("plan", site, "--time-limit", 1),
-        pressure=("study", "pressure", study, "--jobs", 1),
-        payback=("study", "payback", write_site(folder, "coelho_basic"), "--jobs", 1),
+        pressure=("study", "pressure", study_file, "--jobs", 1),
+        payback=(
+            "study",
+            "payback",
+            write_site(folder, "coelho_basic"),
+            "--jobs=1",
+            "--time-limit=1",
+        ),
     )
 
 
@@ -86,7 +97,8 @@ def history_json(folder):
 
 def simulation_json(folder):
     # The tank starts below this minimum, so that the backtest has a broken limit to report.
-    site = write_site(folder, "coelho_basic", tanks={"2": {"min_level_m": 3.2}})
+    tanks = {"2": {"min_level_m": 3.2}}
+    site = write_site(folder, "coelho_basic", tanks=tanks, planning={"time_limit_seconds": 0.05})
     report = folder / "report.html"
     names = _json_keys(
         demo=("demo", site, "--hours", 1, "--protocol", "modbus"),
