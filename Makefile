@@ -9,7 +9,7 @@ demo: $(RUNNABLE)
 	$(BIN)/pumpwright demo
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile --durations 20
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,5 +1,12 @@
+import gc
 import os
 
 # Each core has a worker already, and a library's own threads would only compete with them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """The collector of cycles need not search the imported libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
