@@ -3,7 +3,8 @@
     python benchmarks/savings.py [../shared] [--days 90] [--part-days 30] [--results DIR]
 
 The demand is district 5 of the Battle of Water Demand Forecasting, brought to each model's mean.
-The prices are the DE-LU day-ahead market's. Both sites are moved to that time zone.
+The prices are the DE-LU day-ahead market's. Both sites are moved to that time zone. They state no
+reserve and no pressure, so plans keep those of their own controls.
 """
 
 import argparse
@@ -18,16 +19,19 @@ from pumpwright.site.loading import load_site
 from pumpwright.studies.backtest.compare import CONTROLLERS, Comparison
 from pumpwright.studies.backtest.runs import BacktestRun, Scenario, run_plant
 from pumpwright.studies.backtest.summary import percent
+from pumpwright.studies.simulation.service_levels import service_levels
 from pumpwright.studies.simulation.totals import violation_text
+from pumpwright_adapters.shipped import shipped_path
 from pumpwright_simulator.meter import INTERVAL_S
 
-SITES = ("salvador", "van_zyl")
+SITES = ("salvador", "hillside")  # their models have controls, and so a service to keep
 PARTS = ("no_forecast", "no_calibration")
 PLACE = {"timezone": "Europe/Berlin", "currency": "EUR", "country": "IT"}
 
 
 def scenario_of(data, name, start, days):
-    site = load_site(data / f"sites/{name}.toml").edited(site=PLACE)
+    site = load_site(shipped_path(f"sites/{name}.toml"))
+    site = site.edited(site=PLACE, planning={"min_pressure_m": None})
     demand = data / "data/demand/bwdf_inflow.csv", ["DMA 5"], None
     prices = data / "data/prices/de_lu_2021_2023.csv", ["unit=EUR/MWh"]
     given = read_study_inputs(site, days, start, demand, prices, (PLACE["timezone"], None))
@@ -88,6 +92,10 @@ def main():
             print(
                 f"  {way}: {each.energy_kwh:,.0f} kWh, {starts} starts, {lowest_m:.1f} m at least"
             )
+            levels_m = zip(*(interval.levels_m for interval in each.intervals), strict=True)
+            supply_h = service_levels(scenario.site, each).supply_hours
+            for (tank, hours), level_m in zip(supply_h.items(), levels_m, strict=True):
+                print(f"    {tank}: {min(level_m):.2f} m and {hours:.1f} h of supply at least")
         for violation in whole["pumpwright"].violations:
             print(f"  {violation_text(scenario.site, violation)}")
         if days := min(arguments.part_days, arguments.days):

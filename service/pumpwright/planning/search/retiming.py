@@ -38,7 +38,8 @@ def search_by_retiming(context: SearchContext, current: Evaluation) -> None:
         assert incumbent.verified is not None
         gain = np.inf if before is None else before.merit - incumbent.verified.merit
         is_idle = gain < settings.SMALL_GAIN_DAYS * context.day
-        if is_idle and not effort.perturbs:
+        is_enough = cycle + 1 >= effort.enough_cycles and incumbent.verified.feasible
+        if is_enough or (is_idle and not effort.perturbs):
             break
     if incumbent.verified and not incumbent.verified.feasible:
         moved = move_switches(context, min(current, incumbent.verified, key=context.score))

@@ -114,6 +114,7 @@ _RISING_PENALTY = (
 )
 _FEW_LINKS, _SEVERAL_LINKS = 4, 10  # fewer can afford finer passes, and more cycles
 _PERTURBED_CYCLES = 8
+_PERTURBED_STEPS = 48  # with more, a cycle's work grows as their square, and so fewer are made
 _FINEST_PASSES = (Pass(0.15, 1.0), Pass(0.06, 2.0, patience=12), Pass(0.02, 8.0, patience=30))
 
 
@@ -139,6 +140,7 @@ class Effort:
     wide_gap_days: float = 0.015
     passes: tuple[Pass, ...] = tuple(map(Pass, (1.0, 0.3, 0.15, 0.08, 0.04, 0.02)))
     cycles: int = 4  # of those passes, where no speed can vary
+    enough_cycles: float = math.inf  # once the schedule is feasible
     perturbs: bool = False  # between cycles. A few pumps are timed all together, and need none
     dp_width: int = 4000  # states kept at each step
     dp_trials: int = 30  # of the best schedules, simulated
@@ -186,6 +188,9 @@ def effort_for(problem: Problem) -> Effort:
             regret_days=math.inf,
             passes=passes,
             cycles=cycles,
+            enough_cycles=cycles * (_PERTURBED_STEPS / problem.steps) ** 2
+            if perturbs
+            else math.inf,
             perturbs=perturbs,
         )
     if problem.previous is None:
