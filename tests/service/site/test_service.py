@@ -79,6 +79,8 @@ def test_a_pump_may_start_as_often_as_under_its_own_controls_and_always_four_tim
 def test_a_tank_may_stand_full_only_if_its_own_controls_hold_it_so(tmp_path):
     assert not village(tmp_path, LEVEL_CONTROLS, tables=PUMP).altitude_valves
     assert village(tmp_path, FILLING, tables=PUMP).altitude_valves == {"T"}
+    at_the_roof = LEVEL_CONTROLS.replace("BELOW 2.5", "BELOW 5").replace("ABOVE 5", "ABOVE 6")
+    assert not village(tmp_path, at_the_roof, tables=PUMP).altitude_valves
     stated = f"{PUMP}[tanks.T]\naltitude_valve = false"
     assert not village(tmp_path, FILLING, tables=stated).altitude_valves
 

@@ -67,11 +67,10 @@ def _run_week(own: OwnControls) -> OwnWeek:
     solved_share = float(log.spans_s @ log.balanced) / (DAYS * DAY_S)
     unsolved_s = [time_s for time_s, ok in zip(log.times_s, log.balanced, strict=False) if not ok]
     level_m, speeds = np.array(log.levels_m), np.array(log.speeds).T
-    is_full = level_m[:-1] > [tank.roof_m - AT_WALL_M for tank in network.tanks.values()]
     spilled_m3 = log.spans_s @ network.spilled_lps(level_m[:-1], log.inflows_lps) / 1000 / DAYS
     return OwnWeek(
         has_controls=bool(network.automatic_links) and solved_share > 1 - _MAX_UNSOLVED_SHARE,
-        tanks=dict(_tanks(network, log, log.spans_s @ is_full / DAYS)),
+        tanks=dict(_tanks(network, log)),
         pressures_m={
             node: pressure_m
             for node, pressure_m in zip(network.consumers, log.pressure_m.tolist(), strict=True)
@@ -89,7 +88,7 @@ def _run_week(own: OwnControls) -> OwnWeek:
     )
 
 
-def _tanks(network: Network, log: WeekLog, full_s: Floats) -> Iterator[tuple[str, TankWeek]]:
+def _tanks(network: Network, log: WeekLog) -> Iterator[tuple[str, TankWeek]]:
     if not network.tanks:
         return
     level_m, supply = np.array(log.levels_m), model_supply(supply_graph(network), DAYS)
@@ -97,6 +96,7 @@ def _tanks(network: Network, log: WeekLog, full_s: Floats) -> Iterator[tuple[str
     sampled_m = np.array([np.interp(edges_s, log.times_s, each) for each in level_m.T]).T
     supply_h = supply.lasts_h(sampled_m).min(axis=0)
     peak_m = supply.level_for_m(supply_h.tolist()).max(axis=0)
+    full_s = _full_s(network, log)
     for index, (name, tank) in enumerate(network.tanks.items()):
         each_m = level_m[:, index]
         lowest_m = float(each_m.min())
@@ -113,6 +113,17 @@ def _tanks(network: Network, log: WeekLog, full_s: Floats) -> Iterator[tuple[str
                 swing_m_per_h=_swing_m_per_h(each_m, log.spans_s),
             ),
         )
+
+
+def _full_s(network: Network, log: WeekLog) -> Floats:
+    """By tank, in a mean day. A tank whose pump stops just as it fills does not stand full.
+
+    A full tank's level ripples, so the steps that begin full and those that end so both overcount.
+    """
+    is_full = np.array(log.levels_m) > [t.roof_m - AT_WALL_M for t in network.tanks.values()]
+    is_switched = np.diff(log.speeds, axis=0, prepend=log.speeds[:1]).any(axis=1, keepdims=True)
+    from_s, until_s = log.spans_s @ (is_full[:-1] & ~is_switched), log.spans_s @ is_full[1:]
+    return np.asarray(np.minimum(from_s, until_s) / DAYS)
 
 
 def _swing_m_per_h(level_m: Floats, spans_s: Floats) -> float:
