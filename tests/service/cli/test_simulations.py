@@ -40,6 +40,7 @@ def test_the_demo_plans_every_hour_breaks_no_limit_and_saves():
         "violations",
         "cost",
         "baseline_cost",
+        "warnings",
     ]
     assert (done.returncode, result["hours"], result["violations"]) == (0, 24, 0)
     assert min(result["plans"], result["setpoints_written"]) >= 24
