@@ -44,10 +44,13 @@ class Store:
     lives in memory, for simulations. Only the holder of the site's lock may `replace_damaged`.
     """
 
-    def __init__(self, path: Path | None, replace_damaged: bool = False) -> None:
+    def __init__(
+        self, path: Path | None, replace_damaged: bool = False, *, as_found: bool = False
+    ) -> None:
+        """`as_found` is for reading means alone: a file of an earlier version is not upgraded."""
         self._path = path if replace_damaged else None
         try:
-            self._writer = open_database(path)
+            self._writer = Database(path) if as_found else open_database(path)
         except DamagedFileError:
             if self._path is None:
                 raise

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -97,9 +98,9 @@ def _records(site: Site, now: datetime) -> list[Finding]:
     path, found = store_path(site.settings.control.state_dir, site.name), []
     try:
         if os.path.isfile(path):  # noqa: PTH113 (a private folder is no error here)
-            with Store(path) as store:
+            with Store(path, as_found=True) as store:
                 found = list(recorded_service(site, store, now))
-    except (InputError, StoreError) as error:
+    except (sqlite3.Error, StoreError) as error:
         return [Finding("records", "warning", f"they cannot be read: {error}")]
     none = (
         f"none from the last {RECORDED_DAYS} days under the PLC, to compare the values above with"

@@ -7,12 +7,10 @@ import numpy as np
 from pumpwright.planning.evaluation import Evaluation, Evaluator
 from pumpwright.planning.objective import total_cost
 from pumpwright.planning.plan import ReserveCost
-from pumpwright.planning.problem import Problem
 from pumpwright.planning.search.driver import search
 from pumpwright.planning.search.incumbent import Incumbent
 from pumpwright.site.site import Site
 from pumpwright.site.validation.tariffs import example_tariffs
-from pumpwright_adapters.units import Floats
 
 
 def reserve_cost(incumbent: Incumbent, plan: Evaluation) -> ReserveCost | None:
@@ -35,18 +33,13 @@ def reserve_cost(incumbent: Incumbent, plan: Evaluation) -> ReserveCost | None:
     found = search(again).best
     if again.out_of_time():
         return last
-    saving = _net_cost(problem, scale.stored_per_m, plan) - _net_cost(
-        bare, scale.stored_per_m, found
-    )
+    cost, bare_cost = (total_cost(problem, each.controls, each.run) for each in (plan, found))
     bounds, lowest_m = problem.bounds, found.run.lowest_level_m.min(axis=0)
     spent = (bounds.reserve_m.min(axis=0) - lowest_m) / (bounds.roof_m - bounds.floor_m)
     tank = int(spent.argmax())
-    return ReserveCost(day, max(saving, 0.0), list(site.tanks)[tank], float(lowest_m[tank]))
-
-
-def _net_cost(problem: Problem, stored_per_m: Floats, plan: Evaluation) -> float:
-    """Water that is left in store is no cost, since it need not be pumped again."""
-    return total_cost(problem, plan.controls, plan.run) - float(plan.run.level_m[-1] @ stored_per_m)
+    return ReserveCost(
+        day, max(cost - bare_cost, 0.0), list(site.tanks)[tank], float(lowest_m[tank])
+    )
 
 
 def reserve_cost_text(site: Site, cost: ReserveCost) -> str:

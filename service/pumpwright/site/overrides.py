@@ -1,5 +1,7 @@
 """The operators' overrides file."""
 
+import os
+import re
 import tomllib
 from collections.abc import Collection, Iterable, Iterator
 from datetime import UTC, date, datetime, time
@@ -9,11 +11,15 @@ from typing import Annotated, Literal
 import tomlkit
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat
 
-from pumpwright.site.document import Document, KeyProblem
+from pumpwright.site.document import MAX_TOML_MB, Document, KeyProblem
 from pumpwright.site.schema.operation import Mode
 from pumpwright.site.site import Site
-from pumpwright_adapters.errors import suggest_name
+from pumpwright_adapters.errors import InputError, suggest_name
 from pumpwright_adapters.settings import Settings
+from pumpwright_adapters.text import read_text
+
+PLAIN_NAME = "overrides.toml"
+_SITE_TABLE = re.compile(r"""(?m)^[\s\["']*site["'\s]*[].=]""")
 
 _INSTRUMENTS = (
     *("level", "second_level", "high_switch", "low_switch"),
@@ -181,11 +187,25 @@ class Overrides(Settings):
 
 
 def overrides_path(site: Site) -> Path:
-    """By default it is named after the site file, so that sites may share a folder."""
+    """By default it is named after the site file, so that sites may share a folder.
+
+    A plain `overrides.toml` is the file of a site that has its folder to itself, and no other file.
+    """
     if given := site.settings.control.overrides:
         return given
     path = site.path.resolve()
-    return path.with_name(f"{path.name.removesuffix('.toml')}.overrides.toml")
+    own = path.with_name(f"{path.name.removesuffix('.toml')}.overrides.toml")
+    plain = path.with_name(PLAIN_NAME)
+    return plain if os.path.lexists(plain) and not os.path.lexists(own) and _is_alone(path) else own
+
+
+def _is_alone(site_file: Path) -> bool:
+    """A file that cannot be read may be a site's."""
+    try:
+        others = (path for path in site_file.parent.glob("*.toml") if path != site_file)
+        return not any(_SITE_TABLE.search(read_text(path, MAX_TOML_MB)) for path in others)
+    except InputError:
+        return False
 
 
 def parse_overrides(site: Site, text: str) -> Overrides:

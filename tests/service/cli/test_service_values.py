@@ -1,7 +1,9 @@
 """`init` and `check` show the service that plans keep, and where each value comes from."""
 
 import json
+import shutil
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 
@@ -90,3 +92,12 @@ def test_check_compares_with_what_the_plant_kept_under_its_plc(run, tmp_path):
     assert upper[0] == "warning" and "kept 3.20 m" in upper[1] and "plans keep 2.00 m" in upper[1]
     assert "kept 31.0 m; plans keep 20.0 m" in findings(report, "nodes.HILL.min_pressure_m")[1][1]
     assert "most in a day was 2;" in findings(report, "pumps.BIG.max_starts_per_day")[1][1]
+
+
+def test_check_does_not_upgrade_a_store_that_an_earlier_daemon_may_be_using(run, tmp_path):
+    released = Path(__file__).parents[2] / "released/fixtures/state_folder_2"
+    store = Path(shutil.copytree(released, tmp_path / "state"), "hillside.db")
+    before = store.read_bytes()
+    report = run("check", write_site(tmp_path, "hillside", control={"state_dir": "state"}))
+    assert [verdict for verdict, _ in findings(report, "records")] == ["ok"]
+    assert store.read_bytes() == before

@@ -22,6 +22,11 @@ class RigOnDisk(Rig):
     overrides = property(lambda self: read_overrides(self.site), lambda self, _: None)
 
 
+@pytest.fixture(autouse=True)
+def neighbour(tmp_path):
+    return write_site(tmp_path).rename(tmp_path / "south.toml")
+
+
 def upgraded(folder, text):
     """A site that last ran with this text in the shared file."""
     (folder / "site.overrides.toml").write_text(text)
@@ -34,6 +39,18 @@ def test_one_sites_overrides_are_not_anothers(tmp_path):
     north = load_site(write_site(tmp_path).rename(tmp_path / "north.toml"))
     (tmp_path / "north.overrides.toml").write_text('mode = "auto"\n')
     assert (read_overrides(north), read_overrides(make_site(tmp_path))) == ('mode = "auto"\n', None)
+
+
+def test_a_site_that_is_alone_reads_the_plain_file_and_keeps_it_when_another_comes(
+    tmp_path, neighbour
+):
+    away = neighbour.rename(tmp_path / "south.txt")
+    (tmp_path / "overrides.toml").write_text(OUT)
+    rig = RigOnDisk(tmp_path).run(3)
+    assert (rig.speeds["P2"], rig.alarms) == (0, {})
+    away.rename(neighbour)
+    assert "rename it to site.overrides.toml" in rig.run(3).alarms["overrides"]
+    assert rig.speeds["P2"] == 0
 
 
 def test_a_site_may_still_name_the_shared_file(tmp_path):

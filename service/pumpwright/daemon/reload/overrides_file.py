@@ -10,7 +10,13 @@ from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.saved_state import SAVED_OVERRIDES
 from pumpwright.model.config import PlantConfig, missing_for_auto
 from pumpwright.site.document import MAX_TOML_MB, Document, KeyPath
-from pumpwright.site.overrides import Overrides, lasting_part, overrides_path, parse_overrides
+from pumpwright.site.overrides import (
+    PLAIN_NAME,
+    Overrides,
+    lasting_part,
+    overrides_path,
+    parse_overrides,
+)
 from pumpwright.site.site import Site
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.text import read_text
@@ -29,7 +35,7 @@ def read_overrides(site: Site) -> str | None:
     text = _text_at(path)
     if text is None and (shared := _shared_file(site)):
         raise SharedFileError(
-            f"{shared} is not read, since each site has its own file. If it is meant for"
+            f"{shared} is not read, since this folder has several site files. If it is meant for"
             f" {site.path.name}, rename it to {path.name}. If it is meant for another site, rename"
             " it after that one."
         )
@@ -49,9 +55,11 @@ def unread_file_warnings(site: Site) -> Iterator[str]:
 
 
 def _shared_file(site: Site) -> Path | None:
-    """Every site in a folder once read this file, unless it named another."""
-    shared = overrides_path(site).with_name("overrides.toml")
-    return shared if site.settings.control.overrides is None and os.path.lexists(shared) else None
+    """A plain `overrides.toml` that the site does not read, since it may be meant for another."""
+    path = overrides_path(site)
+    shared = path.with_name(PLAIN_NAME)
+    is_unread = site.settings.control.overrides is None and path != shared
+    return shared if is_unread and os.path.lexists(shared) else None
 
 
 def _text_at(path: Path) -> str | None:

@@ -2,9 +2,14 @@
 
 volume[t] - volume at the floor >= the demand that it serves, from t to t + hours
 level[t] >= the lowest level under the own controls, unless the hours are stated
+
+A reserve rises with the demand, and may do so faster than a tank can. So a tank that starts below
+it is not in violation while it returns and stays above its first level. It need not get all the
+way back to a reserve that is only assumed, which the plant may never have kept.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +17,7 @@ from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, P
 from pumpwright.planning.constraints.tank_levels import NEGLIGIBLE_LEVEL_M, LevelSide
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.trajectory import Trajectory
+from pumpwright.site.service.defaults import ValueSource
 from pumpwright_adapters.units import Floats
 
 # A plan aims at the reserve itself, with no margin. So little below it is no shortfall: the own
@@ -36,7 +42,14 @@ class RideThrough(Constraint):
             side.add_rows(model)
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        return (side.violation(list(self.problem.site.tanks), run) for side in self._sides())
+        site = self.problem.site
+        is_assumed = [each.source is ValueSource.ASSUMED for each in site.reserves.values()]
+        for side in self._sides():
+            violation, still_out = side.violation(list(site.tanks), run), side.still_out(run)
+            is_returning = still_out[:-1] & violation.began_out & (~still_out[-1] | is_assumed)
+            from_first_m = np.maximum(side.limit_m[1:] - run.level_m[0], 0) + _TOLERANCE_M
+            tolerance_m = np.maximum(violation.tolerance, from_first_m * is_returning)
+            yield replace(violation, tolerance=tolerance_m)
 
     def level_floors(self) -> Iterator[tuple[Floats, Floats]]:
         return ((side.limit_m, side.weight) for side in self._sides())

@@ -91,12 +91,16 @@ class LevelSide:
 
     def violation(self, tanks: Sequence[str], run: Trajectory) -> Violation:
         outside_m = self.sign * (self.limit_m - run.level_m)
-        still_out = np.logical_and.accumulate(outside_m > 0)
+        still_out = self.still_out(run)
         returning = still_out[:-1] & (~still_out[-1] | (outside_m[0] <= _NEAR_LIMIT_M))
         tolerance_m = self.tolerance_m + returning * np.maximum(outside_m[0], 0)
         amount_m = np.maximum(self.distance_m(run), 0)
         began_out = outside_m[0] > _NEAR_LIMIT_M
         return Violation(self.limit, tanks, amount_m, self.weight, tolerance_m, 0, began_out)
+
+    def still_out(self, run: Trajectory) -> Flags:
+        """By edge and tank: whether it has been outside ever since the plan began."""
+        return np.logical_and.accumulate(self.sign * (self.limit_m - run.level_m) > 0)
 
     def distance_m(self, run: Trajectory) -> Floats:
         """By step: how far outside the limit, at the step's end or within the step."""
