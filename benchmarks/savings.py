@@ -1,6 +1,6 @@
 """What Pumpwright saves with real demand and real prices, and what forecast and calibration add.
 
-    python benchmarks/savings.py [../shared] [--days 90] [--part-days 30] [--results DIR]
+    python benchmarks/savings.py [../shared] [--days 90] [--part-days 30] [--no-perfect]
 
 The demand is district 5 of the Battle of Water Demand Forecasting, brought to each model's mean.
 The prices are the DE-LU day-ahead market's. Both sites are moved to that time zone. They state no
@@ -64,7 +64,10 @@ def first_days(scenario, whole, days):
     return replace(whole, intervals=intervals, violations=violations, stored_m3=stored)
 
 
-def show(comparison, accounts, days):
+def show(scenario, accounts, days):
+    """With no run under perfect knowledge, no share of its saving is shown."""
+    runs = {way: accounts.get(way, accounts["own"]) for way in CONTROLLERS}
+    comparison = Comparison(scenario, **runs)
     print(f"\n{comparison.scenario.site.name}, {days} days: cost, saving, of perfect, violations")
     for way, each in accounts.items():
         print(
@@ -81,12 +84,14 @@ def main():
     parser.add_argument("--start", type=datetime.fromisoformat, default="2022-10-03")
     parser.add_argument("--days", type=int, default=90)
     parser.add_argument("--part-days", type=int, default=30, help="with a part taken away")
+    parser.add_argument("--no-perfect", action="store_true", help="halves the time")
     parser.add_argument("--results", type=Path)
     arguments = parser.parse_args()
     for name in arguments.site or SITES:
         scenario = scenario_of(arguments.data, name, arguments.start, arguments.days)
-        whole = {way: account(scenario, way, arguments.results) for way in CONTROLLERS}
-        show(Comparison(scenario, **whole), whole, arguments.days)
+        ways = [way for way in CONTROLLERS if not (arguments.no_perfect and way == "perfect")]
+        whole = {way: account(scenario, way, arguments.results) for way in ways}
+        show(scenario, whole, arguments.days)
         for way, each in whole.items():
             starts, lowest_m = sum(each.starts.values()), each.lowest_pressure_m
             print(
@@ -102,7 +107,7 @@ def main():
             early = {way: first_days(scenario, each, days) for way, each in whole.items()}
             short = replace(scenario, days=days)
             parts = {way: account(short, way, arguments.results) for way in PARTS}
-            show(Comparison(short, **early), early | parts, days)
+            show(short, early | parts, days)
 
 
 if __name__ == "__main__":

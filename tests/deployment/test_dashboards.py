@@ -28,7 +28,7 @@ ONE_OF_EVERYTHING = {
 
 def run_the_demo(folder, url):
     """For long enough to calibrate."""
-    site = write_site(folder, "hillside", **ONE_OF_EVERYTHING)
+    site = write_site(folder, "hillside", **ONE_OF_EVERYTHING, long_steps=True)
     historian = "--historian", f"url={url}", "--historian", "database=pumpwright"
     done = pumpwright("demo", site, "--hours", 19, "--protocol", "modbus", "--json", *historian)
     assert done.returncode == 0, done.stderr

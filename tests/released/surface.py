@@ -73,7 +73,7 @@ def offline_json(folder):
         payback=(
             "study",
             "payback",
-            write_site(folder, "coelho_basic"),
+            write_site(folder, "coelho_basic", long_steps=True),
             "--jobs=1",
             "--time-limit=1",
         ),
@@ -98,7 +98,9 @@ def history_json(folder):
 def simulation_json(folder):
     # The tank starts below this minimum, so that the backtest has a broken limit to report.
     tanks = {"2": {"min_level_m": 3.2}}
-    site = write_site(folder, "coelho_basic", tanks=tanks, planning={"time_limit_seconds": 0.05})
+    site = write_site(
+        folder, "coelho_basic", tanks=tanks, planning={"time_limit_seconds": 0.05}, long_steps=True
+    )
     report = folder / "report.html"
     names = _json_keys(
         demo=("demo", site, "--hours", 1, "--protocol", "modbus"),
@@ -109,10 +111,12 @@ def simulation_json(folder):
         "connections": {"plc": {"url": f"tcp://127.0.0.1:{port}"}},
         "tanks": {"UPPER": {"level": {"byte_order": "DCBA", "scale": 1e6}}},
     }
-    wired = write_site(folder, "hillside_modbus", connections=wiring["connections"])
+    wired = write_site(
+        folder, "hillside_modbus", connections=wiring["connections"], long_steps=True
+    )
     names |= _json_keys(simulate=("simulate", wired, "--seconds", 1))
     (folder / "miswired").mkdir()
-    miswired = write_site(folder / "miswired", "hillside_modbus", **wiring)
+    miswired = write_site(folder / "miswired", "hillside_modbus", **wiring, long_steps=True)
     with started(*PUMPWRIGHT, "simulate", wired, port=port):
         return names | _json_keys(check=("check", miswired))
 

@@ -55,7 +55,7 @@ def compare(true_site, learned, levels_m):
         spare_m += [min(tank.level_m) - low_m, high_m - max(tank.level_m)]
         short_m.append(max(tank.level_m[0] - tank.level_m[-1], 0))
         short_m3 += short_m[-1] * true_site.network.tanks[name].area_m2
-    hours = true_site.settings.planning.step_minutes / 60
+    hours = true_site.step_minutes / 60
     drawn_m3 = sum(map(sum, ran.demand_lps.values())) * 3.6 * hours
     cost = ran.cost * (1 + short_m3 / drawn_m3)
     return Comparison(cost / best.cost - 1, min(spare_m), max(short_m), planned.feasible)

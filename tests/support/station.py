@@ -63,7 +63,7 @@ class Station:
             "pumps": pumps,
         }
         merged = {k: tables.get(k, {}) | changes.get(k, {}) for k in tables | changes}
-        return write_site(self.folder, **merged)
+        return write_site(self.folder, long_steps=True, **merged)
 
     @contextmanager
     def running(self):

@@ -21,6 +21,7 @@ from pumpwright.control.alarm_conditions import plant_conditions
 from pumpwright.control.alarms import Alarm, Condition, step_alarms, unacknowledged
 from pumpwright.control.decide import Decision, decide, in_force
 from pumpwright.control.fallback import ControlSource
+from pumpwright.control.handback import HandbackCause
 from pumpwright.control.hmi_requests import MergedOverrides, merge_requests
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.control.published import number_of, published_values
@@ -111,6 +112,13 @@ class Supervisor:
     @property
     def source(self) -> ControlSource:
         return self._state.decision.source
+
+    @property
+    def left_for_a_worse_plan(self) -> frozenset[str]:
+        """The pumps and valves that their PLC has because it serves better than a recent plan."""
+        handbacks = self._state.decision.handbacks.items()
+        stations = [name for name, each in handbacks if each.cause is HandbackCause.WORSE_PLAN]
+        return frozenset(link for name in stations for link in self._config.handovers[name].links)
 
     def calendar_jobs(self) -> list[CalendarJob]:
         site = self._config.site

@@ -1,10 +1,12 @@
 import json
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import pumpwright
 from pumpwright.calibration.data.history import ThinHistoryError
 from pumpwright.calibration.learning.learn import learn
 from pumpwright.cli.main import main
@@ -21,7 +23,10 @@ from tests.support.control_rig import BAD, Rig
 from tests.support.histories import Operator, as_measured, run_plant, write_history
 from tests.support.learned import compare, learned_site, request_for, write_unmodelled
 
-SALVADOR = load_site(shipped_path("sites/salvador.toml"))
+MODEL = shipped_path("networks/salvador.inp")
+SALVADOR = pumpwright.load_site(
+    Path(__file__).parents[3] / "benchmarks/sites/salvador.toml", model=MODEL
+)
 
 
 @pytest.fixture(scope="module")

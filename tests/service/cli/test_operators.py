@@ -82,7 +82,9 @@ def test_what_if_prices_an_outage_and_says_no_to_one_that_empties_a_tank(run, tm
 
 
 def test_the_cheapest_time_for_an_outage_is_when_power_is_dear(run, tmp_path):
-    write_site(tmp_path, "coelho_basic", web={"listen": f"127.0.0.1:{free_port()}"})
+    write_site(
+        tmp_path, "coelho_basic", web={"listen": f"127.0.0.1:{free_port()}"}, long_steps=True
+    )
     words = ("--outage", "PU1", "--for", "8h", "--at", "2027-01-04T00:00", "--jobs", 1, "--json")
     answer = json.loads(run("what-if", *words)[1])
     safe = [each["extra_cost"] for each in answer["windows"] if each["safe"]]

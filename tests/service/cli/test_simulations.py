@@ -30,8 +30,8 @@ def wired(port):
     }
 
 
-def test_the_demo_plans_every_hour_breaks_no_limit_and_saves():
-    done = pumpwright("demo", "--hours", 24, "--protocol", "modbus", "--json")
+def test_the_demo_plans_every_hour_breaks_no_limit_and_saves(tmp_path):
+    done = pumpwright("demo", write_site(tmp_path), "--hours", 24, "--protocol", "modbus", "--json")
     result = json.loads(done.stdout)
     assert list(result) == [
         "hours",
@@ -68,6 +68,7 @@ def test_the_demo_leaves_a_real_sites_plant_historian_webhook_and_files_alone(tm
             **wired(plc),
             historian={"url": f"http://127.0.0.1:{influx}", "database": "real"},
             control={"webhook": f"http://127.0.0.1:{hook}/"},
+            long_steps=True,
         )
         (tmp_path / "site.overrides.toml").write_text('mode = "advisory"\n')
         done = pumpwright("demo", site, "--hours", 9, "--json", cwd=tmp_path)
@@ -92,7 +93,12 @@ async def test_simulate_serves_the_sites_own_tags_and_reports_who_is_in_control(
 
 
 def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_path, capfd):
-    site = write_site(tmp_path, reserve=True, site={"name": "<b>$\\frac$", "currency": "$\\frac$"})
+    site = write_site(
+        tmp_path,
+        reserve=True,
+        site={"name": "<b>$\\frac$", "currency": "$\\frac$"},
+        long_steps=True,
+    )
     site.replace(copy_config(tmp_path) / "sites/salvador.toml")
     arguments = [*shown(BACKTEST), "--scenarios", 2]
     result = run_as_shown(capfd, tmp_path, arguments, "pumpwright.backtest")

@@ -91,7 +91,9 @@ def test_new_prices_bring_a_new_plan(tmp_path):
 def test_day_of_real_plans_saves_money_calibrates_and_keeps_an_account(tmp_path):
     ports = {"baseline": True, "state_dir": tmp_path, "record_seconds": 300}
     tables = {"simulation": {"mismatch": 2}, "calibration": {"at": "10:00"}}
-    rig = Rig(tmp_path, plan=None, scan_s=300, ports=ports, **tables).run(minutes=27 * 60)
+    rig = Rig(tmp_path, plan=None, scan_s=300, ports=ports, **tables, long_steps=True).run(
+        minutes=27 * 60
+    )
     assert list(rig.plant.monitor.violations) == []
     assert rig.events("alarm") == []
     assert rig.events("calibration")[-1] == "Plans now use calibration 1."

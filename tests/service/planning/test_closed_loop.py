@@ -162,7 +162,9 @@ def test_in_operation_pressures_hold_though_demand_is_above_the_forecast(tmp_pat
 
 
 def test_a_measured_pressure_below_the_models_raises_the_plan(tmp_path):
-    site = make_site(tmp_path, "coelho_two_loop", nodes={"6": {"min_pressure_m": 30}})
+    site = make_site(
+        tmp_path, "coelho_two_loop", nodes={"6": {"min_pressure_m": 30}}, long_steps=True
+    )
     plan = make_plan(live(site, 0, {}, pressure_errors_m={"6": -2.0}))
     assert min(plan.pressures_m["6"]) > 31.98
 

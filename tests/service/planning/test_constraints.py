@@ -40,7 +40,7 @@ def limited(folder, **tables):
 
 
 def each_pump(**keys):
-    return dict.fromkeys(PUMPS, {"max_starts_per_day": None} | keys)
+    return dict.fromkeys(PUMPS, {"max_starts_per_day": 24} | keys)
 
 
 def power_kw(plan, pumps=PUMPS):
@@ -106,7 +106,7 @@ def test_a_power_cap_on_a_station(tmp_path, free):
 def test_a_daily_cap_and_a_price_on_a_source(tmp_path):
     def drawn_m3(**source):
         tables = {"pumps": {"BORE": {"min_speed": 0.7}}, "sources": {"WELL": source}}
-        site = edited_hillside(tmp_path, sections=SECOND_WORKS, **tables)
+        site = edited_hillside(tmp_path, sections=SECOND_WORKS, **tables, long_steps=True)
         plan = plan_for(site)
         bought = sum(plan.source_m3["WELL"]) * source.get("price_per_m3", 0)
         assert assert_sound(site, plan).cost + bought == pytest.approx(plan.cost, rel=2e-3)
@@ -127,14 +127,16 @@ def test_a_reserve_by_time_of_day(tmp_path, free):
 
 def test_daily_turnover(tmp_path):
     flat = {"periods": None}
-    assert np.ptp(limited(tmp_path, tariff=flat).tanks["LOWER"].level_m) < 3
-    plan = limited(tmp_path, tariff=flat, tanks={"LOWER": {"min_turnover": 0.6}})
+    assert np.ptp(limited(tmp_path, tariff=flat, long_steps=True).tanks["LOWER"].level_m) < 3
+    plan = limited(tmp_path, tariff=flat, tanks={"LOWER": {"min_turnover": 0.6}}, long_steps=True)
     assert np.ptp(plan.tanks["LOWER"].level_m) > 3.598
 
 
 def test_pressure_at_one_node(tmp_path):
-    watched = limited(tmp_path, nodes={"HILL": {}}).pressures_m["HILL"]
-    plan = limited(tmp_path, nodes={"HILL": {"min_pressure_m": min(watched) + 1.5}})
+    watched = limited(tmp_path, nodes={"HILL": {}}, long_steps=True).pressures_m["HILL"]
+    plan = limited(
+        tmp_path, nodes={"HILL": {"min_pressure_m": min(watched) + 1.5}}, long_steps=True
+    )
     assert min(plan.pressures_m["HILL"]) > min(watched) + 1.49
 
 
@@ -185,7 +187,12 @@ def test_a_reducing_valve_is_held_as_low_as_pressure_allows_at_its_own_rate(tmp_
 
 def test_a_stated_share_of_losses_is_what_the_model_then_loses(tmp_path):
     plan = plan_for(
-        make_site(tmp_path, "hillside", leakage={"water_price_per_m3": 0, "loss_share": 0.2})
+        make_site(
+            tmp_path,
+            "hillside",
+            leakage={"water_price_per_m3": 0, "loss_share": 0.2},
+            long_steps=True,
+        )
     )
     lost, drawn = np.mean(plan.leak_lps), np.mean(plan.demand_lps["network"])
     assert lost / (lost + drawn) == pytest.approx(0.2, abs=0.01)

@@ -15,7 +15,7 @@ from tests.support.sites import make_site
 
 def fixed_speed_context(folder, **pump):
     """One fixed-speed pump and twelve steps, so that all 4,096 schedules can be listed."""
-    pumps = {"PU1": {"min_speed": 1.0, "max_starts_per_day": None, **pump}}
+    pumps = {"PU1": {"min_speed": 1.0, "max_starts_per_day": 24, **pump}}
     site = make_site(folder, "coelho_basic", planning={"step_minutes": 120}, pumps=pumps)
     return context_for(request_for(site), np.tile([[1.0], [0.0]], (6, 1)))
 

@@ -53,10 +53,14 @@ def test_a_limit_on_a_pipe_caps_the_pumps_that_feed_it(tmp_path, min_speed):
 
 
 def test_a_least_flow_keeps_a_main_running_and_an_impossible_one_is_a_shortfall(tmp_path):
-    plan = plan_for(make_site(tmp_path, "hillside", links={"MAIN": {"min_flow_lps": 20}}))
+    plan = plan_for(
+        make_site(tmp_path, "hillside", links={"MAIN": {"min_flow_lps": 20}}, long_steps=True)
+    )
     assert plan.feasible
     assert (running(plan, "BIG") | running(plan, "SMALL")).all()
-    plan = plan_for(make_site(tmp_path, "hillside", links={"LANE": {"max_flow_lps": 1}}))
+    plan = plan_for(
+        make_site(tmp_path, "hillside", links={"LANE": {"max_flow_lps": 1}}, long_steps=True)
+    )
     assert [(each.limit, each.id) for each in plan.shortfalls] == [("link_max_flow", "LANE")]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import pumpwright
 from pumpwright.planning import constraints
-from pumpwright_adapters.shipped import shipped_path
+from tests.support.sites import write_site
 
 NEW_FILE = """
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo
@@ -44,7 +44,7 @@ def plan_with_new_file(folder, max_kw):
         "-m",
         "pumpwright",
         "plan",
-        shipped_path("sites/hillside.toml"),
+        write_site(folder, "hillside", long_steps=True),
         "--json",
     ]
     return json.loads(subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout)

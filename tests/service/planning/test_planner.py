@@ -63,13 +63,13 @@ def test_other_levels_demands_and_tariffs(tmp_path, seed):
         for h in range(0, 24, 3)
     ]
     options = f"[OPTIONS]\n Demand Multiplier {demand:.2f}"
-    site = edited_hillside(tmp_path, edits, options, tariff={"periods": periods})
+    site = edited_hillside(tmp_path, edits, options, tariff={"periods": periods}, long_steps=True)
     assert_sound(site, plan_for(site))
 
 
 def test_a_tank_with_a_volume_curve(tmp_path):
     curve = "[CURVES]\n CONE 0 0\n CONE 1.5 90\n CONE 3 330\n CONE 4.5 800"
-    site = edited_hillside(tmp_path, [("0 4.5 14 0", "0 4.5 14 0 CONE")], curve)
+    site = edited_hillside(tmp_path, [("0 4.5 14 0", "0 4.5 14 0 CONE")], curve, long_steps=True)
     assert_sound(site, plan_for(site))
 
 
@@ -88,7 +88,7 @@ def test_a_tank_with_a_volume_curve(tmp_path):
 )
 def test_a_pump_that_is_not_listed_keeps_its_own_controls(tmp_path, own):
     edits = [(" LINK BOOST OPEN", ";"), (" LINK BOOST CLOSED", ";")]
-    site = edited_hillside(tmp_path, edits, own, pumps={"BOOST": None})
+    site = edited_hillside(tmp_path, edits, own, pumps={"BOOST": None}, long_steps=True)
     plan = plan_for(site)
     assert_sound(site, plan)
     assert set(plan.pumps) == {"BIG", "SMALL"}
@@ -108,9 +108,15 @@ def test_a_tank_that_fills_by_gravity_may_shut_its_altitude_valve(tmp_path):
     tank = "[TANKS]\n TOWER 52 3.8 0 4 6 0\n"
     tank += "[PIPES]\n FILL TOWN TOWER 400 100 120 0 CV\n DRAW TOWER FARM 300 100 120"
     farm = [(" GATE 22 0", " GATE 22 0\n FARM 20 3 HOMES")]
-    refused = plan_for(edited_hillside(tmp_path, farm, tank))
+    refused = plan_for(
+        edited_hillside(
+            tmp_path, farm, tank, tanks={"TOWER": {"altitude_valve": False}}, long_steps=True
+        )
+    )
     assert ("max_level", "TOWER") in {(each.limit, each.id) for each in refused.shortfalls}
-    site = edited_hillside(tmp_path, farm, tank, tanks={"TOWER": {"altitude_valve": True}})
+    site = edited_hillside(
+        tmp_path, farm, tank, tanks={"TOWER": {"altitude_valve": True}}, long_steps=True
+    )
     plan = plan_for(site)
     assert_sound(site, plan)
     assert max(plan.tanks["TOWER"].level_m) == pytest.approx(4, abs=0.01)
@@ -122,7 +128,9 @@ def test_boosters_in_series_run_together(tmp_path):
     ]
     edits.append((" RISER 48 0", " RISER 48 0\n MID 48 0"))
     sections = "[CURVES]\n HALF 0 38\n HALF 32 27\n HALF 50 14"
-    site = edited_hillside(tmp_path, edits, sections, pumps={"NEXT": {"min_speed": 0.8}})
+    site = edited_hillside(
+        tmp_path, edits, sections, pumps={"NEXT": {"min_speed": 0.8}}, long_steps=True
+    )
     plan = plan_for(site)
     assert_sound(site, plan)
     first, second = (np.array(plan.pumps[name].speed) > 0 for name in ("BOOST", "NEXT"))

@@ -38,11 +38,15 @@ def test_a_ride_through_reserve_is_kept_and_costs_money(tmp_path, free, pumps):
     plan = limited(tmp_path, tanks={"LOWER": {"ride_through_hours": 4}}, pumps=pumps)
     assert free.tanks["LOWER"].supply_hours < 3 < 3.99 < plan.tanks["LOWER"].supply_hours
     assert plan.cost > free.cost
-    assert pumps or any("ride-through reserve of LOWER" in line for line in plan.costly_limits)
+    assert pumps or any("The reserve of LOWER" in line for line in plan.costly_limits)
 
 
 def test_a_reserve_that_the_tank_cannot_hold_is_a_shortfall_and_overflows_nothing(tmp_path):
-    plan = plan_for(make_site(tmp_path, "hillside", tanks={"UPPER": {"ride_through_hours": 30}}))
+    plan = plan_for(
+        make_site(
+            tmp_path, "hillside", tanks={"UPPER": {"ride_through_hours": 30}}, long_steps=True
+        )
+    )
     assert {(each.limit, each.id) for each in plan.shortfalls} == {("ride_through", "UPPER")}
 
 
@@ -92,14 +96,18 @@ def test_a_source_changes_its_flow_twice_a_day(tmp_path, free):
 
 
 def test_the_first_step_follows_on_from_the_real_flow(tmp_path):
-    site = make_site(tmp_path, "hillside", sources={"WORKS": {"max_flow_change_lps": 20}})
+    site = make_site(
+        tmp_path, "hillside", sources={"WORKS": {"max_flow_change_lps": 20}}, long_steps=True
+    )
     plan = make_plan(live(site, 22, {}, source_lps={"WORKS": (60.0,)}))
     assert plan.source_lps("WORKS")[0] <= 80
 
 
 @pytest.mark.parametrize(("used_m3", "is_short"), [(20_000, False), (200_000, True)])
 def test_what_is_left_of_a_permit_is_spread_over_its_days(tmp_path, used_m3, is_short):
-    site = make_site(tmp_path, "hillside", sources={"WORKS": {"max_m3_per_month": 300_000}})
+    site = make_site(
+        tmp_path, "hillside", sources={"WORKS": {"max_m3_per_month": 300_000}}, long_steps=True
+    )
     used = {"WORKS, month from 2027-01-01": used_m3}
     plan = make_plan(live(site, 0, {}, permit_used_m3=used))
     assert [each.limit for each in plan.shortfalls] == ["permit"] * is_short
@@ -125,7 +133,7 @@ def test_the_penalty_on_starts_calms_a_plan(tmp_path):
 
 
 def test_a_like_pump_that_has_run_most_is_spared(tmp_path):
-    site = make_site(tmp_path)
+    site = make_site(tmp_path, long_steps=True)
     for worn in ("P2", "P4"):
         pumps = {n: PumpHistory(1.0, run_hours=500.0 * (n == worn)) for n in site.settings.pumps}
         plan = make_plan(live(site, 0, {}, pumps=pumps))
@@ -153,7 +161,7 @@ def test_a_cap_on_power_holds_for_its_hours_alone(tmp_path):
 
 
 def test_supply_comes_before_a_cap_on_power(tmp_path):
-    site = make_site(tmp_path, "hillside")
+    site = make_site(tmp_path, "hillside", long_steps=True)
     cap = PowerCap("the site", PUMPS, 0.0, hour(site, 6), hour(site, 22))
     assert {each.limit for each in plan_for(site, power_caps=(cap,)).shortfalls} == {"power_cap"}
 
@@ -161,5 +169,5 @@ def test_supply_comes_before_a_cap_on_power(tmp_path):
 @pytest.mark.parametrize(("above_kwh", "price"), [(20_000, 0.11), (200_000, 0.08)])
 def test_plans_use_the_price_of_the_tier_that_the_month_will_end_in(tmp_path, above_kwh, price):
     tiers = [{"above_kwh": above_kwh, "extra_per_kwh": 0.03}]
-    request = request_for(make_site(tmp_path, "hillside", tariff={"tiers": tiers}))
+    request = request_for(make_site(tmp_path, "hillside", tariff={"tiers": tiers}, long_steps=True))
     assert make_plan(request).pumps["BIG"].price[0] == approx(price)

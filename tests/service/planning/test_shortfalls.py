@@ -31,7 +31,9 @@ def test_an_end_level_gives_way_before_an_overflow(tmp_path):
 
 
 def test_a_node_that_nothing_can_serve_costs_no_tank_its_limits(tmp_path):
-    site = make_site(tmp_path, "hillside", pumps=FIXED, nodes={"MARKET": {"min_pressure_m": 70}})
+    site = make_site(
+        tmp_path, "hillside", pumps=FIXED, nodes={"MARKET": {"min_pressure_m": 70}}, long_steps=True
+    )
     plan = plan_for(site)
     assert {id for limit, id in broken(plan) if limit != "end_level"} == {"MARKET"}
     assert plan.causes[-1].startswith("Node MARKET stands too high")
@@ -39,7 +41,9 @@ def test_a_node_that_nothing_can_serve_costs_no_tank_its_limits(tmp_path):
 
 def test_the_supply_that_is_said_to_be_missing_would_do(tmp_path):
     def plan_with(hill_lps):
-        return plan_for(edited_hillside(tmp_path, [("HILL 78 14", f"HILL 78 {hill_lps}")]))
+        return plan_for(
+            edited_hillside(tmp_path, [("HILL 78 14", f"HILL 78 {hill_lps}")], long_steps=True)
+        )
 
     (cause,) = [each for each in plan_with(44).causes if "UPPER" in each]
     assert re.match(r"Demand on UPPER exceeds the pumps by \d+%", cause)
@@ -49,19 +53,21 @@ def test_the_supply_that_is_said_to_be_missing_would_do(tmp_path):
 
 
 def test_a_tank_above_the_pumps_reach_is_named(tmp_path):
-    plan = plan_for(edited_hillside(tmp_path, [("UPPER 112", "UPPER 160")]))
+    plan = plan_for(edited_hillside(tmp_path, [("UPPER 112", "UPPER 160")], long_steps=True))
     assert plan.causes[0].startswith("UPPER stands above what the pumps can reach")
 
 
 def test_a_pump_that_is_out_of_service_is_named(tmp_path):
-    plan = plan_for(make_site(tmp_path, "hillside"), holds=(Hold("BOOST", 0.0),))
+    plan = plan_for(make_site(tmp_path, "hillside", long_steps=True), holds=(Hold("BOOST", 0.0),))
     assert "UPPER" in plan.causes[0]
     assert "BOOST is held or out of service" in plan.causes[0]
 
 
 def test_a_tank_that_gravity_overfills_is_named(tmp_path):
     site = edited_hillside(
-        tmp_path, sections="[RESERVOIRS]\nLAKE 140\n[PIPES]\nX LAKE UPPER 900 200 120"
+        tmp_path,
+        sections="[RESERVOIRS]\nLAKE 140\n[PIPES]\nX LAKE UPPER 900 200 120",
+        long_steps=True,
     )
     assert "UPPER fills" in " ".join(plan_for(site).causes)
 

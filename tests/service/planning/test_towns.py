@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from benchmarks.town_generator import Town
@@ -60,6 +62,8 @@ def test_twin_tanks_do_not_oscillate_in_a_quick_run(tmp_path, step_minutes):
 @pytest.mark.parametrize("key, days", [("max_m3_per_day", 1), ("max_m3_per_year", 365)])
 def test_fixed_speed_pumps_keep_a_wells_allowance(tmp_path, key, days):
     path = Town(164).write(tmp_path)
+    text = re.sub(r"(?m)^\[tanks\..*\]$", "\\g<0>\nride_through_hours = 0", path.read_text())
+    path.write_text(re.sub(r"step_minutes = \d+", "step_minutes = 60", text))
     free = shared_plan(load_site(path))
     half_m3 = sum(free.pumps["W1a"].flow_lps) * 3.6 / 2
     path.write_text(f"{path.read_text()}\n[sources.W1ar]\n{key} = {half_m3 * days}\n")

@@ -94,7 +94,17 @@ def test_a_narrow_band_gets_shorter_steps_unless_they_are_stated(tmp_path):
 
 @pytest.mark.parametrize(
     ("band_m", "swing_m_per_h", "minutes"),
-    [(1, 0, 60), (1, 0.6, 60), (1, 1, 30), (1, 2, 15), (1, 4, 15), (1, 5, 10), (0, 1, 5)],
+    [
+        (1, 0, 60),
+        (1, 0.6, 60),
+        (1, 1, 30),
+        (1, 2, 15),
+        (1, 4, 15),
+        (1, 5, 10),
+        (1, 10, 5),
+        (1, 20, 15),
+        (-1, 1, 60),
+    ],
 )
 def test_a_step_up_and_a_step_down_fit_in_the_band(band_m, swing_m_per_h, minutes):
     assert longest_step_minutes(band_m, swing_m_per_h) == minutes

@@ -116,7 +116,7 @@ def test_valuing_storage_takes_out_the_luck_of_when_a_run_ends(tmp_path):
 
 
 def test_a_run_on_a_dask_cluster_is_the_same_as_here(tmp_path):
-    site = make_site(tmp_path, "coelho_basic")
+    site = make_site(tmp_path, "coelho_basic", long_steps=True)
     run = BacktestRun(Scenario(site, load_tariffs(site), site.time_zero(DAY), 1), "pumpwright")
     with dask_cluster(tmp_path) as cluster, workers(dask=cluster.scheduler_address) as pool:
         [there] = pool.map(run_plant, [run])
@@ -125,7 +125,9 @@ def test_a_run_on_a_dask_cluster_is_the_same_as_here(tmp_path):
 
 def test_payback_follows_the_seasons_prices_and_the_drives_losses(tmp_path):
     summer = {"from": "00:00", "to": "24:00", "price": 0.2, "months": [6, 7, 8]}
-    site = make_site(tmp_path, "coelho_two_loop", tariff={"price": 0.1, "periods": [summer]})
+    site = make_site(
+        tmp_path, "coelho_two_loop", tariff={"price": 0.1, "periods": [summer]}, long_steps=True
+    )
 
     def year(efficiency):
         return seasons(site, load_tariffs(site), DAY, Drives(efficiency), None, Workers())

@@ -31,7 +31,7 @@ def without_a_planner(folder, hours, *faults):
 
 @pytest.mark.parametrize(("name", "seed"), [("salvador", 1), ("hillside", 2), ("coelho_basic", 3)])
 def test_invariants_hold_through_every_kind_of_fault(tmp_path, name, seed):
-    result = run_trial(Trial(make_site(tmp_path, name), seed, hours=36))
+    result = run_trial(Trial(make_site(tmp_path, name, long_steps=True), seed, hours=36))
     assert result.failures == ()
     assert {fault.kind for fault in result.faults} >= set(FaultKind) - {FaultKind.TANK_OUT}
     assert {"plan", "plc"} <= result.sources.keys()
@@ -44,7 +44,7 @@ def test_a_pump_that_is_due_for_a_retry_is_started_before_its_tank_is_handed_bac
 
 
 def test_a_seed_replays_exactly(tmp_path):
-    trial = Trial(make_site(tmp_path, "coelho_basic"), seed=5, hours=12)
+    trial = Trial(make_site(tmp_path, "coelho_basic", long_steps=True), seed=5, hours=12)
     result = run_trial(trial)
     assert result.writes > 20
     assert run_trial(trial) == result
@@ -89,7 +89,9 @@ def test_it_catches_a_controller_that_never_alarms(tmp_path, monkeypatch):
 def test_it_catches_the_limit_on_starts_removed(tmp_path, monkeypatch):
     failing = Fault(FaultKind.PUMP_NOT_DELIVERING, 0, 8 * HOUR, "SMALL")
     held = Fault(FaultKind.PUMP_TRIPPED, 0, 8 * HOUR, "BIG")
-    site = make_site(tmp_path, "hillside", pumps={"SMALL": {"max_starts_per_day": 1}})
+    site = make_site(
+        tmp_path, "hillside", pumps={"SMALL": {"max_starts_per_day": 1}}, long_steps=True
+    )
     trial = Trial(site, seed=1, hours=2, faults=(failing, held))
     assert broken(trial) == set()
     monkeypatch.setattr(ActuatorState, "out_of_starts", lambda *_: False)

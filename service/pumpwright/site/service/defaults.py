@@ -93,8 +93,9 @@ def longest_step_minutes(band_m: float, swing_m_per_h: float) -> int:
     """The longest step in which a tank has room to rise and to fall within its band.
 
     Steps under 15 minutes make a slow search, so they are only for a band that has no room else.
+    Where they would not do either, as for a reserve above the upper limit, nothing is gained.
     """
     crossing_minutes = 60 * band_m / swing_m_per_h if swing_m_per_h else math.inf
     fitting = [m for m in _USUAL_STEPS if m <= _SWING_SHARE * crossing_minutes]
     fitting += [m for m in _SHORTEST_STEPS if m <= crossing_minutes]
-    return max(fitting, default=_SHORTEST_STEPS[-1])
+    return max(fitting, default=_USUAL_STEPS[-1] if band_m > 0 else _USUAL_STEPS[0])

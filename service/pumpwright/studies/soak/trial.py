@@ -206,11 +206,20 @@ class _Run:
                 self._supervisor = None
             source = self._supervisor.source if self._supervisor else "down"
             self.sources[source] += 1
-            is_back = source == "plan" and plant.obeyed.keys() == self._site.scheduled.keys()
-            if plant.time_s >= calm_s + RETURN_WITHIN_S and not is_back:
+            if plant.time_s >= calm_s + RETURN_WITHIN_S and not self._is_back(source):
                 self.observer.fail("return", f"control is at `{source}`, though faults have ended")
                 calm_s = end_s
             to_next_scan(plant, scan_s)
+
+    def _is_back(self, source: str) -> bool:
+        """Whether every station obeys a plan, unless faults have left its PLC to serve it better.
+
+        They may have used up its pumps' starts, and such a hand-back lasts for hours by design.
+        """
+        had_faults, supervisor = self._plant.run_settings.faults, self._supervisor
+        left = supervisor.left_for_a_worse_plan if supervisor and had_faults else frozenset()
+        ours = self._site.scheduled.keys() - left
+        return not ours or (source == "plan" and ours <= self._plant.obeyed.keys())
 
     async def _scan(self) -> None:
         step = active_fault(self._plant, FaultKind.CLOCK_STEPPED)

@@ -77,7 +77,7 @@ def test_a_reducing_valve_is_lowered_when_leaks_cost_money(tmp_path, method):
         "hillside",
         simulations=500,
         pumps=dict.fromkeys(["BIG", "SMALL", "BOOST"]),
-        tanks=None,
+        tanks={name: {"min_level_m": None, "max_level_m": None} for name in ("LOWER", "UPPER")},
         valves={"PRV": {"kind": "prv", "min_setting_m": 10, "max_setting_m": 45}},
         leakage={"water_price_per_m3": 50, "estimate": "mean_pressure"},
     )
