@@ -65,11 +65,16 @@ def find_handbacks(
         shared = [
             n for h in handovers.values() if h.heartbeat == handover.heartbeat for n in h.links
         ]
+        # The PLC would not keep an operator's hold, and a worse plan is no reason to lose one.
+        last, is_held = (
+            before.get(handover.station),
+            not inputs.overrides.held.keys().isdisjoint(shared),
+        )
         found = chain(
             _heartbeat_causes(inputs, handover),
             _level_causes(inputs, handover),
-            _actuator_causes(inputs, shared, guards, before.get(handover.station)),
-            _plan_causes(inputs, handover, new_plan, before.get(handover.station)),
+            _actuator_causes(inputs, shared, guards, last),
+            () if is_held else _plan_causes(inputs, handover, new_plan, last),
             () if has_plan else _no_plan_causes(inputs, before),
         )
         if cause := next(found, None):

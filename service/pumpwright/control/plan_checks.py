@@ -40,7 +40,8 @@ def refusal_of(plan: object, config: PlantConfig) -> str | None:
 def refusal_text(plan: Plan) -> str:
     """For a plan that serves worse than the own controls."""
     return (
-        "The plan is not adopted where the own controls would serve the town better."
+        "The plan is not adopted where the own controls would serve the town better, unless an"
+        " operator holds a pump or valve there."
         f" {plan.worse_than_own[0].message}."
     )
 

@@ -14,7 +14,7 @@ from pumpwright.planning.objective import total_cost
 from pumpwright.planning.plan import Shortfall
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.report import shortfalls_of
-from pumpwright.planning.trajectory import Trajectory
+from pumpwright.planning.trajectory import MAX_PRESSURE_DEFICIT_M, Trajectory
 from pumpwright_adapters.units import Flags, Floats
 
 _CLIPPED = (LevelLimits.MIN_LEVEL, LevelLimits.MAX_LEVEL)  # as in `full_or_empty`
@@ -60,6 +60,7 @@ def _further_out(
 ) -> Iterator[tuple[Priority, Violation]]:
     """Where one run is further outside a limit than the other."""
     is_lowered = any(each.max_level_m is not None for each in problem.request.level_limits)
+    is_real = ~(_cut_off_since(problem, one.run) & _cut_off_since(problem, other.run))
     for violation in one.violations:
         if (limit := violation.limit) is None or not _binds_own_controls(limit):
             continue
@@ -67,10 +68,22 @@ def _further_out(
         is_clipped = is_out & _clipped_for_longer(problem, limit, one.run, other.run)
         if is_clipped.any():
             yield Priority.CONTAINMENT, replace(violation, amount=violation.amount * is_clipped)
-        is_worse = is_out & ~is_clipped & _exceeds(violation, other, limit.value.negligible)
+        steps = is_real[violation.first_step :][: len(violation.amount), None]
+        is_worse = (violation.is_out & steps).any(axis=0) & ~is_clipped
+        is_worse &= _exceeds(violation, other, steps, limit.value.negligible)
         # A tank that is only above its limit does no harm, unless an operator wants it lower.
         if is_worse.any() and (limit is not LevelLimits.MAX_LEVEL or is_lowered):
             yield limit.value.priority, replace(violation, amount=violation.amount * is_worse)
+
+
+def _cut_off_since(problem: Problem, run: Trajectory) -> Flags:
+    """By step: whether an empty tank has cut consumers off by then.
+
+    EPANET goes on meeting their demand through shut pipes, which drains other tanks for nothing.
+    """
+    is_empty = problem.bounds.full_or_empty(run)[0].any(axis=1)
+    is_cut_off = (run.lowest_pressure_m < -MAX_PRESSURE_DEFICIT_M).any(axis=1)
+    return np.logical_or.accumulate(is_empty & is_cut_off)
 
 
 def _clipped_for_longer(
@@ -90,8 +103,8 @@ def _binds_own_controls(limit: Limit) -> bool:
     return limit.value.subject != "link" and limit is not PowerLimits.STATION_POWER
 
 
-def _exceeds(violation: Violation, other: Evaluation, by: float) -> Flags:
-    """By id: at its worst, or on average."""
+def _exceeds(violation: Violation, other: Evaluation, steps: Flags, by: float) -> Flags:
+    """By id: in these steps, at its worst or on average."""
     # Undelivered water is one sum, named after whichever node lacks most.
     is_sum = violation.limit is DeliveryLimits.UNDELIVERED
     like = (
@@ -99,7 +112,8 @@ def _exceeds(violation: Violation, other: Evaluation, by: float) -> Flags:
         for each in other.violations
         if each.limit is violation.limit and (is_sum or each.ids == violation.ids)
     )
-    ours, theirs = violation.amount, next(like, 0 * violation.amount) * (1 + _ALIKE_SHARE)
+    ours = violation.amount * steps
+    theirs = next(like, 0 * ours) * steps * (1 + _ALIKE_SHARE)
     excess = np.maximum(ours.max(axis=0) - theirs.max(axis=0), (ours - theirs).mean(axis=0))
     return np.asarray(excess > by)
 

@@ -54,6 +54,11 @@ def test_control_returns_only_after_hours_of_good_plans_and_a_restart_does_not_h
     assert rig.run(minutes=70).status.state == "plan"
 
 
+def test_a_worse_plan_does_not_cost_an_operators_hold(tmp_path):
+    rig = hillside(tmp_path, overrides='[[override]]\npump = "SMALL"\nout_of_service = true\n')
+    assert replan(rig.run(3), UPPER).plant.obeyed == HILLSIDE | {"SMALL": 0}
+
+
 def test_level_rules_keep_the_reserve(tmp_path):
     rig = Rig(tmp_path, "hillside", reserve=True, scan_s=120, levels={"LOWER": 4.3, "UPPER": 2.4})
     rig.planner.trouble["plan"] = JobResult(error="it broke")

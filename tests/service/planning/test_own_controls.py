@@ -13,6 +13,7 @@ from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import Hold, OperatingState, PowerCap, PumpHistory
 from tests.support.plans import assert_sound, hour, plan_for, request_for
+from tests.support.sites import make_site
 from tests.support.village import FLOATING, LEVEL_CONTROLS, village
 
 PUMP = "[pumps.P1]\n"
@@ -109,6 +110,14 @@ def test_a_shortfall_that_the_own_controls_would_have_too_is_not_worse(site):
     outage = Hold("P1", 0.0, hour(site, 0), hour(site, 7))
     plan = plan_for(site, running=STOPPED, holds=(outage,))
     assert ("ride_through", "T") in {(each.limit, each.id) for each in plan.shortfalls}
+    assert not plan.worse_than_own
+
+
+def test_what_epanet_draws_for_consumers_who_are_cut_off_is_not_held_against_a_plan(tmp_path):
+    site = make_site(tmp_path, "hillside", reserve=True, long_steps=True)
+    running = OperatingState({name: PumpHistory(0.0) for name in site.settings.pumps})
+    plan = plan_for(site, running=running, holds=(Hold("BOOST", 0.0),))
+    assert ("ride_through", "LOWER") in {(each.limit, each.id) for each in plan.shortfalls}
     assert not plan.worse_than_own
 
 
