@@ -65,11 +65,9 @@ def find_handbacks(
         shared = [
             n for h in handovers.values() if h.heartbeat == handover.heartbeat for n in h.links
         ]
+        last = before.get(handover.station)
         # The PLC would not keep an operator's hold, and a worse plan is no reason to lose one.
-        last, is_held = (
-            before.get(handover.station),
-            not inputs.overrides.held.keys().isdisjoint(shared),
-        )
+        is_held = not inputs.overrides.held.keys().isdisjoint(shared)
         found = chain(
             _heartbeat_causes(inputs, handover),
             _level_causes(inputs, handover),

@@ -67,7 +67,10 @@ def test_prices_are_fetched_kept_and_alarmed_while_the_server_fails(station, mon
         return round(min(station.get("plan").get("pumps", {}).get("P1", {}).get("price", [0])), 4)
 
     with web_server(lambda _: answers[-1]) as (url, asked):
-        station.write(tariff={"price": None, "periods": None, "url": url + "/?key=${PRICE_KEY}"})
+        station.write(
+            planning={"step_minutes": 60},  # a longer step has the mean of two prices
+            tariff={"price": None, "periods": None, "url": url + "/?key=${PRICE_KEY}"},
+        )
         with station.running():
             wait_until(lambda: planned_price() == 0.123, "a plan on the fetched prices")
         answers.append((503, {}, ""))

@@ -61,5 +61,5 @@ def test_a_long_name_in_a_windows_code_page_is_planned_under_that_name(tmp_path,
     name = "Резервуар_верхней_зоны"
     (tmp_path / "named.inp").write_text(TEXT.replace("UPPER", name), "cp1251")
     tanks = {"UPPER": None, name: {"min_level_m": 1.0, "max_level_m": 4.3}}
-    replay = recheck(request(tmp_path, "named.inp", tanks=tanks), plan)
+    replay = recheck(request(tmp_path, "named.inp", reserve=True, tanks=tanks), plan)
     assert_allclose(replay.tanks[name].level_m, plan.tanks["UPPER"].level_m, atol=0.01)
