@@ -63,6 +63,10 @@ def _days(values: Floats) -> float:
     return days if days >= 1 else 0.0
 
 
+def _advised(subject: str, agrees: bool, message: str, advice: str) -> RecordedValue:
+    return RecordedValue(subject, agrees, message if agrees else f"{message}. {advice}")
+
+
 def _tank(site: Site, name: str, level_m: Floats) -> Iterator[RecordedValue]:
     if not (days := _days(level_m)):
         return
@@ -73,17 +77,16 @@ def _tank(site: Site, name: str, level_m: Floats) -> Iterator[RecordedValue]:
         f" {np.nanmean(level_m):.2f} m; plans keep {allowed_m:.2f} m"
     )
     agrees = allowed_m >= lowest_m - _LEVEL_SHARE * tank.height_m
-    advice = ". That is less: put the PLC's levels in the model's controls, or state a reserve"
-    yield RecordedValue(f"tanks.{name}.reserve", agrees, message if agrees else message + advice)
+    advice = "That is less: put the PLC's levels in the model's controls, or state a reserve"
+    yield _advised(f"tanks.{name}.reserve", agrees, message, advice)
     full_slots = np.sum(level_m > tank.roof_m - _FULL_SHARE * tank.height_m) / days
     if name in site.altitude_valves:
         stood_full = bool(full_slots > _BRIEFLY_FULL_SLOTS)
         message = (
             f"in the records it stood full for {full_slots * _SLOT.seconds / 60:.0f} min a day"
         )
-        advice = ". Confirm that it shuts its inlet, or set altitude_valve = false"
-        subject = f"tanks.{name}.altitude_valve"
-        yield RecordedValue(subject, stood_full, message if stood_full else message + advice)
+        advice = "Confirm that it shuts its inlet, or set altitude_valve = false"
+        yield _advised(f"tanks.{name}.altitude_valve", stood_full, message, advice)
 
 
 def _node(site: Site, name: str, pressure_m: Floats) -> Iterator[RecordedValue]:
@@ -92,9 +95,8 @@ def _node(site: Site, name: str, pressure_m: Floats) -> Iterator[RecordedValue]:
     lowest_m, limit_m = float(np.nanquantile(pressure_m, _GLITCH_SHARE)), site.min_pressure_m(name)
     message = f"in {days:.0f} days of records it kept {lowest_m:.1f} m; plans keep {limit_m:.1f} m"
     agrees = min(lowest_m, AMPLE_PRESSURE_M) - _PRESSURE_M <= limit_m <= lowest_m + _PRESSURE_M
-    advice = ". Calibrate the model, or state the node's min_pressure_m"
-    subject = f"nodes.{name}.min_pressure_m"
-    yield RecordedValue(subject, agrees, message if agrees else message + advice)
+    advice = "Calibrate the model, or state the node's min_pressure_m"
+    yield _advised(f"nodes.{name}.min_pressure_m", agrees, message, advice)
 
 
 def _pump(site: Site, name: str, speed: Floats) -> Iterator[RecordedValue]:
