@@ -20,11 +20,24 @@ class FaultKind(StrEnum):
     # The target is a pump.
     PUMP_TRIPPED = "pump_tripped"
     PUMP_LOCAL = "pump_local"
-    PUMP_NOT_DELIVERING = "pump_not_delivering"
+    PUMP_NOT_DELIVERING = "pump_not_delivering"  # only its motor turns, with no load
+    PUMP_DEADHEADED = "pump_deadheaded"  # it turns against a shut valve, at shut-off power
+    PUMP_IN_HAND = "pump_in_hand"  # it runs at full speed, and no tag but its meters shows that
+    PUMP_WORN = "pump_worn"  # it gives less flow at any head
+    DRIVE_SCALED = "drive_scaled"  # any setpoint but the highest gives less speed than it asks
+    DRIVE_SLOW = "drive_slow"
+    # The target is a valve that a controller commands.
+    VALVE_SLOW = "valve_slow"
+    # The target is a junction with demand. Its zone's meter sees the draw.
+    FIRE = "fire"
+    # These strike every zone.
+    DEMAND_HIGH = "demand_high"
+    DEMAND_LATE = "demand_late"
     # The target is a zone, whose meter does not see the loss.
     BURST = "burst"
     # The target is a tank. It is bypassed and drained, and returns at the level that it had.
     TANK_OUT = "tank_out"
+    TANK_AREA_WRONG = "tank_area_wrong"  # it is wider or narrower than the model's
     # The target is `tanks.ID` or `stations.NAME`.
     OUTSTATION_DOWN = "outstation_down"
     # The target is a station, or empty for all.
@@ -33,6 +46,8 @@ class FaultKind(StrEnum):
     SECOND_WRITER = "second_writer"  # it writes the heartbeats, and runs the plant as the PLC would
     POWER_CUT = "power_cut"  # the PLC and the link stay up
     PLC_RESTART = "plc_restart"
+    GATEWAY_FROZEN = "gateway_frozen"  # every read gets its last answer; writes reach the PLC
+    INPUTS_FROZEN = "inputs_frozen"  # measurements keep their last values; commands read back
     # The plant ignores the rest: they are for whatever joins it to a controller.
     LINK_DOWN = "link_down"
     LINK_STALLED = "link_stalled"
@@ -66,3 +81,9 @@ class Fault:
 
 def active(faults: Iterable[Fault], time_s: int) -> list[Fault]:
     return [fault for fault in faults if fault.start_s <= time_s < fault.end_s]
+
+
+def severity(faults: Iterable[Fault], kind: FaultKind, target: str = "") -> float:
+    """From 0 to 1: how bad the worst such fault is. 0 if there is none."""
+    sizes = [abs(fault.size) for fault in faults if fault.kind is kind and fault.target == target]
+    return max(sizes) if sizes else 0.0

@@ -9,9 +9,13 @@ from pumpwright_adapters.epanet.engine import Engine
 from pumpwright_adapters.epanet.leaks import leak_lps
 from pumpwright_adapters.epanet.model import Model
 from pumpwright_adapters.units import Floats
+from pumpwright_simulator.actuators import shut_off_kw
+from pumpwright_simulator.consumers import DemandFactors
 from pumpwright_simulator.plant_spec import PlantSpec
 
 _MAX_ENGINES = 8
+_TRICKLE = 0.02  # of the largest flow on its curve: a pump that gives less lifts nothing
+_AT_LIMIT_M = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,8 +59,13 @@ class PlantHydraulics:
         self._engines: dict[frozenset[str], Engine] = {}
         self._current: Engine | None = None
         self.driven: Mapping[str, float] = {}
-        self._factors: dict[str, float] = {}
+        self._factors: DemandFactors = {}
+        self._sound, self._worn = model.adjustments, dict[str, float]()
         self._drives = {name: pump.drive_efficiency for name, pump in plant_spec.pumps.items()}
+        self._shut_off_kw = {
+            name: shut_off_kw(pump) / self._drives.get(name, 1.0)
+            for name, pump in network.pumps.items()
+        }
 
     @property
     def engine(self) -> Engine:
@@ -74,10 +83,14 @@ class PlantHydraulics:
         self,
         time_s: int,
         driven: Mapping[str, float],
-        demand_factors: Mapping[str, float],
+        demand_factors: DemandFactors,
         resumed: Mapping[str, float],
+        turning: Mapping[str, float] | None = None,
     ) -> HydraulicState:
-        """`resumed` says where to put links that have just gone back to the model's controls."""
+        """`resumed` says where to put links that have just gone back to the model's controls.
+
+        `turning` has the speeds of pumps that move no water, and so are driven at 0.
+        """
         if self._current is None or driven.keys() != self.driven.keys():
             self._change_engine(frozenset(driven))
         engine = self.engine
@@ -85,27 +98,42 @@ class PlantHydraulics:
             if self.driven.get(link) != position:
                 engine.set_position(link, position)
         self.driven = driven
-        for zone, factor in demand_factors.items():
-            if self._factors.get(zone) != factor:
-                self._factors[zone] = factor
-                engine.scale_demand(self._plant_spec.zones[zone], factor)
+        if demand_factors != self._factors:
+            self._factors = demand_factors
+            for nodes, factor in demand_factors.items():
+                engine.scale_demand(nodes, factor)
         engine.set_time(self._plant_spec.model_seconds(time_s))
         if not engine.solve():
             engine.solve()  # more trials, from where the first left off
-        return self._instant(engine)
+        return self._instant(engine, turning or {})
 
-    def bypass(self, tanks: frozenset[str]) -> None:
-        """From the next `settle` on, these tanks are shut off, and their pipes joined."""
-        if tanks != self._model.bypassed:
+    def alter(self, bypassed: frozenset[str], worn: dict[str, float]) -> None:
+        """From the next `settle` on, these tanks are shut off, with their pipes joined.
+
+        And these pumps give so many times their flow, at any head.
+        """
+        if (bypassed, worn) != (self._model.bypassed, self._worn):
             self._first_positions = {link: self.position(link) for link in self.links}
             self.close()
-            self._model = replace(self._model, bypassed=tanks)
-            self._engines, self._current = {}, None
+            sound = self._sound.pump_flow
+            flows = {**sound, **{pump: sound.get(pump, 1.0) * by for pump, by in worn.items()}}
+            adjustments = replace(self._sound, pump_flow=flows)
+            self._model = replace(self._model, bypassed=bypassed, adjustments=adjustments)
+            self._engines, self._current, self._worn = {}, None, worn
 
-    def advance(self, max_s: int) -> int:
-        """Returns the seconds gone: fewer where a control acts, or a tank fills or empties."""
-        gone_s = self.engine.advance(max_s)
-        self.levels_m = dict(zip(self.levels_m, self.engine.levels_m().tolist(), strict=True))
+    def advance(self, max_s: int, areas: Mapping[str, float] | None = None) -> int:
+        """Returns the seconds gone: fewer where a control acts, or a tank fills or empties.
+
+        The tanks in `areas` have so many times the model's area.
+        """
+        gone_s, before_m = self.engine.advance(max_s), self.levels_m
+        self.levels_m = dict(zip(before_m, self.engine.levels_m().tolist(), strict=True))
+        for name, factor in (areas or {}).items():
+            tank, level_m = self._model.network.tanks[name], self.levels_m[name]
+            if tank.floor_m + _AT_LIMIT_M < level_m < tank.roof_m - _AT_LIMIT_M:
+                level_m = before_m[name] + (level_m - before_m[name]) / factor
+                self.levels_m[name] = min(max(level_m, tank.floor_m), tank.roof_m)
+                self.engine.set_levels(list(self.levels_m.values()))
         return gone_s
 
     def close(self) -> None:
@@ -128,17 +156,27 @@ class PlantHydraulics:
                 engine.set_position(link, positions[link])
         self.driven, self._factors = {}, {}
 
-    def _instant(self, engine: Engine) -> HydraulicState:
+    def _powers_kw(self, engine: Engine, speeds: Mapping[str, float]) -> Floats:
+        """EPANET gives no power to a pump that lifts nothing, and a trickle to one that stopped."""
+        powers_kw = np.fmax(engine.powers_kw(), 0.0).tolist()
+        for index, (name, speed) in enumerate(speeds.items()):
+            idle_kw = self._shut_off_kw[name] * speed**3
+            trickle_lps = _TRICKLE * engine.network.pumps[name].largest_flow_lps
+            if speed <= 0:
+                powers_kw[index] = 0.0
+            elif powers_kw[index] < idle_kw and engine.flow_lps(name) < trickle_lps:
+                powers_kw[index] = idle_kw
+        return np.array(powers_kw)
+
+    def _instant(self, engine: Engine, turning: Mapping[str, float]) -> HydraulicState:
         plant_spec, network = self._plant_spec, engine.network
         from_pressure = plant_spec.leaks_from_mean_pressure
         is_leaky = from_pressure or network.has_leaks
         sources = [max(engine.source_flow_lps(s), 0.0) for s in plant_spec.source_prices_per_m3]
         speed = {name: self.position(name) for name in network.pumps}
-        # EPANET leaves a trickle of power in a pump that was stopped while it could not lift.
-        power_kw = np.fmax(engine.powers_kw(), 0.0) * [each > 0 for each in speed.values()]
         return HydraulicState(
             speed=speed,
-            power_kw=power_kw,
+            power_kw=self._powers_kw(engine, {**speed, **turning}),
             pressure_m=engine.pressures_m(),
             demand_lps=engine.demands_lps(),
             leak_lps=leak_lps(engine, from_pressure=from_pressure) if is_leaky else 0.0,

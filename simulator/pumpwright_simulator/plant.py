@@ -10,6 +10,8 @@ import numpy as np
 
 from pumpwright_adapters.epanet.adjustments import Adjustments
 from pumpwright_adapters.signals import COMMANDS, REQUESTS, Reading, Signal
+from pumpwright_simulator.actuators import SlowValves, drive_speed, ramp_s
+from pumpwright_simulator.consumers import SLOT_S, Consumers, DemandFactors
 from pumpwright_simulator.demand import DemandSource
 from pumpwright_simulator.faults import Fault, FaultKind, active
 from pumpwright_simulator.hydraulics import PlantHydraulics
@@ -22,12 +24,12 @@ from pumpwright_simulator.sensors import Sensors
 from pumpwright_simulator.station_loop import follow_setpoint
 from pumpwright_simulator.telemetry import Telemetry, TelemetrySettings
 
-_SLOT_S = 300  # demand and prices change only on multiples of this
 _RAMP_STEP_S = 10
 _FLOAT_STEP_S = 60
 _OTHER_SCAN_S = 7  # of a second writer
 _KEPT_STARTS = 10_000
-_LARGEST_BURST = 0.4  # as a share of its zone's demand
+_LARGEST_WEAR = 0.3  # as a share of a pump's flow
+_LARGEST_AREA_ERROR = 0.25  # as a share of a tank's area
 _UNAVAILABLE = (FaultKind.PUMP_TRIPPED, FaultKind.PUMP_LOCAL)
 
 
@@ -72,7 +74,8 @@ class SimulatedPlant:
         self._targets: dict[str, float] = {}
         self._drives = {name: positions.get(name, 0.0) for name in plant_spec.network.pumps}
         self._left_rest_s: dict[str, int] = {}  # a start is metered only at the next step
-        self._factors: tuple[int, dict[str, float]] = (-1, {})
+        self._consumers = Consumers(plant_spec, run_settings.demand, run_settings.truth)
+        self._slow_valves = SlowValves()
         self._measured: dict[Signal, Reading] | None = None
         self._loops: dict[LoopSpec, tuple[object, Mapping[str, float]]] = {}
         self._written = False
@@ -125,7 +128,7 @@ class SimulatedPlant:
             self._settle()
         self._written, self._measured = False, None
         while self.time_s < end_s:
-            span_s = self.hydraulics.advance(self._next_step_s(end_s))
+            span_s = self.hydraulics.advance(self._next_step_s(end_s), self._tank_areas())
             levels_m, start_s = self.levels_m, self.time_s
             for pump in self.meter.record(self.instant, levels_m, start_s, span_s):
                 self.monitor.started(pump, self._left_rest_s.pop(pump, start_s))
@@ -139,20 +142,25 @@ class SimulatedPlant:
 
     def _next_step_s(self, end_s: int) -> int:
         now_s = self.time_s
-        steps: list[float] = [end_s - now_s, _SLOT_S - now_s % _SLOT_S]
+        steps: list[float] = [end_s - now_s, SLOT_S - now_s % SLOT_S]
+        steps += [due_s - now_s for due_s in self._slow_valves.due_s]
         steps += [self._plc.seconds_left(each, now_s) for each in self.plant_spec.handovers]
         steps.append((self._telemetry.next_landing_s or now_s) - now_s)
         steps += [_FLOAT_STEP_S for fault in self._faults if fault.shared]
         steps += [edge - now_s for f in self.run_settings.faults for edge in (f.start_s, f.end_s)]
         for pump in self._drives.keys() & self._targets.keys():
-            gap = abs(self._targets[pump] - self._drives[pump])
-            steps.append(min(gap * self.run_settings.ramp_s, _RAMP_STEP_S))
+            if gap := abs(self._targets[pump] - self._drives[pump]):
+                steps.append(min(gap * self._ramp_s(pump), _RAMP_STEP_S))
         return math.ceil(min(step for step in steps if step > 0))
 
+    def _ramp_s(self, pump: str) -> float:
+        return ramp_s(pump, self.run_settings.ramp_s, self._faults)
+
     def _ramp(self, span_s: int) -> None:
-        maximum = span_s / self.run_settings.ramp_s if self.run_settings.ramp_s else math.inf
         for pump, speed in self._drives.items():
-            target = self._targets.get(pump, speed)
+            if (target := self._targets.get(pump, speed)) == speed:
+                continue
+            maximum = span_s / full_s if (full_s := self._ramp_s(pump)) else math.inf
             self._drives[pump] = min(max(target, speed - maximum), speed + maximum)
             if self._drives[pump] > 0 >= speed:
                 self._left_rest_s[pump] = self.time_s - span_s
@@ -186,7 +194,7 @@ class SimulatedPlant:
     def _loop_orders(self, loop: LoopSpec) -> Mapping[str, float]:
         """They stand until the setpoint, the demand or the pumps that are available change."""
         able = [p for p in loop.pumps if not any(self._has(kind, p) for kind in _UNAVAILABLE)]
-        case = self._plc.registers[loop.signal], self.time_s // _SLOT_S, able
+        case = self._plc.registers[loop.signal], self.time_s // SLOT_S, able
         if loop not in self._loops or self._loops[loop][0] != case:
             driven, hydraulics = self.hydraulics.driven, self.hydraulics
 
@@ -211,7 +219,19 @@ class SimulatedPlant:
         for signal in self._plc.registers if self._has(FaultKind.SECOND_WRITER) else ():
             if signal.name == "heartbeat":
                 self._plc.registers[signal] = self.time_s // _OTHER_SCAN_S % 2**15
-        self.hydraulics.bypass(frozenset(self._targets_of(FaultKind.TANK_OUT)))
+        worn = {
+            fault.target: 1 - _LARGEST_WEAR * abs(fault.size)
+            for fault in self._faults
+            if fault.kind is FaultKind.PUMP_WORN
+        }
+        self.hydraulics.alter(frozenset(self._targets_of(FaultKind.TANK_OUT)), worn)
+
+    def _tank_areas(self) -> dict[str, float]:
+        return {
+            fault.target: 1 + _LARGEST_AREA_ERROR * fault.size
+            for fault in self._faults
+            if fault.kind is FaultKind.TANK_AREA_WRONG
+        }
 
     def _targets_of(self, kind: FaultKind) -> list[str]:
         return [fault.target for fault in self._faults if fault.kind is kind]
@@ -233,7 +253,9 @@ class SimulatedPlant:
         orders, (seen_m, misled) = self._orders(), self._local_view()
         is_dark = self._has(FaultKind.POWER_CUT)
         dead = list(self._drives) if is_dark else self._targets_of(FaultKind.PUMP_TRIPPED)
-        stopped = dict.fromkeys((*dead, *self._targets_of(FaultKind.PUMP_NOT_DELIVERING)), 0.0)
+        deadheaded = self._targets_of(FaultKind.PUMP_DEADHEADED)
+        uncoupled = self._targets_of(FaultKind.PUMP_NOT_DELIVERING)
+        stopped = dict.fromkeys((*dead, *deadheaded, *uncoupled), 0.0)
         self.commanded_starts += (
             (self.time_s, pump)
             for pump in self.plant_spec.pumps
@@ -241,34 +263,39 @@ class SimulatedPlant:
             if not self.obeyed.get(pump, self._local_order(pump))
             if self._drives[pump] < orders[pump] / 2  # or it has not run down yet
         )
-        taken = {*orders, *stopped, *misled}
+        followed = self._followed(orders)
+        taken = {*followed, *stopped, *misled}
         given_back = {link: self.hydraulics.position(link) for link in sorted(self._taken - taken)}
         resumed = self.local.take_over(given_back, self.time_s) if given_back else {}
         self._taken, self.obeyed = taken, orders
-        self._targets = self.local.orders(seen_m, taken) | misled | orders
+        self._targets = self.local.orders(seen_m, taken) | misled | followed
         for pump in dead:
             self._targets[pump] = self._drives[pump] = 0.0
         if not self.run_settings.ramp_s:
             self._ramp(0)
         driven = {link: self._drives.get(link, at) for link, at in self._targets.items()} | stopped
-        self.instant = self.hydraulics.settle(self.time_s, driven, self._demand_factors(), resumed)
+        turning = {pump: self._drives[pump] for pump in deadheaded}
+        factors = self._demand_factors()
+        self.instant = self.hydraulics.settle(self.time_s, driven, factors, resumed, turning)
         self._drives |= {p: at for p, at in self.instant.speed.items() if p not in self._targets}
         self._plc.follow(self._local_order, self._remote_links(), self.time_s)
+
+    def _followed(self, orders: Mapping[str, float]) -> dict[str, float]:
+        """Where pumps and valves really go, under these orders of a controller's."""
+        followed, pumps = dict(orders), self.plant_spec.pumps
+        for name in pumps.keys() & orders.keys() if self._faults else ():
+            followed[name] = drive_speed(name, pumps[name], orders[name], self._faults)
+        for name in self._targets_of(FaultKind.PUMP_IN_HAND):
+            followed[name] = pumps[name].max_speed if name in pumps else 1.0
+        for name in self._slow_valves.waiting(orders, self._faults, self.time_s):
+            followed[name] = self.hydraulics.position(name)
+        return followed
 
     def _local_order(self, link: str) -> float:
         return self._targets[link] if link in self._targets else self.hydraulics.position(link)
 
-    def _demand_factors(self) -> dict[str, float]:
-        if (slot := self.time_s // _SLOT_S) != self._factors[0]:
-            demand = self.run_settings.demand
-            self._factors = slot, {z: demand.factor(z, self.time_s) for z in self.plant_spec.zones}
-        return {zone: factor * self._burst(zone) for zone, factor in self._factors[1].items()}
-
-    def _burst(self, zone: str) -> float:
-        sizes = [
-            abs(f.size) for f in self._faults if f.kind is FaultKind.BURST and f.target == zone
-        ]
-        return 1 + _LARGEST_BURST * max(sizes, default=0.0)
+    def _demand_factors(self) -> DemandFactors:
+        return self._consumers.factors(self.time_s, self._faults)
 
     def _has(self, kind: FaultKind, target: str = "") -> bool:
         return any(fault.kind is kind and fault.target == target for fault in self._faults)
@@ -288,7 +315,9 @@ class SimulatedPlant:
             case "demand":
                 drawn_lps = np.maximum(instant.demand_lps[self._zone_nodes[member]], 0).sum()
                 leak_lps = self.plant_spec.leaks.now_lps(self.hydraulics.engine, member)
-                return float(drawn_lps) / self._burst(member) + leak_lps
+                return (
+                    self._consumers.metered_lps(member, float(drawn_lps), self._faults) + leak_lps
+                )
             case "pressure":
                 return float(instant.pressure_m[self._node_order[member]])
             case "speed":

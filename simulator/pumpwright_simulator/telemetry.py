@@ -1,15 +1,16 @@
 """What lies between the instruments and a controller: outstations, a gateway, and their delays."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from pumpwright_adapters.signals import QUANTITIES, Quality, Quantity, Reading, Signal
+from pumpwright_adapters.signals import COMMANDS, QUANTITIES, Quality, Quantity, Reading, Signal
 from pumpwright_simulator.faults import Fault, FaultKind
 from pumpwright_simulator.plant_spec import PlantSpec
 
 _NO_ROUTE = Reading(None, Quality.NO_ANSWER, detail="the outstation does not answer")
 _MAX_PENDING = 10_000
+_PLC_GROUPS = ("handover", "stations", "hmi")  # their signals come from no instrument
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,10 @@ class TelemetrySettings:
 class Telemetry:
     def __init__(self, plant_spec: PlantSpec, settings: TelemetrySettings) -> None:
         self._plant_spec, self._settings = plant_spec, settings
+        self._levels = [s for s in plant_spec.signals if QUANTITIES[s.name] is Quantity.LEVEL]
         self._pending: deque[tuple[int, Signal, float]] = deque(maxlen=_MAX_PENDING)
         self._reported: dict[Signal, tuple[int, float]] = {}  # the last period, and its level
+        self._answer: dict[Signal, Reading] = {}  # the last one
 
     @property
     def next_landing_s(self) -> int | None:
@@ -49,13 +52,21 @@ class Telemetry:
         return {s for s in self._plant_spec.signals if f"{s.group}.{s.id}" in places}
 
     def report(
-        self, readings: Mapping[Signal, Reading], faults: Iterable[Fault], time_s: int
+        self, readings: Mapping[Signal, Reading], faults: Sequence[Fault], time_s: int
     ) -> dict[Signal, Reading]:
-        reported = {signal: self._held(signal, each, time_s) for signal, each in readings.items()}
-        return reported | dict.fromkeys(self.cut_off(faults), _NO_ROUTE)
+        kinds = {fault.kind for fault in faults}
+        if FaultKind.GATEWAY_FROZEN in kinds and self._answer:
+            return dict(self._answer)
+        answer = dict(readings)
+        for signal in self._levels:
+            answer[signal] = self._held(signal, readings[signal], time_s)
+        if FaultKind.INPUTS_FROZEN in kinds:
+            answer |= {s: each for s, each in self._answer.items() if _is_measurement(s)}
+        self._answer = answer
+        return answer | dict.fromkeys(self.cut_off(faults), _NO_ROUTE)
 
     def _held(self, signal: Signal, reading: Reading, time_s: int) -> Reading:
-        if QUANTITIES[signal.name] is not Quantity.LEVEL or reading.value is None:
+        if reading.value is None:
             return reading
         period = time_s // (self._settings.report_s or 1)
         last_period, level_m = self._reported.get(signal, (None, reading.value))
@@ -63,6 +74,10 @@ class Telemetry:
             level_m = reading.value
         self._reported[signal] = period, level_m
         return replace(reading, value=level_m) if self._settings != _PERFECT else reading
+
+
+def _is_measurement(signal: Signal) -> bool:
+    return signal.name not in COMMANDS and signal.group not in _PLC_GROUPS
 
 
 _PERFECT = TelemetrySettings()

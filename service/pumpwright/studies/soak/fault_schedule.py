@@ -13,6 +13,7 @@ _LONGEST_OF = {FaultKind.PLC_RESTART: 600, FaultKind.POWER_CUT: 2 * 3600}
 _LASTING_CHANCE = 0.05  # of a fault's lasting for a day or more
 _LEVEL_CHANCE = 0.6  # of a sensor fault's striking a level, on which control depends most
 _SHARED_CHANCE = 0.3  # of the PLC's reading the same transmitter
+_BY_PUMP = (FaultKind.OVERRIDE_HOLDS, FaultKind.OVERRIDE_IMPOSSIBLE)
 _BY_STATION = (FaultKind.PERMIT_WITHDRAWN, FaultKind.PLC_NOT_OBEYING)
 
 
@@ -51,8 +52,16 @@ def _targets(site: Site, kind: FaultKind, random: Random) -> list[str]:
     stations = list(dict.fromkeys(s.id for s in site.tags if s.group == "stations"))
     if kind.startswith("sensor"):
         return _sensors(site, kind, random)
-    if kind.startswith("pump") or kind in (FaultKind.OVERRIDE_HOLDS, FaultKind.OVERRIDE_IMPOSSIBLE):
+    if kind is FaultKind.DRIVE_SCALED:
+        return [name for name, p in site.settings.pumps.items() if p.min_speed < p.max_speed]
+    if kind.startswith(("pump", "drive")) or kind in _BY_PUMP:
         return list(site.settings.pumps)
+    if kind is FaultKind.VALVE_SLOW:
+        return list(site.settings.valves)
+    if kind is FaultKind.FIRE:
+        return list(site.network.consumers)
+    if kind is FaultKind.TANK_AREA_WRONG:
+        return list(site.tanks)
     if kind is FaultKind.OUTSTATION_DOWN:
         return [*(f"tanks.{tank}" for tank in site.tanks), *(f"stations.{s}" for s in stations)]
     if kind is FaultKind.TANK_OUT:
