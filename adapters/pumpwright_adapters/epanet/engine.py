@@ -113,6 +113,7 @@ class Engine(Solver):
 
     def close(self) -> None:
         self._finalizer()
+        self._hydraulics.close()
         self._project = 0
 
     def reset(self) -> None:
@@ -209,7 +210,9 @@ class Engine(Solver):
         started against the shut valve that a rule is about to open.
         """
         balanced = self.solve()
-        for _ in range(MAX_RULE_ROUNDS if self._controlled else 0):
+        if not self._controlled:
+            return balanced
+        for _ in range(MAX_RULE_ROUNDS):
             model_s, levels_m = en.gettimeparam(self._project, en.HTIME), self.levels_m()
             states = self.link_states(self._controlled)
             self.advance(1)
@@ -220,10 +223,11 @@ class Engine(Solver):
             balanced = self.solve()
         return balanced
 
-    def _iterate(self) -> None:
-        super()._iterate()
+    def _iterate(self) -> float:
+        error = self._hydraulics.solve()
         if self._constant_power and self._restart_stalled_pumps():
-            super()._iterate()
+            return self._hydraulics.solve()
+        return error
 
     def recorder(self, sources: Sequence[str] = (), links: Sequence[str] = ()) -> Recorder:
         """For as long as this engine stays open."""
@@ -231,11 +235,11 @@ class Engine(Solver):
 
     def levels_m(self) -> Floats:
         heads = [en.getnodevalue(self._project, index, en.HEAD) for index in self._tanks]
-        return np.asarray(np.multiply(heads, self._units.m) - self._tank_datum_m)
+        return np.asarray(np.array(heads) * self._units.m - self._tank_datum_m)
 
     def tank_inflows_lps(self) -> Floats:
         flows = [en.getnodevalue(self._project, index, en.DEMAND) for index in self._tanks]
-        return np.asarray(np.multiply(flows, self._units.lps))
+        return np.asarray(np.array(flows) * self._units.lps)
 
     def powers_kw(self) -> Floats:
         motor_kw = [en.getlinkvalue(self._project, index, en.ENERGY) for index in self._pumps]
@@ -243,7 +247,7 @@ class Engine(Solver):
 
     def pump_flows_lps(self) -> Floats:
         flows = [en.getlinkvalue(self._project, index, en.FLOW) for index in self._pumps]
-        return np.asarray(np.multiply(flows, self._units.lps))
+        return np.asarray(np.array(flows) * self._units.lps)
 
     def flow_lps(self, link: str) -> float:
         return self._link_value(link, en.FLOW) * self._units.lps

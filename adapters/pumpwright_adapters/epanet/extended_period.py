@@ -25,16 +25,16 @@ class Solver:
         self._project, self._tolerance = project, tolerance
         for option, value in ((en.ACCURACY, accuracy), (en.TRIALS, 200), (en.UNBALANCED, 10)):
             en.setoption(project, option, value)
+        self._hydraulics = en.Hydraulics(project)
         en.openH(project)
         en.initH(project, en.INITFLOW)
 
     def solve(self) -> bool:
         """Solves the network at this instant. False means that the results are not to be used."""
         try:
-            self._iterate()
+            return self._iterate() <= self._tolerance
         except en.ToolkitError:
             return False
-        return bool(en.getstatistic(self._project, en.RELATIVEERROR) <= self._tolerance)
 
     def advance(self, max_s: int) -> int:
         """Moves time and levels on from the last solve. Returns the seconds gone, at least 1.
@@ -42,7 +42,7 @@ class Solver:
         It stops early where a pattern steps, a control acts, or a tank fills or empties.
         """
         en.settimeparam(self._project, en.HYDSTEP, max_s)
-        return max(int(en.nextH(self._project)), 1)
+        return en.nextH(self._project) or 1
 
     def run(
         self, seconds: int, max_step_s: int, read: Callable[[bool], T], max_solves: float = math.inf
@@ -60,8 +60,9 @@ class Solver:
             seconds, solves = seconds - span_s, solves + 1
             yield result, span_s
 
-    def _iterate(self) -> None:
-        en.runH(self._project)
+    def _iterate(self) -> float:
+        """Returns the relative error."""
+        return self._hydraulics.solve()
 
 
 def oscillates(level_m: Floats, spans_s: Floats) -> bool:

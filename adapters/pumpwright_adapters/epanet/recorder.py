@@ -58,33 +58,36 @@ class Recorder:
         self._read, self._count = en.reader(project, wanted), len(wanted)
         ends = np.cumsum([0, *(len(indexes) for _, indexes, _ in parts)]).tolist()
         self._parts = list(map(slice, ends, ends[1:]))
-        self._datum_m = np.array([tank.elevation_m for tank in network.tanks.values()])
-        self._elevation_m = np.array(list(network.junctions.values()))
+        lps = self._units.lps
+        self._to_si = np.repeat((self._units.m, lps, 1.0, lps, -lps, lps), np.diff(ends))
+        self._datum_m: Floats = np.array([tank.elevation_m for tank in network.tanks.values()])
+        self._elevation_m: Floats = np.array(list(network.junctions.values()))
         self._nodes = en.AllValues(project)
-        self._rows: list[list[float]] = []
-        self._heads: list[Floats] = []
+        self._values: list[float] = []  # solve after solve, as is the next
+        self._heads = bytearray()
+        self._solves = 0
 
     def take(self) -> None:
         """Notes the last solve's levels, flows and powers."""
-        self._rows.append(self._read())
+        self._values += self._read()
+        self._solves += 1
 
     def take_pressures(self) -> None:
-        self._heads.append(self._nodes(en.HEAD)[: len(self._elevation_m)].copy())
+        self._heads += self._nodes(en.HEAD).tobytes()
 
     def last_level_m(self, tank: int) -> float:
-        return float(self._rows[-1][tank] * self._units.m - self._datum_m[tank])
+        return self._values[tank - self._count] * self._units.m - self._datum_m.item(tank)
 
     def records(self) -> Records:
         """All that `take` has noted since this was last called."""
-        rows, self._rows = np.array(self._rows).reshape(len(self._rows), self._count), []
-        head, inflow, power, flow, source, link = (rows[:, part] for part in self._parts)
-        lps = self._units.lps
-        level_m = head * self._units.m - self._datum_m
-        power = np.where(power > self._absurd_kw, 0.0, power)
-        power_kw, source_lps = power / self._drives, np.maximum(-source * lps, 0)
-        return Records(level_m, inflow * lps, power_kw, flow * lps, source_lps, link * lps)
+        rows = np.fromiter(self._values, float).reshape(self._solves, self._count)
+        self._values, self._solves = [], 0
+        rows *= self._to_si
+        head, inflow, power, flow, source, link = [rows[:, part] for part in self._parts]
+        power_kw = np.where(power > self._absurd_kw, 0.0, power) / self._drives
+        return Records(head - self._datum_m, inflow, power_kw, flow, np.maximum(source, 0), link)
 
     def pressures_m(self) -> Floats:
         """All that `take_pressures` has noted since this was last called, by solve and junction."""
-        heads, self._heads = np.array(self._heads).reshape(-1, len(self._elevation_m)), []
-        return np.asarray(heads * self._units.m - self._elevation_m)
+        heads, self._heads = np.frombuffer(self._heads).reshape(-1, len(self._nodes)), bytearray()
+        return heads[:, : len(self._elevation_m)] * self._units.m - self._elevation_m

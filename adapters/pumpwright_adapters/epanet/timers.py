@@ -40,7 +40,9 @@ class Timers:
 
     def jump(self, to_s: int) -> None:
         """Call it before the clock moves. Initial states hold only in a run from time zero."""
-        from_s = en.gettimeparam(self._project, en.HTIME) if self._events else to_s
+        if not self._events:
+            return
+        from_s = en.gettimeparam(self._project, en.HTIME)
         for link, events in self._events.items() if from_s != to_s else ():
             last = _latest(events, to_s)
             if from_s == 0 or last is not _latest(events, from_s):

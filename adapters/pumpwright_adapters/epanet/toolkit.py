@@ -11,6 +11,7 @@ import ctypes
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from importlib.machinery import EXTENSION_SUFFIXES, ExtensionFileLoader, ModuleSpec
 from importlib.util import module_from_spec
 from pathlib import Path
@@ -25,6 +26,7 @@ Project = int
 NO_REPORT = 0  # which the binding misspells
 _LAST_WARNING = 100
 _TEXT_BYTES = 256
+_Text: Any = ctypes.c_char * _TEXT_BYTES
 _TYPES: dict[str, Any] = {"i": ctypes.c_int, "l": ctypes.c_long, "d": ctypes.c_double}
 # After the project: int, long, double and string. Capitals are outputs.
 _SIGNATURES = """
@@ -69,21 +71,14 @@ def _check(code: int) -> None:
 
 def _wrap(name: str, signature: str) -> Callable[..., Any]:
     function = getattr(_library, f"EN_{name}")
-    inputs, outputs = signature.rstrip("ILDS"), signature.lstrip("ilds")
+    inputs = [str.encode if t == "s" else _TYPES[t] for t in signature.rstrip("ILDS")]
+    outputs = [_Text if t == "S" else _TYPES[t.lower()] for t in signature.lstrip("ilds")]
 
     def call(project: Project, *arguments: Any) -> Any:
-        given = [
-            a.encode() if t == "s" else _TYPES[t](a) for t, a in zip(inputs, arguments, strict=True)
-        ]
-        cells = [
-            ctypes.create_string_buffer(_TEXT_BYTES) if t == "S" else _TYPES[t.lower()]()
-            for t in outputs
-        ]
+        given = [kind(argument) for kind, argument in zip(inputs, arguments, strict=True)]
+        cells = [kind() for kind in outputs]
         _check(function(ctypes.c_void_p(project), *given, *map(ctypes.byref, cells)))
-        found = [
-            c.value.decode(errors="replace") if t == "S" else c.value
-            for t, c in zip(outputs, cells, strict=True)
-        ]
+        found = [c.value.decode(errors="replace") if type(c) is _Text else c.value for c in cells]
         return found[0] if len(found) == 1 else tuple(found)
 
     return call
@@ -122,17 +117,11 @@ def runH(project: Project) -> None:
     _check(_library.EN_runH(ctypes.c_void_p(project), ctypes.byref(ctypes.c_long())))
 
 
-def getstatistic(project: Project, code: int) -> float:
-    value = ctypes.c_double()
-    _check(_library.EN_getstatistic(ctypes.c_void_p(project), code, ctypes.byref(value)))
-    return value.value
-
-
-def _getter(function: Callable[..., tuple[int, Any]]) -> Callable[..., Any]:
-    def get(*arguments: int) -> Any:
-        code, value = function(*arguments)
-        if code > _LAST_WARNING:
-            raise ToolkitError(code)
+def _getter(function: Callable[..., tuple[int, float]]) -> Callable[..., Any]:
+    def get(project: Project, index: int, code: int) -> float:
+        status, value = function(project, index, code)
+        if status > _LAST_WARNING:
+            raise ToolkitError(status)
         return value
 
     return get
@@ -146,8 +135,14 @@ def _setter(function: Callable[..., tuple[int]]) -> Callable[..., None]:
     return put
 
 
+def nextH(project: Project) -> int:
+    status, seconds = _binding.EN_nextH(project)
+    if status > _LAST_WARNING:
+        raise ToolkitError(status)
+    return int(seconds)
+
+
 getnodevalue, getlinkvalue = _getter(_binding.EN_getnodevalue), _getter(_binding.EN_getlinkvalue)
-nextH = _getter(_binding.EN_nextH)
 setnodevalue, setlinkvalue = _setter(_binding.EN_setnodevalue), _setter(_binding.EN_setlinkvalue)
 setbasedemand, settimeparam = _setter(_binding.EN_setbasedemand), _setter(_binding.EN_settimeparam)
 
@@ -163,6 +158,25 @@ def reader(project: Project, wanted: list[tuple[bool, int, int]]) -> Callable[[]
     return lambda: [read(project, index, code)[1] for read, index, code in reads]
 
 
+class Hydraulics:
+    """`runH` and its relative error, with the arguments made once: that took half of the time."""
+
+    def __init__(self, project: Project) -> None:
+        self._project, self._error = ctypes.c_void_p(project), ctypes.c_double()
+        self._run = partial(_library.EN_runH, self._project, ctypes.byref(ctypes.c_long()))
+        statistic = __getattr__("RELATIVEERROR"), ctypes.byref(self._error)
+        self._read_error = partial(_library.EN_getstatistic, self._project, *statistic)
+
+    def solve(self) -> float:
+        """The relative error that is left. Raises ToolkitError if there is no solution."""
+        if (code := max(self._run(), self._read_error())) > _LAST_WARNING:
+            raise ToolkitError(code)
+        return self._error.value
+
+    def close(self) -> None:
+        self._project.value = None
+
+
 class AllValues:
     """One value of every node, or of every link. Each call overwrites the array of the last."""
 
@@ -172,10 +186,14 @@ class AllValues:
         )
         self._function = _library.EN_getlinkvalues if of_links else _library.EN_getnodevalues
         self._project, self._memory = ctypes.c_void_p(project), (ctypes.c_double * count)()
-        self._values: Floats = np.ctypeslib.as_array(self._memory)
+        self._values: Floats = np.frombuffer(self._memory)
+
+    def __len__(self) -> int:
+        return len(self._values)
 
     def __call__(self, code: int) -> Floats:
-        _check(self._function(self._project, code, self._memory))
+        if (status := self._function(self._project, code, self._memory)) > _LAST_WARNING:
+            raise ToolkitError(status)
         return self._values
 
 

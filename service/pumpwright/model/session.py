@@ -59,6 +59,8 @@ class EpanetSession:
 
     def set_controls(self, controls: Sequence[float]) -> None:
         """A value for every scheduled link, in the order of `Site.scheduled`."""
+        if controls == self._controls:
+            return
         links = self._site.scheduled.items()
         for (link, kind), value, last in zip(links, controls, self._controls, strict=True):
             if value != last and link not in self._left_alone:

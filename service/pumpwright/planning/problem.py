@@ -221,7 +221,7 @@ class Problem:
         """By step: the rise in how many of these pumps run."""
         before = self.running_before(pumps)
         first = running[-1 if self.periodic else 0] if before is None else before
-        return np.diff(running, prepend=first)
+        return running - np.concatenate(([first], running[:-1]))
 
     def pump_mask(self, names: tuple[str, ...]) -> Floats:
         """1 for these pumps, 0 for the network's others."""

@@ -69,7 +69,8 @@ class Rule:
     def excess(self, problem: Problem, pump: ScheduledLink, running: Floats) -> Floats:
         """By how much one pump breaks each row."""
         change = problem.switches([pump], running)
-        used = self.on @ running + self.up @ change.clip(0) + self.down @ (-change).clip(0)
+        starts, stops = np.maximum(change, 0), np.maximum(-change, 0)
+        used = self.on @ running + self.up @ starts + self.down @ stops
         return np.asarray(np.maximum(used - self.maximum, 0))
 
 
@@ -85,13 +86,14 @@ class Commitment(Constraint):
             )
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        for link, rules, each in zip(self.problem.links, self._rules, controls.T, strict=True):
-            if penalty := start_penalty(self.problem, self.scale, link):
-                starts = self.problem.switches([link], 1.0 * (each > 0)).clip(0)
+        problem = self.problem
+        for link, rules, on in zip(problem.links, self._rules, 1.0 * (controls.T > 0), strict=True):
+            if penalty := start_penalty(problem, self.scale, link):
+                starts = np.maximum(problem.switches([link], on), 0)
                 yield Violation(None, [link.name], starts[:, None], penalty)
             for rule in rules:
-                amount = np.zeros((self.problem.steps, 1))
-                amount[rule.steps, 0] = rule.excess(self.problem, link, 1.0 * (each > 0))
+                amount = np.zeros((problem.steps, 1))
+                amount[rule.steps, 0] = rule.excess(problem, link, on)
                 yield Violation(rule.limit, [link.name], amount, commitment_weight(self.scale), 0.5)
 
     @cached_property

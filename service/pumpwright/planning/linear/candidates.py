@@ -6,6 +6,7 @@ candidates of each group, but only within one combination of on and off.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -28,11 +29,11 @@ class Candidates:
     allowed: Flags
     combination: Ints | None  # numbered across the groups; None if on and off are not in question
 
-    @property
+    @cached_property
     def present(self) -> Flags:
         return np.diff(self.group_index, prepend=-1) > 0
 
-    @property
+    @cached_property
     def firsts(self) -> Ints:
         """The index of each group's first candidate."""
         return np.flatnonzero(self.present)

@@ -73,18 +73,19 @@ class LinearModel:
         `end` is the instant within the step, from 0 to 1.
         """
         sensitivities = self.sensitivities
+        per_m = sensitivities.per_m[..., output]
+        weights = None if mix is None else np.asarray(mix)[..., None, :]
         terms: list[Term] = []
-        for variables, table in (
-            (self.share, sensitivities.by_candidate),
-            (self.rejection, sensitivities.per_lps_rejected),
-            (self.rise[:-1], sensitivities.per_m * (1 - end)),
-            (self.rise[1:], sensitivities.per_m * end),
+        for variables, part in (
+            (self.share, sensitivities.by_candidate[..., output]),
+            (self.rejection, sensitivities.per_lps_rejected[..., output]),
+            (self.rise[:-1], per_m * (1 - end)),
+            (self.rise[1:], per_m * end),
         ):
-            part = table[..., output]
-            if mix is None:
+            if weights is None:
                 terms.append((variables[:, None], part.transpose(0, 2, 1)))
             else:
-                terms.append((variables, (part * np.expand_dims(mix, -2)).sum(axis=-1)))
+                terms.append((variables, (part * weights).sum(axis=-1)))
         return terms
 
     def count(self, bank: Bank) -> tuple[Ints, Floats]:

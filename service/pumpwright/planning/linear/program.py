@@ -3,11 +3,13 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from pumpwright_adapters.units import Floats, Ints
 
@@ -22,7 +24,12 @@ _ITERATIONS_TO_START = 20  # a solve costs about this many before its first
 class Solution:
     values: Floats
     objective: float
-    duals: Floats  # by row; empty after branch and bound
+    _relaxation: Any = None  # as HiGHS gave it
+
+    @cached_property
+    def duals(self) -> Floats:
+        """By row; empty after branch and bound. Few solutions are ever asked for them."""
+        return np.array(self._relaxation.row_dual if self._relaxation else ())
 
 
 class Program:
@@ -43,17 +50,20 @@ class Program:
         self, name: str, low: ArrayLike, high: ArrayLike, *, integer: bool = False
     ) -> Ints:
         """New variables, in the shape of their bounds."""
-        lows, highs = np.broadcast_arrays(low, high)
-        added = len(self.low) + np.arange(lows.size).reshape(lows.shape)
-        self.low, self.high = np.append(self.low, lows), np.append(self.high, highs)
-        self._cost = np.append(self._cost, np.zeros(lows.size))
+        shape = np.broadcast(low, high).shape
+        lows, highs = _filled(shape, low), _filled(shape, high)
+        added = np.arange(len(self.low), len(self.low) + lows.size).reshape(shape)
+        self.low = np.concatenate((self.low, lows.ravel()))
+        self.high = np.concatenate((self.high, highs.ravel()))
+        self._cost = np.concatenate((self._cost, np.zeros(lows.size)))
         self._variable_names.append((name, lows.size))
         if integer:
             self.integer = np.append(self.integer, added)
         return added
 
     def add_cost(self, variables: Ints, weight: ArrayLike) -> None:
-        indexes, prices = np.broadcast_arrays(variables, weight)
+        shape = np.broadcast(variables, weight).shape
+        indexes, prices = _filled(shape, variables, np.intp), _filled(shape, weight)
         self._cost += np.bincount(indexes.ravel(), prices.ravel(), len(self._cost))
 
     def add_constraint(
@@ -63,18 +73,15 @@ class Program:
 
         Returns their indexes: -1 for a row that is left out because neither side binds.
         """
-        pairs = [np.broadcast_arrays(*term) for term in terms]
-        shape = np.broadcast_shapes(
-            np.shape(low), np.shape(high), *(v.shape[:-1] for v, _ in pairs)
-        )
-        lows, highs = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
+        shapes = [np.broadcast(*term).shape for term in terms]
+        shape = np.broadcast_shapes(np.shape(low), np.shape(high), *(s[:-1] for s in shapes))
+        lows, highs = _filled(shape, low), _filled(shape, high)
         kept = np.isfinite(lows) | np.isfinite(highs)
-        variables, factors = (
-            np.concatenate(
-                [np.broadcast_to(p[i], (*shape, p[i].shape[-1]))[kept] for p in pairs], 1
-            )
-            for i in (0, 1)
-        )
+        edges = list(accumulate((each[-1] for each in shapes), initial=0))
+        variables, factors = np.empty((*shape, edges[-1]), np.intp), np.empty((*shape, edges[-1]))
+        for term, first, end in zip(terms, edges, edges[1:], strict=False):
+            variables[..., first:end], factors[..., first:end] = term
+        variables, factors = variables[kept], factors[kept]
         used = np.abs(factors) > _NEGLIGIBLE
         self._blocks.append((used.sum(1), variables[used], factors[used], lows[kept], highs[kept]))
         rows = np.full(shape, -1)
@@ -87,8 +94,8 @@ class Program:
         self, name: str, terms: Sequence[Term], minimum: ArrayLike, weight: ArrayLike
     ) -> Ints:
         """Rows `sum >= minimum` with a penalised slack variable, so that they can always hold."""
-        shapes = (np.broadcast_shapes(v.shape, np.shape(f))[:-1] for v, f in terms)
-        wanted = np.broadcast_to(minimum, np.broadcast_shapes(np.shape(minimum), *shapes))
+        shapes = (np.broadcast(*term).shape[:-1] for term in terms)
+        wanted = _filled(np.broadcast_shapes(np.shape(minimum), *shapes), minimum)
         binds = np.isfinite(wanted)
         if not binds.any():
             return np.full(wanted.shape, -1)
@@ -115,21 +122,21 @@ class Program:
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
         highs.run()
-        if highs.getModelStatus().name not in ("kOptimal", "kTimeLimit"):
+        if (status := highs.getModelStatus().name) not in ("kOptimal", "kTimeLimit"):
             # After many changes of bounds, the warm start can make the simplex method fail.
             highs.clearSolver()
             highs.setOptionValue("presolve", "on")
             highs.setOptionValue("simplex_scale_strategy", 2)
             highs.run()
             highs.setOptionValue("presolve", "off")
+            status = highs.getModelStatus().name
         iterations = highs.getInfo().simplex_iteration_count + _ITERATIONS_TO_START
         self.work += iterations * (self._rows + len(self.low))
-        if highs.getModelStatus().name != "kOptimal":
+        if status != "kOptimal":
             return None
         found = highs.getSolution()
-        return Solution(
-            np.array(found.col_value), highs.getObjectiveValue(), np.array(found.row_dual)
-        )
+        values = np.fromiter(found.col_value, float, len(self.low))
+        return Solution(values, highs.getObjectiveValue(), found)
 
     def copy(self) -> "Program":
         """A program that can be added to, though this one has been solved."""
@@ -179,7 +186,7 @@ class Program:
         if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             return None
         values = np.array(highs.getSolution().col_value)
-        return Solution(values, highs.getObjectiveValue(), np.empty(0))
+        return Solution(values, highs.getObjectiveValue())
 
     def _load(self, *, integer: bool) -> Any:
         import highspy  # here, so that the daemon can import the constraints without the solver
@@ -202,11 +209,18 @@ class Program:
             self._cost,
             self.low,
             self.high,
-            lows.astype(float),
-            highs.astype(float),
+            lows,
+            highs,
             (np.cumsum(counts) - counts).astype(np.int32),
             variables.astype(np.int32),
-            factors.astype(float),
+            factors,
             kinds,
         )
         return solver
+
+
+def _filled(shape: tuple[int, ...], values: ArrayLike, kind: DTypeLike = float) -> NDArray[Any]:
+    """As `np.broadcast_to`, which takes several times as long on arrays as small as these."""
+    filled = np.empty(shape, kind)
+    filled[...] = values
+    return filled

@@ -102,18 +102,21 @@ def measure_sensitivities(
         middles_m + rises_m
     ) - problem.equivalent_level_m(middles_m)
     fillable = may_fill(problem, along) & np.isin(np.flatnonzero(bounds.has_altitude_valve), tanks)
+    moves_m = _level_moves_m(rises_m, tanks)
+    offered = candidates.allowed & ~candidates.present
 
     def measure(step: int) -> tuple[np.ndarray, ...]:
         if out_of_time():
             raise OutOfTimeError
-        probe = _Probe(problem, plant, along, step, middles_m[step], fillable[step])
+        levels = middles_m[step], rises_m[step], moves_m[step], fillable[step]
+        probe = _Probe(problem, plant, along, step, tanks, *levels)
         last = kept.get(step) if kept and candidates.combination is None else None
-        found, slopes = probe.measure(candidates, rises_m[step], tanks, last)
+        found, slopes = probe.measure(candidates, offered[step].nonzero()[0], last)
         if kept is not None:
             kept[step] = slopes
         return found
 
-    base, by_candidate, solved, by_level, per_lps_rejected, watched = map(
+    base, by_candidate, solved, per_m, per_lps_rejected, watched = map(
         np.array, zip(*_map_steps(measure, problem.steps, plant.threads), strict=True)
     )
     usable = solved & _flows_allowed(
@@ -126,7 +129,7 @@ def measure_sensitivities(
         solved=solved[:, 0],
         by_candidate=by_candidate,
         usable=candidates.present | (candidates.allowed & usable),
-        per_m=by_level / equivalent_rises_m[..., None],
+        per_m=per_m * rises_m[..., None] / equivalent_rises_m[..., None],
         per_lps_rejected=per_lps_rejected,
         watched=watched,
     )
@@ -170,21 +173,22 @@ class _Probe:
     plant: Plant
     along: Trajectory
     step: int
+    varied: Ints  # the tanks whose levels are moved
     level_m: Floats
+    rises_m: Floats
+    moves_m: Floats  # as `_level_moves_m` has them
     may_fill: Flags
 
     def measure(
-        self, candidates: Candidates, rises_m: Floats, varied: Ints, last: LevelSlopes | None
+        self, candidates: Candidates, wanted: Ints, last: LevelSlopes | None
     ) -> tuple[tuple[np.ndarray, ...], LevelSlopes]:
         tables = candidates.controls[self.step]
-        slopes = last if last and self._fits(last, tables[0], rises_m) else None
-        moves_m = _level_moves_m(rises_m, varied[: 0 if slopes else None])
-        wanted = np.flatnonzero(candidates.allowed[self.step] & ~candidates.present)
+        slopes = last if last and self._fits(last, tables[0]) else None
         # The first case only lets the solver settle, after the last step's flows.
-        moved = len(moves_m)
-        controls = tables[np.append(np.zeros(moved + 2, dtype=int), wanted)]
-        levels_m = np.tile(self.level_m, (len(controls), 1))
-        levels_m[2 : moved + 2] += moves_m
+        moved = 0 if slopes else len(self.moves_m)
+        controls = tables.take([0] * (moved + 2) + wanted.tolist(), axis=0)
+        levels_m = self.level_m[None].repeat(len(controls), axis=0)
+        levels_m[2 : moved + 2] += self.moves_m[:moved]
         known, found = self._at(levels_m, controls)
         base = found[1] if known[1] else _as_run(self.along, self.step, self.problem)
         changes = np.where(known[2:, None], found[2:] - base, 0.0)
@@ -192,25 +196,31 @@ class _Probe:
         by_candidate[wanted], solved[wanted] = changes[moved:], known[moved + 2 :]
         solved[0] = known[1]
         if slopes is None:
-            per_m = np.zeros((len(rises_m), len(base)))
-            per_m[varied] = changes[: len(varied)] / rises_m[varied, None]
-            if moved > len(varied) and known[1 : moved + 2].all():
-                per_m = _with_sum(per_m, changes[moved - 1] / moves_m[-1, varied[0]])
+            per_m = self._level_slopes(changes[:moved], known[1 : moved + 2])
             rejections = self._rejections(base, by_candidate, tables)
             slopes = LevelSlopes(tables[0] > 0, self.level_m, self.may_fill, per_m, rejections)
-        if candidates.combination is not None and len(varied):
-            self._recentre(base, by_candidate, slopes.per_m, tables, rises_m)
-        first = len(base) - len(self.problem.pressure_nodes)
+        if candidates.combination is not None and len(self.varied):
+            self._recentre(base, by_candidate, slopes.per_m, tables)
+        per_m, rejections = slopes.per_m, slopes.per_lps_rejected
+        nodes = len(self.problem.pressure_nodes)
+        if nodes <= _MAX_WATCHED:
+            return (base, by_candidate, solved, per_m, rejections, np.arange(nodes)), slopes
+        first = len(base) - nodes
         watched = self._tightest_nodes(by_candidate[:, first:])
         kept = np.append(np.arange(first), first + watched)
-        by_level, rejections = (
-            slopes.per_m[:, kept] * rises_m[:, None],
-            slopes.per_lps_rejected[:, kept],
-        )
-        return (base[kept], by_candidate[:, kept], solved, by_level, rejections, watched), slopes
+        per_m, rejections = per_m[:, kept], rejections[:, kept]
+        return (base[kept], by_candidate[:, kept], solved, per_m, rejections, watched), slopes
 
-    def _fits(self, slopes: LevelSlopes, controls: Floats, rises_m: Floats) -> bool:
-        is_near = np.abs(self.level_m - slopes.level_m) <= _KEPT_WITHIN_STEPS * np.abs(rises_m)
+    def _level_slopes(self, changes: Floats, known: Flags) -> Floats:
+        """By tank and output, from the changes that `moves_m` cause."""
+        varied, per_m = self.varied, np.zeros((len(self.rises_m), changes.shape[1]))
+        per_m[varied] = changes[: len(varied)] / self.rises_m[varied][:, None]
+        if len(changes) > len(varied) and known.all():
+            return _with_sum(per_m, changes[-1] / self.moves_m[-1, varied[0]])
+        return per_m
+
+    def _fits(self, slopes: LevelSlopes, controls: Floats) -> bool:
+        is_near = np.abs(self.level_m - slopes.level_m) <= _KEPT_WITHIN_STEPS * np.abs(self.rises_m)
         is_measured = slopes.may_fill | ~self.may_fill
         return bool(
             (slopes.running == (controls > 0)).all() and is_near.all() and is_measured.all()
@@ -225,20 +235,18 @@ class _Probe:
         others = (found.leak_lps[:, None], found.link_lps, undelivered_lps, pressure_m)
         return found.known, np.concatenate((*parts, *others), axis=1)
 
-    def _recentre(
-        self, base: Floats, by_candidate: Floats, per_m: Floats, tables: Floats, rises_m: Floats
-    ) -> None:
+    def _recentre(self, base: Floats, by_candidate: Floats, per_m: Floats, tables: Floats) -> None:
         """Measures a candidate that moves levels far again, at the levels that it causes.
 
         A pump's flow depends on a level only while it runs. So the run's own sensitivity to levels
         would credit every start, and every stop, with water that is never pumped.
         """
-        tanks, bounds = len(rises_m), self.problem.bounds
+        tanks, bounds = len(self.rises_m), self.problem.bounds
         m_per_lps = M3H_PER_LPS * self.problem.hours[self.step] / 2 / self.problem.area_m2
         damping = np.linalg.inv(np.eye(tanks) - per_m[:, :tanks] * m_per_lps)
         room_m = np.where(bounds.has_altitude_valve, bounds.roof_m - self.level_m, np.inf)
         shifts_m = np.minimum(by_candidate[:, :tanks] * m_per_lps @ damping, room_m)
-        far = np.flatnonzero((np.abs(shifts_m) > np.abs(rises_m)).any(axis=1))
+        far = (np.abs(shifts_m) > np.abs(self.rises_m)).any(axis=1).nonzero()[0]
         if far.size:
             known, again = self._at(self.level_m + shifts_m[far], tables[far])
             by_candidate[far[known]] = (again - base - shifts_m[far] @ per_m)[known]
@@ -246,16 +254,16 @@ class _Probe:
     def _rejections(self, base: Floats, by_candidate: Floats, tables: Floats) -> Floats:
         """Where the water goes when each tank shuts, measured under controls that would fill it."""
         bounds = self.problem.bounds
-        valved = np.flatnonzero(bounds.has_altitude_valve)
-        rejections: Floats = -1.0 * (np.arange(len(base)) == valved[:, None])  # it goes nowhere
+        valved = bounds.has_altitude_valve.nonzero()[0]
         if not valved.size:
-            return rejections
+            return np.empty((0, len(base)))
+        rejections: Floats = -1.0 * (np.arange(len(base)) == valved[:, None])  # it goes nowhere
         filling = np.where(base[valved] > _TRICKLE_LPS, 0, by_candidate[:, valved].argmax(axis=0))
         wanted = base[valved] + by_candidate[filling, valved] > _TRICKLE_LPS
         wanted &= self.may_fill
         if wanted.any():
             tanks, cases = valved[wanted], np.arange(wanted.sum())
-            levels_m = np.tile(self.level_m, (len(tanks), 2, 1))
+            levels_m = np.full((len(tanks), 2, len(self.level_m)), self.level_m)
             levels_m[cases, :, tanks] = bounds.roof_m[tanks, None] + (0, 1)
             known, found = self._at(
                 levels_m.reshape(2 * len(tanks), -1), tables[filling[wanted].repeat(2)]
@@ -271,8 +279,6 @@ class _Probe:
         margin_m = self.along.lowest_pressure_m[self.step] - self.problem.min_pressure_m
         if self.problem.pressure_margin_m is not None:
             margin_m = margin_m - self.problem.pressure_margin_m[self.step]
-        if len(margin_m) <= _MAX_WATCHED:
-            return np.arange(len(margin_m))
         under_m = np.maximum(margin_m, -MAX_PRESSURE_DEFICIT_M) + changes_m
         nodes, lowest_m = under_m.argmin(axis=1), under_m.min(axis=1)
         threatened = nodes[np.argsort(lowest_m, kind="stable")]
@@ -282,11 +288,13 @@ class _Probe:
 
 
 def _level_moves_m(rises_m: Floats, varied: Ints) -> Floats:
-    """By case and tank: each of these tanks moved alone and then, if several, together."""
-    moves_m = np.diag(rises_m)[varied]
+    """By step, case and tank: each of these tanks moved alone and then, if several, together."""
+    is_moved = np.arange(rises_m.shape[1]) == varied[:, None]
+    moves_m = np.where(is_moved, rises_m[:, None], 0.0)
     if len(varied) < 2:
         return moves_m
-    return np.vstack((moves_m, -np.abs(rises_m[varied]).min() * moves_m.any(axis=0)))
+    together_m = -np.abs(rises_m[:, None, varied]).min(axis=2, keepdims=True) * is_moved.any(axis=0)
+    return np.concatenate((moves_m, together_m), axis=1)
 
 
 def _with_sum(slopes: Floats, total: Floats) -> Floats:

@@ -82,6 +82,7 @@ class EpanetPlant:
         self._run_step_s, self._runs = _run_step_s(site.step_minutes * 60), 0
         self.threads = _THREADS if len(network.junctions) > _THREADS_FROM_NODES else 1
         self._prices_leaks = site.settings.leakage is not None
+        self._is_pressure_driven = bool(network.pressure_driven)
         self._simulated, self.deadline = 0.0, math.inf
         self._middles_s = [a + b // 2 for a, b in zip(self._starts_s, self._spans_s, strict=True)]
         min_flows_lps = [link.thermal_min_flow_lps for link in scheduled_links(request)]
@@ -91,7 +92,7 @@ class EpanetPlant:
             Prober(site, self.pressure_nodes, self._tolerance_lps, skeleton=has_skeleton(request))
             for _ in range(self.threads)
         ]
-        self._skeleton_errors_m = np.zeros((len(self._starts_s), len(self.pressure_nodes)))
+        self._skeleton_errors_m: Floats | None = None
 
     @property
     def simulations(self) -> float:
@@ -197,21 +198,26 @@ class EpanetPlant:
     def probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
         """A tank with an altitude valve is shut only if it is put above its roof."""
         found = self._probe(along, step, level_m, controls)
+        if self._skeleton_errors_m is None:
+            return found
         return replace(found, pressure_m=found.pressure_m + self._skeleton_errors_m[step])
 
     def _probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
-        open_m = np.minimum(level_m, self._roofs_m - _OPEN_BELOW_ROOF_M)
+        if self._valved:
+            open_m = np.minimum(level_m, self._roofs_m - _OPEN_BELOW_ROOF_M)
+            level_m = np.where(level_m > self._roofs_m, level_m, open_m)
         return self._probers[step % self.threads].solve(
             self._middles_s[step],
             self._demand_factors[step],
             cast("dict[str, LinkState]", along.link_states[step]),
-            np.where(level_m > self._roofs_m, level_m, open_m),
+            level_m,
             controls,
         )
 
     def _measure_skeleton_errors(self, along: Trajectory, controls: Floats) -> None:
         """What the skeleton's pressures lack: differences of height, and losses in dead ends."""
         whole = Prober(self.request.site, self.pressure_nodes, self._tolerance_lps)
+        self._skeleton_errors_m = np.zeros((len(self._starts_s), len(self.pressure_nodes)))
         for step, middle_s in enumerate(self._middles_s):
             level_m = np.minimum(self._first_m, self._roofs_m - _OPEN_BELOW_ROOF_M)[None]
             states = cast("dict[str, LinkState]", along.link_states[step])
@@ -282,28 +288,28 @@ class EpanetPlant:
         span_s, later_s = self._spans_s[step], sum(self._spans_s[step + 1 :])
         log.firsts.append(len(log.seconds))
         left_s, states = span_s, None
-        for _ in range(_MAX_EVENTS * (span_s // min(max_s, _AT_ROOF_STEP_S) + 1)):
-            log.balanced.append(engine.solve())
+        for solves in range(_MAX_EVENTS * (span_s // min(max_s, _AT_ROOF_STEP_S) + 1)):
+            log.balanced.append(balanced := engine.solve())
             recorder.take()
-            if log.balanced[-1]:
+            if balanced:
                 recorder.take_pressures()
             log.leaks_lps.append(session.leak_lps() if self._prices_leaks else 0.0)
-            log.undelivered_lps.append(session.undelivered_lps())
+            if self._is_pressure_driven:
+                log.undelivered_lps.append(session.undelivered_lps())
             if states is None and left_s <= span_s / 2:
                 states = engine.link_states(self._own_links)
-            longest_s = min(left_s, max_s if log.balanced[-1] else _REPLAY_STEP_S)
-            if longest_s > _AT_ROOF_STEP_S and any(
-                recorder.last_level_m(i) > m for i, m in self._valved
-            ):
-                longest_s = _AT_ROOF_STEP_S
+            longest_s = min(left_s, max_s if balanced else _REPLAY_STEP_S)
+            for tank, full_m in self._valved if longest_s > _AT_ROOF_STEP_S else ():
+                if recorder.last_level_m(tank) > full_m:
+                    longest_s = _AT_ROOF_STEP_S
             longest_s = min(log.pace.step_s(longest_s, left_s + later_s), left_s)
-            is_early = len(log.seconds) - log.firsts[-1] < MAX_RULE_ROUNDS
-            before = engine.link_states(self._responsive) if self._responsive and is_early else {}
-            log.seconds.append(engine.advance(longest_s))
-            if before and log.seconds[-1] <= RULE_STEP_S and before != engine.link_states(before):
+            is_watched = self._responsive and solves < MAX_RULE_ROUNDS
+            before = engine.link_states(self._responsive) if is_watched else None
+            log.seconds.append(seconds := engine.advance(longest_s))
+            if before and seconds <= RULE_STEP_S and before != engine.link_states(before):
                 log.awaiting_rules.append(len(log.seconds) - 1)
-            left_s -= log.seconds[-1]
-            is_chattering = len(log.seconds) - log.firsts[-1] > _MAX_EVENTS
+            left_s -= seconds
+            is_chattering = solves >= _MAX_EVENTS
             if left_s <= 0 or (is_chattering and log.pace.is_overdue):
                 break
         if left_s > 0:

@@ -46,29 +46,31 @@ class Prober:
     ) -> Responses:
         """A skeleton's pressures are out by a constant for each node and moment."""
         session, moment = self._session, (model_s, factors, states)
+        engine, recorder, network = session.engine, session.recorder, self._site.network
         prices_leaks = self._site.settings.leakage is not None
-        responsive = {n: s for n, s in states.items() if n in self._site.network.responsive_links}
+        responsive = {n: s for n, s in states.items() if n in network.responsive_links}
         known, leaks_lps, undelivered_lps, last_m = [], [], [], None
         for levels_m, settings in zip(level_m.tolist(), controls.tolist(), strict=True):
             if self._moment != moment:
                 self._moment, last_m = moment, None
                 session.set_demand(model_s, factors)
-                session.engine.restore_links(states)
+                engine.restore_links(states)
             elif responsive:
-                session.engine.restore_links(responsive)
+                engine.restore_links(responsive)
             if levels_m != last_m:
-                session.engine.set_levels(last_m := levels_m)
+                engine.set_levels(last_m := levels_m)
             session.set_controls(settings)
-            known.append(session.engine.solve_with_rules())
-            session.recorder.take()
-            session.recorder.take_pressures()
+            known.append(engine.solve_with_rules())
+            recorder.take()
+            recorder.take_pressures()
             leaks_lps.append(session.leak_lps() if prices_leaks else 0.0)
-            undelivered_lps.append(session.undelivered_lps())
+            if network.pressure_driven:
+                undelivered_lps.append(session.undelivered_lps())
             if not known[-1]:
                 session.reset()  # its flows are no guess for the next case
                 self._moment = None
         self.solves += len(known)
-        found = session.recorder.records()
+        found = recorder.records()
         return Responses(
             known=np.array(known),
             inflow_lps=found.inflow_lps,
@@ -77,8 +79,8 @@ class Prober:
             source_lps=found.source_lps,
             link_lps=found.link_lps,
             leak_lps=np.array(leaks_lps),
-            undelivered_lps=np.array(undelivered_lps),
-            pressure_m=self._at_nodes(session.recorder.pressures_m()),
+            undelivered_lps=np.array(undelivered_lps).reshape(len(known), -1),
+            pressure_m=self._at_nodes(recorder.pressures_m()),
         )
 
     @cached_property
@@ -93,7 +95,7 @@ class Prober:
     def _at_nodes(self, pressure_m: Floats) -> Floats:
         if self._is_skeleton:
             return np.asarray((self._spread @ pressure_m.T).T)
-        return pressure_m[:, self._indexes]
+        return pressure_m.take(self._indexes, axis=1)
 
     @cached_property
     def _indexes(self) -> Ints:

@@ -17,7 +17,7 @@ class RunLog:
         self.seconds: list[int] = []  # by solve, as are the next three
         self.balanced: list[bool] = []
         self.leaks_lps: list[float] = []
-        self.undelivered_lps: list[Floats] = []
+        self.undelivered_lps: list[Floats] = []  # empty unless demand is driven by pressure
         # The solves just after a switch that a rule then answered, as by opening a pump's valve.
         self.awaiting_rules: list[int] = []
         self.firsts: list[int] = []  # by step, as are the next three: its first solve
@@ -32,12 +32,13 @@ class RunLog:
         return oscillates(self._levels_m, np.array(self.seconds, dtype=float))
 
     def trajectory(self) -> Trajectory:
-        records, firsts = self._records, self.firsts
+        records, firsts = self._records, np.array(self.firsts)
         seconds = np.array(self.seconds, dtype=float)[:, None]
         spans_s = np.add.reduceat(seconds, firsts)
-        power_kw = np.nan_to_num(records.power_kw)
-        flow_lps, after_m = np.nan_to_num(records.flow_lps), self._levels_m[1:]
-        link_lps = np.nan_to_num(records.link_lps)
+        power_kw, after_m = _finite(records.power_kw), self._levels_m[1:]
+        flow_lps, link_lps = _finite(records.flow_lps), _finite(records.link_lps)
+        balanced = np.array(self.balanced)
+        undelivered_lps = np.array(self.undelivered_lps).reshape(len(seconds), -1)
         settled = np.arange(len(seconds))
         for solve in reversed(self.awaiting_rules):
             settled[solve] = settled[min(solve + 1, len(settled) - 1)]
@@ -47,22 +48,27 @@ class RunLog:
             return np.asarray(np.add.reduceat(rates * seconds, firsts) / spans_s)
 
         return Trajectory(
-            level_m=self._levels_m[[*firsts, -1]],
+            level_m=self._levels_m[[*self.firsts, -1]],
             lowest_level_m=np.minimum.reduceat(after_m, firsts),
             highest_level_m=np.maximum.reduceat(after_m, firsts),
             power_kw=mean(power_kw),
             flow_lps=mean(flow_lps),
             source_lps=mean(records.source_lps),
             leak_lps=mean(np.array(self.leaks_lps)[:, None])[:, 0],
-            undelivered_lps=mean(np.array(self.undelivered_lps) * np.c_[self.balanced]),
+            undelivered_lps=mean(undelivered_lps * balanced[:, None]),
             spilled_lps=mean(self._network.spilled_lps(records.level_m, records.inflow_lps)),
             lowest_flow_lps=np.minimum.reduceat(settled_lps, firsts),
             highest_flow_lps=np.maximum.reduceat(settled_lps, firsts),
             lowest_link_lps=np.fmin(np.minimum.reduceat(link_lps, firsts), self.last_link_lps),
             highest_link_lps=np.fmax(np.maximum.reduceat(link_lps, firsts), self.last_link_lps),
             highest_power_kw=np.maximum.reduceat(power_kw, firsts),
-            lowest_pressure_m=np.nan_to_num(np.array(self.pressures_m), posinf=0.0),
-            unbalanced_s=np.add.reduceat(seconds[:, 0] * ~np.array(self.balanced), firsts),
+            lowest_pressure_m=_finite(np.array(self.pressures_m), posinf=0.0),
+            unbalanced_s=np.add.reduceat(seconds[:, 0] * ~balanced, firsts),
             link_states=tuple(self.states),
             coarsened_to_s=min(self.pace.coarsest_s, max(self.seconds)),
         )
+
+
+def _finite(values: Floats, posinf: float | None = None) -> Floats:
+    """As `np.nan_to_num`, which is slow and seldom has anything to do."""
+    return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=posinf)
