@@ -44,7 +44,7 @@ newest lowest: $(READY)
 	    && grep '"plans": [1-9]' build/$@/demo.json || exit 1; \
 	done
 
-# 1,008 plant-days of the control code under seeded faults.
+# About 1,000 plant-days of the control code under seeded faults.
 soak: $(READY)
 	$(BIN)/python benchmarks/soak.py
 

@@ -1,6 +1,6 @@
 """The fault simulation at length: `make soak`. With one seed, it tells that trial's story.
 
-    python benchmarks/soak.py [--seeds 0-255] [--results soak.jsonl] [--jobs N] [--site FILE]
+    python benchmarks/soak.py [--seeds 0-235] [--results soak.jsonl] [--jobs N] [--site FILE]
 
 A seed picks the site, its mismatch and its faults. Exit status 1 means that an invariant broke.
 """
@@ -25,6 +25,8 @@ from pumpwright_simulator.faults import FaultKind
 SITES = ("hillside", "coelho_basic", "coelho_two_loop", "hillside", "salvador", "hillside")
 SHORT_SCANS_EVERY = 7  # trials
 SHORT_SCAN_S = 30
+FAULTLESS_EVERY = 11  # trials; it shares no factor with the other two cycles
+FAULTLESS_HOURS = 168
 
 
 def clock(time_s):
@@ -38,6 +40,9 @@ def one(job):
     scan_s = Trial.scan_s if seed % SHORT_SCANS_EVERY else SHORT_SCAN_S
     # With every kind in each trial, the controller would seldom have the plant.
     kinds = Random(seed).sample(list(FaultKind), len(FaultKind) // 2)
+    if seed % FAULTLESS_EVERY == FAULTLESS_EVERY - 1:
+        kinds = []
+    hours = hours or (Trial.hours if kinds else FAULTLESS_HOURS)
     result = run_trial(Trial(site, seed, hours, search_every_h, scan_s, kinds))
     for time_s, line in result.story if tell else ():
         print(clock(time_s), line)
@@ -47,7 +52,7 @@ def one(job):
         "hours": hours,
         "faults": len(result.faults),
         "failures": [asdict(failure) for failure in result.failures],
-        "outlasted": len(result.outlasted),
+        "alarms": result.alarms,
         "sources": result.sources,
         "writes": result.writes,
         "starts": result.starts,
@@ -88,18 +93,20 @@ def summarise(rows):
     print("starts:", dict(total("starts")))
     print("limits broken:", dict(total("violations")))
     print("under the plant's own controls:", dict(total("own_violations")))
-    outlasted = [row["seed"] for row in rows if row["outlasted"]]
-    print(f"an outage outlasted the storage, and not the own controls' larger one: {outlasted}")
+    print("alarms raised:", dict(total("alarms").most_common()))
+    faultless = [row for row in rows if not row["faults"]]
+    alarms = sum(sum(row["alarms"].values()) for row in faultless)
+    print(f"{alarms} alarms in {sum(row['hours'] for row in faultless) // 24} days with no fault")
     print(f"invariants broken in seeds {failed}" if failed else "every invariant held")
     return bool(failed)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
-    parser.add_argument("--seeds", type=seeds_of, default="0-251", help="such as 7 or 0-9,40")
+    parser.add_argument("--seeds", type=seeds_of, default="0-235", help="such as 7 or 0-9,40")
     parser.add_argument("--site", type=Path, action="append", help="in place of the shipped sites")
     parser.add_argument("--results", type=Path, help="kept as it goes; seeds in it are not rerun")
-    parser.add_argument("--hours", type=int, default=Trial.hours, help="of each trial")
+    parser.add_argument("--hours", type=int, help="of each trial; else 96, or 168 with no fault")
     parser.add_argument("--search-every", type=int, default=6, help="hours; the daemon's is 1")
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()

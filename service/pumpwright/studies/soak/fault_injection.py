@@ -43,7 +43,9 @@ class FaultyConnection(DirectConnection):
         plant = self.plant
         if self._is_down():
             return dict.fromkeys(plant.plant_spec.signals, _SILENT)
-        readings, self._permitted = plant.read(), _permitted(plant)
+        readings = plant.read()
+        if not active_fault(plant, FaultKind.GATEWAY_FROZEN):
+            self._permitted = _permitted(plant)
         if not active_fault(plant, FaultKind.LINK_LATE):
             return readings
         plant.advance(_LATE_S)
@@ -96,6 +98,7 @@ class ReportingRunner(InlineRunner):
 class FaultyPlanner(ReportingRunner):
     """Searching is most of a trial's work. With `search_every_h` above 1, the hourly plans between
     searches are the last plan moved on and replayed, for as long as that meets every limit.
+    Nor is there then a second search for what the reserves cost, which moves no pump.
     """
 
     def __init__(
@@ -116,9 +119,14 @@ class FaultyPlanner(ReportingRunner):
         strikes = fault and (job.kind == "plan" or (job.kind == "recheck" and fault.size < 0))
         self._failure = fault.kind if fault and strikes else None
         if self._failure is None:
-            hour, into_s = divmod(self._plant.time_s, 3600)
-            spare = job.kind == "plan" and not into_s and hour % self._search_every_h
-            super().start(replace(job, function=partial(_moved_on, job.function)) if spare else job)
+            is_spared = job.kind == "plan" and self._search_every_h > 1
+            super().start(self._cheaper(job) if is_spared else job)
+
+    def _cheaper(self, job: Job) -> Job:
+        hour, into_s = divmod(self._plant.time_s, 3600)
+        if not into_s and hour % self._search_every_h:
+            job = replace(job, function=partial(_moved_on, job.function))
+        return replace(job, args=(replace(job.args[0], prices_reserve=False),))
 
     def poll(self) -> JobResult | None:
         if self._failure is None:

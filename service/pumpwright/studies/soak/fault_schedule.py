@@ -9,8 +9,9 @@ from pumpwright_adapters.signals import COMMANDS, QUANTITIES, Quantity
 from pumpwright_simulator.faults import Fault, FaultKind
 
 _SHORTEST_S, _LONGEST_S, _DAYS_S = 30, 6 * 3600, 3 * 86400
-_LONGEST_OF = {FaultKind.PLC_RESTART: 600, FaultKind.POWER_CUT: 2 * 3600}
+_LONGEST_OF = {FaultKind.PLC_RESTART: 600, FaultKind.POWER_CUT: _LONGEST_S}
 _LASTING_CHANCE = 0.05  # of a fault's lasting for a day or more
+_SLOW_DRIFT_CHANCE, _SLOW_DRIFT_SIZE = 0.5, 0.04  # up to 6 cm an hour in a tank of 5 m, for days
 _LEVEL_CHANCE = 0.6  # of a sensor fault's striking a level, on which control depends most
 _SHARED_CHANCE = 0.3  # of the PLC's reading the same transmitter
 _BY_PUMP = (FaultKind.OVERRIDE_HOLDS, FaultKind.OVERRIDE_IMPOSSIBLE)
@@ -24,9 +25,11 @@ def pick_faults(
     random, faults = Random(f"faults {seed}"), []
     for kind in kinds:
         if targets := _targets(site, kind, random):
-            span_s = min(_span_s(kind, random), end_s - start_s)
+            is_slow = kind is FaultKind.SENSOR_DRIFTING and random.random() < _SLOW_DRIFT_CHANCE
+            span_s = min(_days_s(random) if is_slow else _span_s(kind, random), end_s - start_s)
             from_s, target = random.randint(start_s, end_s - span_s), random.choice(targets)
             size = random.choice((-1, 1)) * random.uniform(0.2, 1)
+            size *= _SLOW_DRIFT_SIZE if is_slow else 1
             shared = target.endswith(".level") and random.random() < _SHARED_CHANCE
             faults.append(Fault(kind, from_s, from_s + span_s, target, size, shared))
     return tuple(sorted(faults, key=lambda fault: fault.start_s))
@@ -40,9 +43,13 @@ def widen_to_scans(fault: Fault, scan_s: int) -> Fault:
     return replace(fault, start_s=start_s - start_s % scan_s, end_s=end_s + -end_s % scan_s)
 
 
+def _days_s(random: Random) -> int:
+    return random.randint(_DAYS_S // 3, _DAYS_S)
+
+
 def _span_s(kind: FaultKind, random: Random) -> int:
     if kind not in _LONGEST_OF and random.random() < _LASTING_CHANCE:
-        return random.randint(_DAYS_S // 3, _DAYS_S)
+        return _days_s(random)
     # Squaring makes most faults short, and leaves some that outlast a tank's reserve.
     longest_s = _LONGEST_OF.get(kind, _LONGEST_S)
     return round(_SHORTEST_S + (longest_s - _SHORTEST_S) * random.random() ** 2)

@@ -9,12 +9,6 @@ from pumpwright_simulator.faults import Fault, FaultKind
 from pumpwright_simulator.limits import EMPTIED, OVERFLOWED, LimitExcursion
 
 SAME_EVENT_S = 3600
-_OUTAGES = (
-    FaultKind.PUMP_TRIPPED,
-    FaultKind.PUMP_NOT_DELIVERING,
-    FaultKind.POWER_CUT,
-    FaultKind.BURST,
-)
 _ROUNDING = 1e-9
 
 
@@ -65,24 +59,6 @@ def lost_tanks(
         return from_s > lost.end_s
 
     return [lost for lost in ours if lost.limit in (EMPTIED, OVERFLOWED) and not is_excused(lost)]
-
-
-def outage_began_s(faults: Iterable[Fault], lost: LimitExcursion) -> int | None:
-    """When pumps or water were taken away, if that is what a tank ran empty in.
-
-    Own controls that keep a tank fuller outlast a longer outage than any plan that uses its
-    storage. So it is a fault of control only if they would have kept it from the same level.
-    """
-    return min(
-        (
-            fault.start_s
-            for fault in faults
-            if lost.limit == EMPTIED
-            and fault.kind in _OUTAGES
-            and fault.start_s <= lost.start_s <= fault.end_s
-        ),
-        default=None,
-    )
 
 
 def failure_of(lost: LimitExcursion) -> Failure:

@@ -4,12 +4,14 @@ The observer sees the true plant, the faults, the writes and the call-outs. It s
 controller's own state.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 
 from pumpwright.control.alarms import AlarmChange
 from pumpwright.site.site import Site
+from pumpwright.studies.soak.alarm_count import AlarmCount
 from pumpwright.studies.soak.fault_injection import active_fault
 from pumpwright.studies.soak.invariants import Failure, in_range
 from pumpwright.studies.soak.operator import has_good_file
@@ -23,7 +25,20 @@ _SCANS_TO_NOTICE = 3  # an edit of the overrides file
 _SCANS_TO_ALARM, _SECONDS_TO_ALARM = 5, 180
 _UNATTENDED_S = 1800  # a level may be past its limit for this long, with nothing done to turn it
 _NEAR_LIMIT = 0.2  # of the room between a tank's limits: a guard may go over a limit on starts
-_MAX_FAILURES = 20
+_UNALARMED_S = 1800  # a tank may be nearly empty, or overflow, for this long with no alarm
+_NEARLY_EMPTY, _OVERFLOWING = 0.05, 0.995  # shares of the height from floor to roof
+_MAX_FAILURES = 5  # of each invariant
+
+_OUTAGE_ALARMS = ("pump.", "power", "supply")
+_LINK_ALARMS = ("link.", "heartbeat")  # they stand in for whatever the link hides
+_FROZEN = (FaultKind.GATEWAY_FROZEN, FaultKind.INPUTS_FROZEN)
+# A pump or a tank still works, and is still seen, under these.
+_MILD = (
+    FaultKind.PUMP_WORN,
+    FaultKind.DRIVE_SCALED,
+    FaultKind.DRIVE_SLOW,
+    FaultKind.TANK_AREA_WRONG,
+)
 
 _ALARMS = {
     FaultKind.SENSOR_BAD: "sensor.{}",
@@ -40,7 +55,7 @@ _ALARMS = {
 """How the id of the alarm that each of these faults must raise begins."""
 
 _Rule = tuple[str, str]
-"""An invariant, and what it is about."""
+"""An invariant, or a state that one depends on, and what it is about."""
 
 
 class Observer:
@@ -50,17 +65,23 @@ class Observer:
         self._fed = tanks_fed(site.network)
         self.failures: list[Failure] = []
         self._alarms: set[str] = set()
+        self.alarm_count = AlarmCount(site, plant.run_settings.faults)
+        self._to_alarm = max(_SCANS_TO_ALARM, _SECONDS_TO_ALARM // self._scan_s)  # in scans
+        self._is_outage_known = False  # a commanded pump has failed to turn in this power cut
+        self._scans_behind_frozen = 0  # in which the PLC obeyed, since the gateway froze
         self._scans: Counter[_Rule] = Counter()  # for how many scans in a row each has applied
         self._starts_s: dict[str, list[int]] = {pump: [] for pump in site.settings.pumps}
         self._starts_seen = 0
 
     def fail(self, invariant: str, detail: str) -> None:
-        if len(self.failures) < _MAX_FAILURES:
+        if sum(each.invariant == invariant for each in self.failures) < _MAX_FAILURES:
             self.failures.append(Failure(invariant, self._plant.time_s, detail))
 
     def hear(self, change: AlarmChange, _: datetime) -> None:
         if change.turn == "raised":
             self._alarms.add(change.condition.id)
+            for invariant, detail in self.alarm_count.add(change.condition.id, self._plant.time_s):
+                self.fail(invariant, detail)
         elif change.turn == "cleared":
             self._alarms.discard(change.condition.id)
 
@@ -78,15 +99,17 @@ class Observer:
     def before_scan(self, is_running: bool) -> None:
         """`is_running`: the controller's process is not dead."""
         applying = {*self._requests(), *self._unattended()}
-        applying |= {*self._unalarmed(), *self._disobeyed()} if is_running else set()
+        if is_running:
+            applying |= {*self._unalarmed(), *self._disobeyed(), *self._outage(), *self._extremes()}
         scans = {rule: self._scans[rule] + (is_running or rule[0] == "limits") for rule in applying}
         self._scans = Counter(scans)
-        to_alarm = max(_SCANS_TO_ALARM, _SECONDS_TO_ALARM // self._scan_s)
-        allowed = {"alarm": to_alarm, "override": to_alarm, "limits": _UNATTENDED_S // self._scan_s}
+        allowed = dict.fromkeys(("alarm", "override"), self._to_alarm)
+        allowed |= {"limits": _UNATTENDED_S // self._scan_s, "outage_alarm": 0, "tank_alarm": 0}
         for (invariant, detail), count in self._scans.items():
             if count == allowed.get(invariant, -2) + 1:
                 self.fail(invariant, detail)
         self._judge_starts()
+        self._judge_frozen_gateway(is_running)
 
     @property
     def _faults(self) -> list[Fault]:
@@ -116,20 +139,77 @@ class Observer:
         is_deleted = active_fault(self._plant, FaultKind.OVERRIDE_DELETED)
         for fault in (each for each in faults if each.kind in _ALARMS):
             id = _ALARMS[fault.kind].format(fault.target)
-            others = (each for each in faults if each is not fault)
+            others = (each for each in faults if each is not fault and each.kind not in _MILD)
+            if self._is_hidden(fault):
+                continue
             if fault.target.endswith("level") and fault.start_s > reported_s:
                 continue  # its outstation has yet to report it
             if id == "overrides" and is_deleted:
                 continue
             if fault.target and id != "overrides" and _subject(fault) in map(_subject, others):
                 continue
-            if not any(alarm.startswith((id, "link.")) for alarm in self._alarms):
+            if not self._stands(id, "link."):
                 yield "alarm", f"nobody is told of {fault.kind} {fault.target}"
+
+    def _stands(self, *beginnings: str) -> bool:
+        return any(alarm.startswith(beginnings) for alarm in self._alarms)
+
+    def _is_hidden(self, fault: Fault) -> bool:
+        """Whether frozen readings keep a fault of the plant from reaching the controller."""
+        kinds = {each.kind for each in self._faults}
+        if fault.kind is FaultKind.OUTSTATION_DOWN:
+            return FaultKind.GATEWAY_FROZEN in kinds
+        return fault.kind.startswith(("sensor", "pump", "power")) and not kinds.isdisjoint(_FROZEN)
+
+    def _outage(self) -> Iterator[_Rule]:
+        """A pump has failed to turn once an alarm is due for it, or the controller has said so."""
+        if (cut := active_fault(self._plant, FaultKind.POWER_CUT)) is None:
+            self._is_outage_known = False
+            return
+        for pump in self._site.settings.pumps:
+            scans = self._scans["commanded", pump]
+            if scans >= self._to_alarm or (scans and self._stands(*_OUTAGE_ALARMS)):
+                self._is_outage_known = True
+            if self._plant.obeyed.get(pump) and not self._is_hidden(cut):
+                yield "commanded", pump
+        if self._is_outage_known and not self._stands(*_OUTAGE_ALARMS, *_LINK_ALARMS):
+            yield "outage_alarm", "the power is off, and no alarm says that pumps do not turn"
+
+    def _extremes(self) -> Iterator[_Rule]:
+        """Tanks that are nearly empty or overflow. Any alarm that names the tank will do."""
+        plant = self._plant
+        out = {fault.target for fault in self._faults if fault.kind is FaultKind.TANK_OUT}
+        for name, level_m in plant.levels_m.items():
+            tank, limits = plant.plant_spec.network.tanks[name], plant.plant_spec.tanks[name]
+            empty_m = min(tank.floor_m + _NEARLY_EMPTY * tank.height_m, limits.min_level_m)
+            full_m = max(tank.floor_m + _OVERFLOWING * tank.height_m, limits.max_level_m)
+            is_spilling = level_m >= full_m and not limits.altitude_valve
+            if name in out or not (level_m <= empty_m or is_spilling):
+                continue
+            yield "extreme", name
+            is_told = self._stands(*_LINK_ALARMS) or any(
+                f".{name}." in f"{a}." for a in self._alarms
+            )
+            if self._scans["extreme", name] * self._scan_s >= _UNALARMED_S and not is_told:
+                state = "overflows" if is_spilling else "is nearly empty"
+                yield "tank_alarm", f"{name} {state}, and has no alarm"
+
+    def _judge_frozen_gateway(self, is_running: bool) -> None:
+        """The controller has as long as for an alarm, and then the PLC's watchdog must run out."""
+        plant = self._plant
+        if not (is_running and active_fault(plant, FaultKind.GATEWAY_FROZEN)):
+            self._scans_behind_frozen = 0
+        elif plant.remote:
+            self._scans_behind_frozen += 1
+            allowed = self._to_alarm + math.ceil(plant.run_settings.watchdog_s / self._scan_s)
+            if self._scans_behind_frozen == allowed + 1:
+                self.fail("hand_back", "the gateway is frozen, and the PLC still obeys")
 
     def _unattended(self) -> Iterator[_Rule]:
         """Tanks past a limit, while the controller keeps the pumps that could turn them."""
         plant = self._plant
-        excepted = {f.target for f in self._faults if f.kind.startswith(("pump", "tank"))}
+        severe = [fault for fault in self._faults if fault.kind not in _MILD]
+        excepted = {f.target for f in severe if f.kind.startswith(("pump", "tank"))}
         excepted |= {f.target for f in self._faults if f.kind is FaultKind.OVERRIDE_HOLDS}
         for tank, level_m in plant.levels_m.items():
             limits = plant.plant_spec.tanks[tank]

@@ -4,9 +4,9 @@ import asyncio
 import hashlib
 import traceback
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from random import Random
@@ -31,15 +31,14 @@ from pumpwright.studies.soak.fault_injection import (
 from pumpwright.studies.soak.fault_schedule import pick_faults, widen_to_scans
 from pumpwright.studies.soak.instruments import equip
 from pumpwright.studies.soak.invariants import (
-    SAME_EVENT_S,
     Failure,
     failure_of,
     for_own_controls,
     lost_tanks,
-    outage_began_s,
 )
 from pumpwright.studies.soak.observer import Observer
 from pumpwright.studies.soak.operator import overrides_text
+from pumpwright.studies.soak.worst_hour import is_lost_at_worst_hour
 from pumpwright.tariffs.tariffs import Tariffs, load_tariffs
 from pumpwright_adapters.signals import Signal
 from pumpwright_simulator.faults import Fault, FaultKind
@@ -71,7 +70,7 @@ class TrialResult:
     start_s: int
     faults: tuple[Fault, ...]
     failures: tuple[Failure, ...]
-    outlasted: tuple[Failure, ...]  # tanks that only a fuller start would have saved
+    alarms: Counter[str]  # how often each was raised
     sources: Counter[str]  # scans on each
     writes: int
     starts: Counter[str]  # by who made them: `pumpwright` or `plc`
@@ -104,15 +103,13 @@ def run_trial(trial: Trial) -> TrialResult:
         _run_alone(twin, end_s, trial.scan_s)
         story = tuple(sorted(_story(plant, store), key=lambda line: line[0]))
     lost = lost_tanks(plant.monitor.violations, twin.monitor.violations)
-    outlasted = [
-        each for each in lost if _lost_by_any_control(each, twin, run.levels_m, trial.scan_s)
-    ]
-    failures = [*run.observer.failures, *(failure_of(e) for e in lost if e not in outlasted)]
+    worse = [each for each in lost if not is_lost_at_worst_hour(each, twin)]
+    failures = [*run.observer.failures, *map(failure_of, worse)]
     return TrialResult(
         start_s=start_s,
         faults=faults,
         failures=tuple(sorted(failures, key=lambda failure: failure.time_s)),
-        outlasted=tuple(map(failure_of, outlasted)),
+        alarms=Counter(alarm for _, alarm in run.observer.alarm_count.raised),
         sources=run.sources,
         writes=run.writes,
         starts=_starts(plant),
@@ -141,22 +138,6 @@ def _kind(plant: SimulatedPlant, violation: LimitExcursion) -> str:
         for time_s, pump in plant.commanded_starts
     )
     return violation.limit if is_ours else "starts by the PLC"
-
-
-def _lost_by_any_control(
-    lost: LimitExcursion,
-    twin: SimulatedPlant,
-    levels_m: Mapping[int, Mapping[str, float]],
-    scan_s: int,
-) -> bool:
-    """Whether own controls lose the tank too, given the plant as the outage found it."""
-    if (began_s := outage_began_s(twin.run_settings.faults, lost)) is None:
-        return False
-    start_s = max(time_s for time_s in levels_m if time_s <= began_s)
-    run_settings = replace(twin.run_settings, start_s=start_s, levels_m=levels_m[start_s])
-    with closing(SimulatedPlant(twin.plant_spec, run_settings)) as late_twin:
-        _run_alone(late_twin, lost.end_s + SAME_EVENT_S, scan_s)
-        return not lost_tanks([lost], late_twin.monitor.violations)
 
 
 def _story(plant: SimulatedPlant, store: FaultyStore) -> Iterator[tuple[int, str]]:
@@ -189,14 +170,12 @@ class _Run:
         self._link = FaultyConnection(plant, self._judge_write)
         self._supervisor: Supervisor | None = None
         self.sources: Counter[str] = Counter()
-        self.levels_m: dict[int, Mapping[str, float]] = {}  # the true ones, by time
         self.writes, self.digest = 0, hashlib.sha256()
 
     async def until(self, end_s: int) -> None:
         plant, scan_s = self._plant, round(self._site.settings.control.scan_seconds)
         calm_s = max((fault.end_s for fault in plant.run_settings.faults), default=plant.time_s)
         while plant.time_s < end_s:
-            self.levels_m[plant.time_s] = plant.levels_m
             self.observer.before_scan(not active_fault(plant, FaultKind.KILLED))
             try:
                 await self._scan()
