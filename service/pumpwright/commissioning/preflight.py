@@ -15,7 +15,7 @@ from pumpwright.commissioning.recorded_service import RECORDED_DAYS, recorded_se
 from pumpwright.commissioning.service_values import service_values
 from pumpwright.commissioning.tag_check import TagResult, check_tags
 from pumpwright.control.published import unpublishable
-from pumpwright.daemon.callouts.channels import channels_of
+from pumpwright.daemon.callouts.channels import channels_of, kind_of
 from pumpwright.daemon.reload.overrides_file import (
     check_overrides,
     read_overrides,
@@ -176,7 +176,8 @@ def _extras(site: Site) -> Iterator[Finding]:
     except InputError as error:
         yield Finding("weather", "failed", str(error))
     try:
-        yield from (Finding(name, "ok", "found") for name in channels_of(site))
+        kinds = dict.fromkeys(map(kind_of, channels_of(site)))
+        yield from (Finding(kind, "ok", "found") for kind in kinds)
     except InputError as error:
         subject = "webhook" if "control.webhook" in str(error) else "callouts"
         yield Finding(subject, "failed", str(error))

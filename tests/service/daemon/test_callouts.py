@@ -3,6 +3,7 @@
 import json
 import ssl
 import threading
+from collections import defaultdict
 from contextlib import contextmanager
 from datetime import timedelta
 from email import message_from_bytes, policy
@@ -16,7 +17,7 @@ from aiosmtpd.smtp import AuthResult
 from pumpwright.control.alarms import AlarmChange, Condition
 from pumpwright.control.status import AlarmStatus
 from pumpwright.daemon.callouts.channels import CallOut, channels_of
-from pumpwright.daemon.callouts.dispatcher import Dispatcher
+from pumpwright.daemon.callouts.dispatcher import SAVED_CALLOUTS, Dispatcher
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.store.store import Store
@@ -27,12 +28,13 @@ from tests.support.sites import make_site
 
 LOW = Condition("level.T.low", "critical", "Tank T is low.")
 STANDING = AlarmStatus(id=LOW.id, severity=LOW.severity, message=LOW.message, since=START)
-MAIL = {"host": "127.0.0.1", "sender": "pumps@water.example", "to": ["duty@water.example"]}
+DUTY, CHIEF, TYPO = "duty@water.example", "chief@water.example", "dtuy@water.example"
+MAIL = {"host": "127.0.0.1", "sender": "pumps@water.example", "to": [DUTY]}
 
 
 @pytest.fixture
 def hook():
-    heard = SimpleNamespace(status=204, posts=[], pings=0)
+    heard = SimpleNamespace(status=204, body=b"", posts=[], pings=0)
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
@@ -40,6 +42,7 @@ def hook():
             heard.posts += [json.loads(post)] * (status == 204)
             self.send_response(status)
             self.end_headers()
+            self.wfile.write(heard.body)
 
         def do_GET(self):
             heard.pings += 1
@@ -96,6 +99,29 @@ def test_alarm_that_stood_through_a_restart_is_repeated(tmp_path, hook):
     callouts.close()
 
 
+def test_webhook_gets_a_card_that_teams_takes_beside_the_plain_keys(tmp_path, hook):
+    post = channels_of(make_site(tmp_path, control={"webhook": hook.url}))["webhook"]
+    for message in (LOW.message, "\N{DROPLET}" * 30_000):
+        assert post(CallOut("town", "now", LOW.id, "raised", "critical", message)) is None
+    body, long = hook.posts
+    assert (body["type"], body["message"]) == ("message", LOW.message)
+    (attachment,) = body["attachments"]
+    assert attachment["contentType"] == "application/vnd.microsoft.card.adaptive"
+    assert attachment["content"]["type"] == "AdaptiveCard"
+    texts = [block["inlines"][0]["text"] for block in attachment["content"]["body"]]
+    assert texts == ["[critical] town: level.T.low raised", LOW.message, "now"]
+    assert len(json.dumps(long["attachments"])) < 28_000
+
+
+def test_failure_that_teams_reports_under_status_200_is_no_delivery(tmp_path, hook):
+    post = channels_of(make_site(tmp_path, control={"webhook": hook.url}))["webhook"]
+    callout = CallOut("town", "now", LOW.id, "raised", "critical", LOW.message)
+    hook.status, hook.body = 200, b"Microsoft Teams endpoint returned HTTP error 429 with ContextId"
+    assert post(callout) == "Teams answers with status 429"
+    hook.body = b"1"
+    assert post(callout) is None
+
+
 def test_ping_follows_the_scans(tmp_path, hook):
     callouts = dispatcher(make_site(tmp_path, callouts={"ping": hook.url, "ping_seconds": 60}))
     for now_s, count in ((0, 1), (59, 1), (60, 2)):
@@ -109,11 +135,18 @@ def test_ping_follows_the_scans(tmp_path, hook):
 @contextmanager
 def mail_server(**options):
     class Inbox(list):
+        async def handle_RCPT(self, server, session, envelope, address, options):
+            envelope.rcpt_tos += [address] * (address not in self.refusals)
+            return self.refusals.get(address, "250 OK")
+
         async def handle_DATA(self, server, session, envelope):
             self.append(message_from_bytes(envelope.content, policy=policy.default))
+            for address in envelope.rcpt_tos:
+                self.alarms[address].append(self[-1]["Subject"].split()[2])
             return "250 OK"
 
     inbox = Inbox()
+    inbox.refusals, inbox.alarms = {}, defaultdict(list)
     server = Controller(inbox, "127.0.0.1", free_port(), ready_timeout=60, **options)
     server.start()
     try:
@@ -123,8 +156,66 @@ def mail_server(**options):
 
 
 def send_mail(folder, callout=None, **email):
-    send = channels_of(make_site(folder, callouts={"email": MAIL | email}))["email"]
+    send = channels_of(make_site(folder, callouts={"email": MAIL | email}))[f"email:{DUTY}"]
     return send(callout or CallOut("town", "now", LOW.id, "raised", "critical", LOW.message))
+
+
+def mail_site(folder, port, *to):
+    email = MAIL | {"port": port, "security": "none", "to": list(to)}
+    return make_site(folder, callouts={"email": email})
+
+
+def await_mail(inbox, address, count):
+    wait_until(lambda: len(inbox.alarms[address]) >= count, f"mail to {address}")
+
+
+def test_deferred_recipient_alone_is_tried_again_also_after_a_restart(tmp_path):
+    with mail_server() as (port, inbox):
+        site, store = mail_site(tmp_path, port, DUTY, CHIEF), Store(None)
+        inbox.refusals[DUTY], first = "450 Try later", dispatcher(site, store)
+        first.announce(AlarmChange("raised", LOW), START)
+        (failure,) = wait_until(lambda: list(first.conditions()), "the mail's alarm")
+        assert f"{DUTY} for now, with code 450" in failure.message
+        first.close()
+        inbox.refusals.clear()
+        second = dispatcher(site, store)
+        for address in (DUTY, CHIEF):
+            await_mail(inbox, address, 3)
+            assert inbox.alarms[address] == [LOW.id, "shutdown", "shutdown"]
+        assert list(second.conditions()) == []
+        second.close()
+
+
+def test_refused_address_is_named_to_the_others_and_its_mail_follows_the_correction(tmp_path):
+    with mail_server() as (port, inbox):
+        inbox.refusals[TYPO] = "550 No such user"
+        callouts = dispatcher(mail_site(tmp_path, port, TYPO, CHIEF))
+        callouts.announce(AlarmChange("raised", LOW), START)
+        (failure,) = wait_until(lambda: list(callouts.conditions()), "the mail's alarm")
+        assert f"{TYPO} permanently, with code 550" in failure.message
+        callouts.announce(AlarmChange("raised", failure), START)
+        await_mail(inbox, CHIEF, 2)
+        assert TYPO in inbox[-1].get_content()
+        corrected = mail_site(tmp_path, port, DUTY, CHIEF)
+        callouts.reload(corrected, channels_of(corrected))
+        await_mail(inbox, DUTY, 1)
+        assert inbox.alarms == {CHIEF: [LOW.id, "email"], DUTY: [LOW.id]}
+        assert list(callouts.conditions()) == []
+        callouts.close()
+
+
+def test_mail_that_an_earlier_release_left_waiting_goes_to_every_address(tmp_path):
+    store = Store(None)
+    log = EventLog(store, START)
+    callout = CallOut("town", "now", LOW.id, "raised", "critical", LOW.message)
+    SAVED_CALLOUTS.save(log, {"email": (callout,)})
+    log.flush(0)
+    with mail_server() as (port, inbox):
+        callouts = dispatcher(mail_site(tmp_path, port, DUTY, CHIEF), store)
+        for address in (DUTY, CHIEF):
+            await_mail(inbox, address, 2)
+            assert inbox.alarms[address] == [LOW.id, "shutdown"]
+        callouts.close()
 
 
 def test_text_in_a_mail_stays_text(tmp_path):

@@ -1,13 +1,15 @@
 """Sends one call-out by webhook or by e-mail, or one ping.
 
-Each send returns why it failed, in words that leave out addresses, which may hold a secret.
+Each send returns why it failed, in words that leave out web addresses, which may hold a secret.
 No message quotes the name of a variable either: the secret may have been typed in its place.
 """
 
 import json
 import os
+import re
 import smtplib
 import ssl
+import threading
 import urllib.error
 import urllib.request
 from collections.abc import Callable
@@ -19,6 +21,7 @@ from functools import partial
 from http.client import HTTPException
 
 from pumpwright.control.alarms import AlarmEvent, Severity
+from pumpwright.daemon.callouts.teams_card import teams_keys
 from pumpwright.site.schema.callouts import Email, is_web_address
 from pumpwright.site.site import Site
 from pumpwright_adapters.addresses import IN_THE_CLEAR, is_plain_http_beyond_loopback
@@ -27,11 +30,16 @@ from pumpwright_adapters.errors import InputError
 _TIMEOUT_S = 5.0
 _MAIL_TIMEOUT_S = 20.0
 _SMTP_PORTS = {"starttls": 587, "tls": 465, "none": 25}
+_PERMANENT_CODES = 500  # and above, in SMTP
+_MAIL_CONNECTIONS = threading.Semaphore(3)  # at once: mail servers limit them for each client
+# A Teams connector answers 200, and says in the body that Teams refused the message.
+_FAILURE_IN_BODY = re.compile(rb"Microsoft Teams endpoint returned HTTP error (\d{3})")
+_MAX_BODY_BYTES = 1024
 
 
 @dataclass(frozen=True)
 class CallOut:
-    """Its fields are the keys of the webhook's JSON."""
+    """Its fields are keys of the webhook's JSON."""
 
     site: str
     time: str
@@ -45,12 +53,20 @@ class CallOut:
     def title(self) -> str:
         return f"{self.site}: {self.id} {'still ' * self.repeat}{self.state}"
 
+    @property
+    def subject(self) -> str:
+        return " ".join(f"[{self.severity}] {self.title}".split())
+
 
 Channel = Callable[[CallOut], str | None]
 
 
 def channels_of(site: Site) -> dict[str, Channel]:
-    """By the id of each one's alarm. Raises InputError if a variable is not set."""
+    """By name: `webhook`, `ping`, and `email:ADDRESS` for each recipient.
+
+    A mail server answers for each recipient by itself, so each is a channel with its own queue.
+    Raises InputError if a variable is not set.
+    """
     control, callouts = site.settings.control, site.settings.callouts
     channels: dict[str, Channel] = {}
     if url := _address(site, "control.webhook", control.webhook, control.webhook_env):
@@ -60,10 +76,15 @@ def channels_of(site: Site) -> dict[str, Channel]:
         if email.password_env and not password:
             key = "callouts.email.password_env"
             raise InputError(f"{site.path}: {key}: the variable of that name is not set")
-        channels["email"] = partial(_mail, email, password)
+        channels |= {f"email:{to}": partial(_mail, email, password, to) for to in email.to}
     if url := _address(site, "callouts.ping", callouts.ping, callouts.ping_env):
         channels["ping"] = partial(_ping, url)
     return channels
+
+
+def kind_of(channel_name: str) -> str:
+    """`webhook`, `email` or `ping`. It is also the id of the channel's alarm."""
+    return channel_name.partition(":")[0]
 
 
 def _address(site: Site, key: str, given: str | None, variable: str | None) -> str | None:
@@ -87,6 +108,7 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 def _post(url: str, callout: CallOut) -> str | None:
     body = asdict(callout) | {"text": f"{callout.title}. {callout.message}"}
+    body |= teams_keys(callout.subject, callout.message, callout.time)
     return _request(url, json.dumps(body).encode())
 
 
@@ -97,36 +119,40 @@ def _ping(url: str, _: CallOut) -> str | None:
 def _request(url: str, body: bytes | None) -> str | None:
     try:
         request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
-        urllib.request.build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_S).close()
+        answer = urllib.request.build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_S)
     except urllib.error.HTTPError as error:
         error.close()
         return f"it answers with status {error.code}"
     except (OSError, HTTPException, ValueError):
         return "it cannot be reached"
+    with answer, suppress(OSError, HTTPException):  # with no body to read, the status counts
+        if failure := _FAILURE_IN_BODY.search(answer.read(_MAX_BODY_BYTES)):
+            return f"Teams answers with status {failure[1].decode()}"
     return None
 
 
-def _mail(email: Email, password: str, callout: CallOut) -> str | None:
-    """An address that the server refuses does not keep the message from the others."""
+def _mail(email: Email, password: str, recipient: str, callout: CallOut) -> str | None:
     message = EmailMessage()
     message["From"], message["To"] = email.sender, ", ".join(email.to)
-    message["Subject"] = " ".join(f"[{callout.severity}] {callout.title}".split())
+    message["Subject"] = callout.subject
     message["Date"] = formatdate(usegmt=True)
     message["Message-ID"] = make_msgid(domain=email.sender.partition("@")[2])
     message.set_content(f"{callout.message}\n\n{callout.site}, {callout.time}", cte="base64")
     try:
-        with closing(_connect(email)) as server:
+        with _MAIL_CONNECTIONS, closing(_connect(email)) as server:
             if email.security == "starttls":
                 server.starttls(context=ssl.create_default_context())
             if email.username:
                 server.login(email.username, password)
-            server.send_message(message)
+            server.send_message(message, to_addrs=[recipient])
             with suppress(OSError):  # the server has the message by now
                 server.quit()
     except smtplib.SMTPResponseException as error:
         return f"it answers with code {error.smtp_code}"
-    except smtplib.SMTPRecipientsRefused:
-        return "it refuses every address in `to`"
+    except smtplib.SMTPRecipientsRefused as error:
+        code, _ = error.recipients[recipient]
+        how = "for now" if code < _PERMANENT_CODES else "permanently"
+        return f"it refuses {recipient} {how}, with code {code}"
     except (smtplib.SMTPNotSupportedError, ssl.SSLError):
         return "it does not offer the `security` or the login, or its certificate is not trusted"
     except (OSError, ValueError):

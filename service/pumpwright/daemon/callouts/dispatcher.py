@@ -5,12 +5,12 @@ What has not been delivered is kept in the store, and is sent after a restart.
 
 import math
 import time as timing
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import datetime
 
 from pumpwright.control.alarms import AlarmChange, Condition
 from pumpwright.control.status import AlarmStatus
-from pumpwright.daemon.callouts.channels import CallOut, Channel
+from pumpwright.daemon.callouts.channels import CallOut, Channel, kind_of
 from pumpwright.daemon.callouts.sender import Sender
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.daemon.recording.saved_state import SavedDocument
@@ -31,8 +31,7 @@ class Dispatcher:
         self._site, self._event_log = site, event_log
         self._saved = saved = SAVED_CALLOUTS.load(event_log) or {}
         self._senders = {
-            name: Sender(each, saved.get(name, ()) if name != "ping" else ())
-            for name, each in channels.items()
+            name: Sender(channels[name], _due(name, saved, channels)) for name in channels
         }
         self._sent_s: dict[str, float] = {}  # when each standing alarm was last sent
         self._pinged_s = -math.inf
@@ -41,13 +40,14 @@ class Dispatcher:
 
     def reload(self, site: Site, channels: Mapping[str, Channel]) -> None:
         """What waits goes to the edited address."""
+        waiting = self._waiting()
         for name in self._senders.keys() - channels.keys():
             self._senders.pop(name).stop(0.0)
         for name, channel in channels.items():
             if name in self._senders:
                 self._senders[name].channel = channel
             else:
-                self._senders[name] = Sender(channel, ())
+                self._senders[name] = Sender(channel, _due(name, waiting, channels))
         self._site = site
 
     def announce(self, change: AlarmChange, time: datetime) -> None:
@@ -76,14 +76,13 @@ class Dispatcher:
         self._save(now_s)
 
     def conditions(self) -> Iterator[Condition]:
-        faults = {name: sender.fault for name, sender in self._senders.items()}
-        if why := faults.get("webhook"):
+        if why := self._faults("webhook"):
             message = f"Alarms are not reaching the webhook: {why}. Check it."
             yield Condition("webhook", "warning", message, _OUTAGE_S)
-        if why := faults.get("email"):
-            message = f"Alarms are not reaching the mail server: {why}. Check [callouts.email]."
+        if why := self._faults("email"):
+            message = f"The mail server is not taking alarms: {why}. Check [callouts.email]."
             yield Condition("email", "warning", message, _OUTAGE_S)
-        if why := faults.get("ping"):
+        if why := self._faults("ping"):
             message = f"The ping is not reaching the dead man's switch: {why}. Check it."
             yield Condition("ping", "warning", message, _OUTAGE_S)
 
@@ -94,15 +93,37 @@ class Dispatcher:
             sender.stop(max(deadline_s - timing.monotonic(), 0.0))
         self._save(math.inf)
 
+    def _faults(self, kind: str) -> str:
+        faults = (each.fault for name, each in self._senders.items() if kind_of(name) == kind)
+        return "; ".join(dict.fromkeys(filter(None, faults)))
+
     def _send(self, callout: CallOut) -> None:
-        """A channel is not told of its own failure."""
+        """A channel is not told of its own failure. The other recipients of mail are."""
         for name, sender in self._senders.items():
-            if name not in ("ping", callout.id):
+            is_its_own = kind_of(name) == callout.id and (sender.fault or name == callout.id)
+            if name != "ping" and not is_its_own:
                 sender.send(callout)
 
+    def _waiting(self) -> dict[str, tuple[CallOut, ...]]:
+        return {name: each.waiting for name, each in self._senders.items() if name != "ping"}
+
     def _save(self, now_s: float) -> None:
-        waiting = {name: each.waiting for name, each in self._senders.items() if name != "ping"}
+        waiting = self._waiting()
         if waiting != self._saved:
             self._saved = waiting
             SAVED_CALLOUTS.save(self._event_log, waiting)
             self._event_log.flush(now_s)
+
+
+def _due(
+    name: str, waiting: Mapping[str, tuple[CallOut, ...]], channels: Collection[str]
+) -> tuple[CallOut, ...]:
+    """A new recipient gets what waited for those that have gone, as when an address is corrected.
+
+    That includes `email`, the one queue that earlier releases kept for all recipients.
+    """
+    if name in waiting:
+        return waiting[name]
+    gone = [old for old in waiting if old not in channels and kind_of(old) == kind_of(name)]
+    callouts = dict.fromkeys(callout for old in gone for callout in waiting[old])
+    return tuple(sorted(callouts, key=lambda callout: callout.time))
