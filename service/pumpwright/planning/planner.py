@@ -19,7 +19,7 @@ from pumpwright.planning.plant.learned import LearnedPlant, restrict_to_coverage
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.report import plan_of
 from pumpwright.planning.request import PlanRequest
-from pumpwright.planning.reserve_cost import reserve_cost, reserve_cost_text
+from pumpwright.planning.reserve_cost import with_reserve_cost
 from pumpwright.planning.search.driver import search
 from pumpwright.planning.search.incumbent import Incumbent
 from pumpwright.planning.trajectory import Trajectory
@@ -66,9 +66,7 @@ def make_plan(request: PlanRequest, plant: Plant | None = None) -> Plan:
         limits = explain.costly_limits(relaxation.model, relaxation.solution)
         plan = replace(plan, costly_limits=limits)
     plan = _with_own_controls(plan, evaluator, plant, best)
-    if cost := reserve_cost(incumbent, best):
-        limits = (reserve_cost_text(request.site, cost), *plan.costly_limits)
-        plan = replace(plan, reserve_cost=cost, costly_limits=limits)
+    plan = with_reserve_cost(plan, incumbent, best)
     seconds = time.monotonic() - began
     return replace(plan, method=method, solve_seconds=seconds, simulations=plant.simulations)
 

@@ -1,38 +1,58 @@
 """What the tanks' reserves cost, so that a person can choose to keep less."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
 from pumpwright.planning.evaluation import Evaluation, Evaluator
 from pumpwright.planning.objective import total_cost
-from pumpwright.planning.plan import ReserveCost
+from pumpwright.planning.plan import Plan, ReserveCost
 from pumpwright.planning.search.driver import search
 from pumpwright.planning.search.incumbent import Incumbent
 from pumpwright.site.site import Site
 from pumpwright.site.validation.tariffs import example_tariffs
 
+_OUT_OF_TIME = (
+    "Time ran out before the plan found what a lower reserve would save."
+    " To see that, give it a longer time limit"
+)
 
-def reserve_cost(incumbent: Incumbent, plan: Evaluation) -> ReserveCost | None:
-    """Searches again with no reserves. None if there are none, or if time runs out.
 
-    In operation that is done once a day, and other plans repeat the last answer.
+def with_reserve_cost(plan: Plan, incumbent: Incumbent, best: Evaluation) -> Plan:
+    """The plan with what its reserves cost, or with the words that time ran out first.
+
+    In operation that is found once a day, and other plans repeat the last answer.
     """
+    problem = incumbent.evaluator.problem
+    request, running = problem.request, problem.request.running
+    if not np.isfinite(problem.bounds.reserve_m).any():
+        return plan
+    day = request.edges[0].astimezone(problem.site.timezone).date()
+    cost = running.previous.reserve_cost if running and running.previous else None
+    if request.prices_reserve and not (cost and cost.day == day):
+        cost = _search_without_reserves(incumbent, best, day) or cost
+    if not (cost or request.prices_reserve):
+        return plan
+    text = _text(problem.site, cost) if cost else _OUT_OF_TIME
+    return replace(plan, reserve_cost=cost, costly_limits=(text, *plan.costly_limits))
+
+
+def _search_without_reserves(
+    incumbent: Incumbent, plan: Evaluation, day: date
+) -> ReserveCost | None:
+    """None if time runs out, since a search that is cut short would find too small a saving."""
+    if incumbent.out_of_time():
+        return None
     problem, scale = incumbent.evaluator.problem, incumbent.evaluator.scale
     request, site, running = problem.request, problem.site, problem.request.running
-    if not np.isfinite(problem.bounds.reserve_m).any():
-        return None
-    day = request.edges[0].astimezone(site.timezone).date()
-    last = running.previous.reserve_cost if running and running.previous else None
-    if not request.prices_reserve or (last and last.day == day) or incumbent.out_of_time():
-        return last
     # A search that follows on from a last plan would stay near it, and find too small a saving.
     running = running and replace(running, previous=None)
     bare = replace(problem, request=replace(request, site=site.without_reserves(), running=running))
     again = incumbent.restarted(Evaluator(bare, scale), plan.controls)
     found = search(again).best
     if again.out_of_time():
-        return last
+        return None
     cost, bare_cost = (total_cost(problem, each.controls, each.run) for each in (plan, found))
     bounds, lowest_m = problem.bounds, found.run.lowest_level_m.min(axis=0)
     spent = (bounds.reserve_m.min(axis=0) - lowest_m) / (bounds.roof_m - bounds.floor_m)
@@ -42,7 +62,7 @@ def reserve_cost(incumbent: Incumbent, plan: Evaluation) -> ReserveCost | None:
     )
 
 
-def reserve_cost_text(site: Site, cost: ReserveCost) -> str:
+def _text(site: Site, cost: ReserveCost) -> str:
     prices = " at the example prices" if example_tariffs(site) else ""
     if not round(cost.saving, 2):
         return f"A lower reserve would save nothing{prices}"
