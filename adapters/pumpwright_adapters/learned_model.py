@@ -138,11 +138,15 @@ class LearnedModel:
     def rates(
         self, level_m: Floats, speed: Floats, demand_lps: Floats, hour: float
     ) -> tuple[Floats, Floats, Floats]:
-        """Each tank's rise in m/h, and each pump's kW and L/s. `hour` is of the local day."""
-        inputs = network_inputs(self.coverage, speed, level_m, demand_lps, hour)
-        power_kw, flow_lps = np.maximum(_evaluate(self._power, inputs), 0).reshape(2, -1) * (
-            speed > 0
-        )
+        """Each tank's rise in m/h, and each pump's kW and L/s. `hour` is of the local day.
+
+        Levels and speeds are of one case, or of many along a first axis.
+        """
+        cases = speed.shape[:-1]
+        demand_lps = np.full((*cases, len(demand_lps)), demand_lps)
+        inputs = network_inputs(self.coverage, speed, level_m, demand_lps, np.full(cases, hour))
+        outputs = np.maximum(_evaluate(self._power, inputs), 0).reshape(*cases, 2, -1)
+        power_kw, flow_lps = outputs.swapaxes(0, -2) * (speed > 0)
         return _evaluate(self._rise, inputs), power_kw, flow_lps
 
     def step(
@@ -157,7 +161,7 @@ class LearnedModel:
         rise_m_per_h, power_kw, flow_lps = self.rates(middle_m, speed, demand_lps, hour)
         return LearnedStep(level_m + rise_m_per_h * hours, power_kw, flow_lps)
 
-    def has_seen(self, speed: Floats) -> bool:
+    def has_seen(self, speed: Sequence[float]) -> bool:
         """Whether these pumps have run together."""
         running = (name for name, each in zip(self.coverage.pumps, speed, strict=True) if each > 0)
         return frozenset(running) in self._combinations

@@ -4,7 +4,8 @@ import functools
 import os
 import tempfile
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,8 +59,7 @@ class Units:
 
 def open_project(text: str) -> Project:
     """A toolkit project. The caller ends it with `close_project`."""
-    with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
-        project = _open(text, Path(scratch), os.devnull)
+    project = _open(text, os.devnull)
     if en.getflowunits(project) >= en.LPS:
         for link in range(1, en.getcount(project, en.LINKCOUNT) + 1):
             if en.getlinktype(project, link) == en.PUMP and (
@@ -73,8 +73,7 @@ def open_project(text: str) -> Project:
 def _read_per_stated_kw() -> float:
     """Some builds of EPANET 2.3 turn a constant power from kW to hp twice. In others this is 1."""
     text = "[JUNCTIONS]\nA 0\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R A POWER 1\n[OPTIONS]\nUnits LPS\n"
-    with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
-        project = _open(text, Path(scratch), os.devnull)
+    project = _open(text, os.devnull)
     read_kw = float(en.getlinkvalue(project, 1, en.PUMP_POWER))
     close_project(project)
     return read_kw
@@ -90,7 +89,7 @@ def check_text(text: str, name: str) -> None:
     with tempfile.TemporaryDirectory(prefix="pumpwright-") as scratch:
         report = Path(scratch, "report.txt")
         try:
-            project = _open(text, Path(scratch), str(report))
+            project = _open(text, str(report))
             try:
                 en.openH(project)  # some faults, such as a bad pump curve, show only here
                 en.closeH(project)
@@ -134,13 +133,23 @@ def curve_points(project: Project, index: float) -> list[tuple[float, float]]:
     return [tuple(en.getcurvevalue(project, int(index), i + 1)) for i in range(count)]
 
 
-def _open(text: str, scratch: Path, report: str) -> Project:
-    source = scratch / "model.inp"
-    source.write_text(for_engine(text), "utf-8")
-    with _PARSER:
+@contextmanager
+def _scratch_file(text: str) -> Iterator[str]:
+    """With no folder of its own, which would take longer to remove than a small model to open."""
+    handle, path = tempfile.mkstemp(prefix="pumpwright-", suffix=".inp")
+    try:
+        with os.fdopen(handle, "w", encoding="utf-8") as file:
+            file.write(text)
+        yield path
+    finally:
+        Path(path).unlink()
+
+
+def _open(text: str, report: str) -> Project:
+    with _scratch_file(for_engine(text)) as source, _PARSER:
         project = en.createproject()
         try:
-            en.open(project, str(source), report, "")
+            en.open(project, source, report, "")
         except en.ToolkitError:
             close_project(project)
             raise

@@ -1,5 +1,7 @@
 """The `pumpwright` command."""
 
+import atexit
+import gc
 import io
 import sys
 from importlib import import_module
@@ -23,6 +25,8 @@ COMMANDS: tuple[str, ...] = (
 COMMANDS += ("simulate", "backtest", "status", "history", "override", "what-if", "report")
 STUDIES = ("payback", "pressure")
 """Each command and study is a module of `commands`, with a function named `command`."""
+
+_OBJECTS_PER_COLLECTION = 20_000  # at Python's 700, imports spend a tenth of their time in it
 
 
 def _show_version(wanted: bool) -> None:
@@ -53,7 +57,14 @@ def build_app(only: str = "") -> typer.Typer:
     return app
 
 
+def _collect_less_often() -> None:
+    """Libraries make many lasting objects, which the collector of cycles searches in vain."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # its last search takes a second once an OPC UA server has run
+
+
 def main(arguments: list[str] | None = None) -> None:
+    _collect_less_often()
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names must not crash an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -12,7 +12,7 @@ from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import PlanRequest
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.learned_model import LearnedModel
-from pumpwright_adapters.units import M3H_PER_LPS, Floats
+from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats
 
 _LONGEST_STEP_H = 1.0  # as it was trained and tried
 _SPEED_SLACK = 0.011
@@ -73,7 +73,7 @@ class LearnedPlant:
 
     def run(self, controls: Floats, *, fine: bool = False) -> Trajectory:
         self.simulations += 1
-        levels_m, powers_kw, flows_lps, unknown_s = [self._first_m], [], [], []
+        levels_m, powers_kw, flows_lps = [self._first_m], [], []
         for step, (speed, hours) in enumerate(
             zip(controls[:, self._order], self._hours, strict=True)
         ):
@@ -85,7 +85,7 @@ class LearnedPlant:
             levels_m.append(level_m)
             powers_kw.append(sum(part.power_kw for part in parts) / count)
             flows_lps.append(sum(part.flow_lps for part in parts) / count)
-            unknown_s.append(3600 * hours * (not (self._knows(speed) and self._usual_demand[step])))
+        is_known = self._knows(controls[:, self._order]) & self._usual_demand
         level_m, power_kw, flow_lps = np.array(levels_m), np.array(powers_kw), np.array(flows_lps)
         nothing = np.empty((len(self._hours), 0))
         return Trajectory(
@@ -104,7 +104,7 @@ class LearnedPlant:
             highest_link_lps=nothing,
             highest_power_kw=power_kw,
             lowest_pressure_m=nothing,
-            unbalanced_s=np.array(unknown_s),
+            unbalanced_s=3600 * np.array(self._hours) * ~is_known,
         )
 
     def replay(self, controls: Floats) -> Trajectory:
@@ -113,9 +113,8 @@ class LearnedPlant:
     def probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
         self.simulations += len(controls) / len(self._hours)
         speeds, given = controls[:, self._order], (self._demand_lps[step], self._hour[step])
-        rates = [self._model.rates(*case, *given) for case in zip(level_m, speeds, strict=True)]
-        rise_m_per_h, power_kw, flow_lps = map(np.array, zip(*rates, strict=True))
-        known, none = np.array([self._knows(speed) for speed in speeds]), np.empty((len(speeds), 0))
+        rise_m_per_h, power_kw, flow_lps = self._model.rates(level_m, speeds, *given)
+        known, none = self._knows(speeds), np.empty((len(speeds), 0))
         inflow_lps = rise_m_per_h * self._area_m2 / M3H_PER_LPS
         return Responses(
             known, inflow_lps, power_kw, flow_lps, none, np.zeros(len(speeds)), none, none, none
@@ -137,7 +136,8 @@ class LearnedPlant:
         running = self._combinations[distance.argmin(axis=0)]
         return control_bounds.clamp(np.where(controls > 0, controls, control_bounds.high) * running)
 
-    def _knows(self, speed: Floats) -> bool:
+    def _knows(self, speeds: Floats) -> Flags:
+        """By row of speeds, which are in the model's order."""
         low, high = self._speeds
-        inside = (speed == 0) | ((speed >= low - _SPEED_SLACK) & (speed <= high + _SPEED_SLACK))
-        return bool(inside.all()) and self._model.has_seen(speed)
+        inside = (speeds == 0) | ((speeds >= low - _SPEED_SLACK) & (speeds <= high + _SPEED_SLACK))
+        return np.asarray(inside.all(axis=1) & list(map(self._model.has_seen, speeds.tolist())))
