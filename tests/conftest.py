@@ -5,8 +5,13 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+# The collector of cycles need not search the imported libraries again and again.
+gc.set_threshold(20_000)
+
 
 def pytest_collection_finish():
-    """The collector of cycles need not search the imported libraries again and again."""
     gc.freeze()
-    gc.set_threshold(20_000)
+
+
+def pytest_sessionfinish():
+    gc.freeze()

@@ -20,7 +20,8 @@ from tests.support.manual import (
     commands,
     copy_config,
 )
-from tests.support.programs import in_process, pumpwright
+from tests.support.plans import plan_once
+from tests.support.programs import in_process
 from tests.support.sites import make_site
 
 QUICK = [line for line in commands("sh") if not any(words in line for words in CHECKED_IN_DEPTH)]
@@ -36,11 +37,13 @@ def test_the_manual_has_examples_of_each_kind():
 
 
 @pytest.mark.parametrize("line", QUICK)
-def test_command_runs(tmp_path, line):
+def test_command_runs(tmp_path, capfd, monkeypatch, line):
     copy_config(tmp_path)
-    done = pumpwright(*arguments_of(line), cwd=tmp_path)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.strip()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pumpwright.planning.planner.make_plan", plan_once)
+    status, output, errors = in_process(capfd, *arguments_of(line))
+    assert status == 0, output + errors
+    assert output.strip()
 
 
 @pytest.mark.parametrize("line", commands("text"))

@@ -51,19 +51,24 @@ def copy_config(folder):
     return shutil.copytree(ROOT / "config", folder / "config")
 
 
-def run_as_shown(capfd, folder, arguments, slow_function):
-    """Runs a command for its text and then for its JSON, which it returns.
-
-    The function of that name does the work in the first run, and the second prints the same result.
-    """
-    real, results = pkgutil.resolve_name(slow_function), []
+def remembering(function):
+    """A patch under which the function of that name does its work only in its first call."""
+    real, results = pkgutil.resolve_name(function), []
 
     def once(*given, **named):
         if not results:
             results.append(real(*given, **named))
         return results[0]
 
-    with chdir(folder), patch(slow_function, once):
+    return patch(function, once)
+
+
+def run_as_shown(capfd, folder, arguments, slow_function):
+    """Runs a command for its text and then for its JSON, which it returns.
+
+    The function of that name does the work in the first run, and the second prints the same result.
+    """
+    with chdir(folder), remembering(slow_function):
         for form in ((), ("--json",)):
             status, output, errors = in_process(capfd, *arguments, *form)
             assert status == 0, output + errors

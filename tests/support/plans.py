@@ -28,15 +28,19 @@ def plan_for(site, **changes):
 _shared_plans = {}
 
 
-def shared_plan(site):
-    """The plan of a site that several tests use, made once. Not with a patched planner."""
-    key = (
-        site.settings.model_dump_json(exclude={"site": {"model"}, "control": True}),
-        site.model.text,
-    )
+def plan_once(request):
+    """`make_plan` for a request that several tests make. Not with a patched planner."""
+    site = request.site
+    settings = site.settings.model_dump_json(exclude={"site": {"model"}, "control": True})
+    key = settings, site.model.text, repr(replace(request, site=None))
     if key not in _shared_plans:
-        _shared_plans[key] = plan_for(site)
+        _shared_plans[key] = make_plan(request)
     return _shared_plans[key]
+
+
+def shared_plan(site):
+    """The plan of a site that several tests use."""
+    return plan_once(request_for(site))
 
 
 def hour(site, hours):
@@ -70,7 +74,7 @@ class Replay:
 
 def replay(site, plan):
     """Of a model in SI units, at a 30 s step."""
-    project, file = en.createproject(), site.settings
+    project, file, consumers = en.createproject(), site.settings, site.network.consumers
     en.open(project, str(file.site.model), os.devnull, "")
     links = {name: en.getlinkindex(project, name) for name in (*file.pumps, *file.valves)}
     for control in range(en.getcount(project, en.CONTROLCOUNT), 0, -1):
@@ -79,11 +83,11 @@ def replay(site, plan):
     for code, seconds in ((en.DURATION, 86400), (en.REPORTSTEP, 30), (en.HYDSTEP, 30)):
         en.settimeparam(project, code, seconds)
 
-    def height_m(name):
-        node = en.getnodeindex(project, name)
-        return en.getnodevalue(project, node, en.HEAD) - en.getnodevalue(
-            project, node, en.ELEVATION
-        )
+    nodes = {name: en.getnodeindex(project, name) for name in (*site.tanks, *consumers)}
+    ground_m = {name: en.getnodevalue(project, node, en.ELEVATION) for name, node in nodes.items()}
+    heads_m = en.AllValues(project)
+    rows = np.array([nodes[name] - 1 for name in consumers])
+    consumers_m = np.array([ground_m[name] for name in consumers])
 
     en.openH(project)
     en.initH(project, 0)
@@ -96,9 +100,8 @@ def replay(site, plan):
             code = en.SETTING if file.valves[name].kind == "prv" else en.STATUS
             en.setlinkvalue(project, links[name], code, values[step])
         en.runH(project)
-        found.lowest_pressure_m = min(
-            found.lowest_pressure_m, *map(height_m, site.network.consumers)
-        )
+        pressures_m = heads_m(en.HEAD)[rows] - consumers_m
+        found.lowest_pressure_m = min(found.lowest_pressure_m, pressures_m.min())
         per_hour = sum(
             en.getlinkvalue(project, links[name], en.ENERGY)
             / file.pumps[name].drive_efficiency
@@ -108,7 +111,7 @@ def replay(site, plan):
         span_s = en.nextH(project)
         found.cost, time_s = found.cost + per_hour * span_s / 3600, time_s + span_s
         for name, levels_m in found.levels_m.items():
-            levels_m.append(height_m(name))
+            levels_m.append(en.getnodevalue(project, nodes[name], en.HEAD) - ground_m[name])
     en.close(project)
     en.deleteproject(project)
     return found

@@ -1,5 +1,6 @@
 """Site files for tests, made from the project's own."""
 
+import tomllib
 from contextlib import suppress
 
 import tomlkit
@@ -16,7 +17,7 @@ def write_site(folder, name="salvador", *, reserve=False, long_steps=False, **ta
     Unless `reserve`, it states that its tanks keep none, so that a test can reach their limits.
     `long_steps` are of two hours. They halve the work of a test that does not depend on the step.
     """
-    data = tomlkit.parse(shipped_path(f"sites/{name}.toml").read_text()).unwrap()
+    data = tomllib.loads(shipped_path(f"sites/{name}.toml").read_text())
     data["site"]["model"] = str(shipped_path("sites") / data["site"]["model"])
     model = (tables.get("site") or {}).get("model") or data["site"]["model"]
     for tank in () if reserve else _tanks(folder / str(model)):

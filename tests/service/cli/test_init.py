@@ -87,6 +87,8 @@ def test_a_booster_with_no_tank_beyond_it_is_not_scheduled(run, tmp_path):
     _, output = run(*INIT, path)
     assert "Left to their own controls: JOCKEY" in output.err
     assert list(load_site(tmp_path / "hillside.toml").scheduled) == ["BIG", "SMALL", "BOOST"]
+    path = tmp_path / "hillside.toml"
+    path.write_text(path.read_text().replace("[planning]\n", "[planning]\nstep_minutes = 120\n"))
     assert run("plan", "hillside.toml")[0] == 0
 
 

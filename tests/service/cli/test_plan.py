@@ -43,8 +43,17 @@ def test_the_schedule_is_readable_and_names_stay_text(tmp_path, capfd):
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("reserve", [True, False])
+def test_a_plan_with_no_time_to_price_its_reserve_says_so(tmp_path, capfd, reserve):
+    site = write_site(tmp_path, "hillside", reserve=reserve)
+    _, output, _ = in_process(capfd, "plan", site, "--time-limit", 1e-9)
+    assert ("Time ran out before" in output) == reserve
+
+
 def test_no_sound_plan_is_status_1_with_the_shortfall(tmp_path):
-    done = pumpwright("plan", write_site(tmp_path, planning={"min_pressure_m": 90}))
+    done = pumpwright(
+        "plan", write_site(tmp_path, planning={"min_pressure_m": 90}, long_steps=True)
+    )
     assert done.returncode == 1
     assert "Node CITY is" in done.stdout
 

@@ -31,7 +31,8 @@ def wired(port):
 
 
 def test_the_demo_plans_every_hour_breaks_no_limit_and_saves(tmp_path):
-    done = pumpwright("demo", write_site(tmp_path), "--hours", 24, "--protocol", "modbus", "--json")
+    site = write_site(tmp_path, long_steps=True)
+    done = pumpwright("demo", site, "--hours", 24, "--protocol", "modbus", "--json")
     result = json.loads(done.stdout)
     assert list(result) == [
         "hours",
@@ -68,10 +69,12 @@ def test_the_demo_leaves_a_real_sites_plant_historian_webhook_and_files_alone(tm
             **wired(plc),
             historian={"url": f"http://127.0.0.1:{influx}", "database": "real"},
             control={"webhook": f"http://127.0.0.1:{hook}/"},
+            calibration={"at": "01:00"},
+            tariff={"periods": [{"from": "00:00", "to": "02:00", "price": 1.0}]},  # a stop is due
             long_steps=True,
         )
         (tmp_path / "site.overrides.toml").write_text('mode = "advisory"\n')
-        done = pumpwright("demo", site, "--hours", 9, "--json", cwd=tmp_path)
+        done = pumpwright("demo", site, "--hours", 2, "--json", cwd=tmp_path)
         assert select.select(real, [], [], 0)[0] == []
     assert json.loads(done.stdout)["setpoints_written"] > 0
     assert sorted(path.name for path in tmp_path.iterdir()) == ["site.overrides.toml", "site.toml"]

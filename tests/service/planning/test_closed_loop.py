@@ -112,9 +112,11 @@ def test_a_pump_that_just_stopped_rests_and_one_out_of_starts_waits(tmp_path):
 
 def test_a_peak_already_paid_for_is_free_to_use(tmp_path):
     def peak_kw(so_far_kw):
-        site = make_site(tmp_path, "hillside", planning={"start_penalty_percent": 0})
+        site = make_site(
+            tmp_path, "hillside", planning={"start_penalty_percent": 0}, long_steps=True
+        )
         request = live(site, 0, {}, peaks_kw={"jan": so_far_kw})
-        charge = PeakCharge("jan", 20.0, ("BIG", "SMALL", "BOOST"), (True,) * 24, days_left=5)
+        charge = PeakCharge("jan", 20.0, ("BIG", "SMALL", "BOOST"), (True,) * 12, days_left=5)
         plan = make_plan(replace(request, prices=replace(request.prices, peak_charges=(charge,))))
         return np.sum([pump.power_kw for pump in plan.pumps.values()], axis=0).max()
 
@@ -123,21 +125,23 @@ def test_a_peak_already_paid_for_is_free_to_use(tmp_path):
 
 
 def test_water_drawn_earlier_today_counts_against_a_source(tmp_path):
-    site = make_site(tmp_path, "hillside", sources={"WORKS": {"max_m3_per_day": 9000}})
-    plan = make_plan(live(site, 21, {"LOWER": 4.0}, drawn_today_m3={"WORKS": 8700}))
+    site = make_site(
+        tmp_path, "hillside", sources={"WORKS": {"max_m3_per_day": 9000}}, long_steps=True
+    )
+    plan = make_plan(live(site, 20, {"LOWER": 4.0}, drawn_today_m3={"WORKS": 8700}))
     assert plan.feasible
-    assert sum(plan.source_m3["WORKS"][:3]) < 301
+    assert sum(plan.source_m3["WORKS"][:2]) < 301
 
 
 def test_the_reserve_follows_the_forecasts_band(tmp_path):
-    site = make_site(tmp_path)
+    site = make_site(tmp_path, long_steps=True)
 
     def lowest_m(band_lps):
         forecast = Forecast(
             hour(site, 0), *((2050.0 + each,) * 25 for each in (0, -band_lps, band_lps))
         )
         plan = make_plan(replace(live(site, 0, {}), demand={"network": forecast}))
-        assert plan.demand_lps["network"] == pytest.approx([2050] * 24)
+        assert plan.demand_lps["network"] == pytest.approx([2050] * 12)
         return min(plan.tanks["TANK"].level_m)
 
     assert 3.2 < lowest_m(0) < lowest_m(200) - 1

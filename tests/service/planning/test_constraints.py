@@ -19,7 +19,7 @@ from tests.support.sites import make_site
 
 PUMPS = ("BIG", "SMALL", "BOOST")
 SPIKY = {
-    "periods": [{"from": f"{h}:00", "to": f"{h + 1}:00", "price": 0.3} for h in range(1, 24, 3)]
+    "periods": [{"from": f"{h}:00", "to": f"{h + 2}:00", "price": 0.3} for h in range(2, 22, 6)]
 }
 SECOND_WORKS = (
     "[RESERVOIRS]\n WELL 30\n[PUMPS]\n BORE WELL MARKET HEAD SMALL\n"
@@ -29,11 +29,11 @@ SECOND_WORKS = (
 
 @pytest.fixture(scope="module")
 def free(tmp_path_factory):
-    return shared_plan(make_site(tmp_path_factory.mktemp("free"), "hillside"))
+    return shared_plan(make_site(tmp_path_factory.mktemp("free"), "hillside", long_steps=True))
 
 
 def limited(folder, **tables):
-    site = make_site(folder, "hillside", **tables)
+    site = make_site(folder, "hillside", long_steps=True, **tables)
     plan = shared_plan(site)
     assert_sound(site, plan)
     return plan
@@ -55,7 +55,7 @@ def starts(plan):
 def test_minimum_run_and_rest(tmp_path, min_speed):
     loose = limited(tmp_path, tariff=SPIKY, pumps=each_pump(min_speed=min_speed))
     assert min(n for pump in loose.pumps.values() for n in spells(pump.speed, False)) == 1
-    keys = each_pump(min_speed=min_speed, min_run_minutes=180, min_rest_minutes=120)
+    keys = each_pump(min_speed=min_speed, min_run_minutes=360, min_rest_minutes=240)
     for pump in limited(tmp_path, tariff=SPIKY, pumps=keys).pumps.values():
         assert min(spells(pump.speed, True), default=24) >= 3
         assert min(spells(pump.speed, False), default=24) >= 2
@@ -118,31 +118,29 @@ def test_a_daily_cap_and_a_price_on_a_source(tmp_path):
 
 
 def test_a_reserve_by_time_of_day(tmp_path, free):
-    assert min(free.tanks["LOWER"].level_m[18:23]) < 3
+    assert min(free.tanks["LOWER"].level_m[9:12]) < 3
     reserve = {"from": "18:00", "to": "22:00", "min_level_m": 3.5}
     plan = limited(tmp_path, tanks={"LOWER": {"reserves": [reserve]}})
-    assert min(plan.tanks["LOWER"].level_m[18:23]) > 3.498
-    assert plan.tanks["LOWER"].min_level_m[17:24] == (1.2, 3.5, 3.5, 3.5, 3.5, 3.5, 1.2)
+    assert min(plan.tanks["LOWER"].level_m[9:12]) > 3.498
+    assert plan.tanks["LOWER"].min_level_m[8:13] == (1.2, 3.5, 3.5, 3.5, 1.2)
 
 
 def test_daily_turnover(tmp_path):
     flat = {"periods": None}
-    assert np.ptp(limited(tmp_path, tariff=flat, long_steps=True).tanks["LOWER"].level_m) < 3
-    plan = limited(tmp_path, tariff=flat, tanks={"LOWER": {"min_turnover": 0.6}}, long_steps=True)
+    assert np.ptp(limited(tmp_path, tariff=flat).tanks["LOWER"].level_m) < 3
+    plan = limited(tmp_path, tariff=flat, tanks={"LOWER": {"min_turnover": 0.6}})
     assert np.ptp(plan.tanks["LOWER"].level_m) > 3.598
 
 
 def test_pressure_at_one_node(tmp_path):
-    watched = limited(tmp_path, nodes={"HILL": {}}, long_steps=True).pressures_m["HILL"]
-    plan = limited(
-        tmp_path, nodes={"HILL": {"min_pressure_m": min(watched) + 1.5}}, long_steps=True
-    )
+    watched = limited(tmp_path, nodes={"HILL": {}}).pressures_m["HILL"]
+    plan = limited(tmp_path, nodes={"HILL": {"min_pressure_m": min(watched) + 1.5}})
     assert min(plan.pressures_m["HILL"]) > min(watched) + 1.49
 
 
 def test_a_demand_charge_flattens_the_peak(tmp_path, free):
-    request = request_for(make_site(tmp_path, "hillside"))
-    charge = PeakCharge("peak", 30.0, PUMPS, (True,) * 24, days_left=30)
+    request = request_for(make_site(tmp_path, "hillside", long_steps=True))
+    charge = PeakCharge("peak", 30.0, PUMPS, (True,) * 12, days_left=30)
     plan = make_plan(replace(request, prices=replace(request.prices, peak_charges=(charge,))))
     assert plan.feasible
     assert power_kw(plan).max() < 0.8 * power_kw(free).max()
@@ -156,12 +154,13 @@ def test_a_weight_on_energy_trades_money_for_kwh(tmp_path, free):
 
 
 def test_a_weight_on_co2_moves_pumping_to_clean_hours(tmp_path, free):
-    request = request_for(make_site(tmp_path, "hillside"))
+    request = request_for(make_site(tmp_path, "hillside", long_steps=True))
     planning = request.site.settings.planning.model_copy(update={"co2_price_per_kg": 2.0})
     site = replace(
         request.site, settings=request.site.settings.model_copy(update={"planning": planning})
     )
-    co2 = np.where((np.arange(24) >= 10) & (np.arange(24) < 16), 0.05, 0.6)
+    hours = np.arange(0, 24, 2)
+    co2 = np.where((hours >= 10) & (hours < 16), 0.05, 0.6)
     plan = make_plan(
         replace(request, site=site, prices=replace(request.prices, co2_kg_per_kwh=tuple(co2)))
     )

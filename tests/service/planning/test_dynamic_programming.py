@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pumpwright.planning.evaluation import Evaluator
+from pumpwright.planning.objective import total_cost
 from pumpwright.planning.search.dynamic_programming import DynamicProgram
 from pumpwright.planning.search.local_search import move_switches
 from pumpwright.planning.search.transitions import measure_transitions
@@ -29,8 +30,10 @@ def every_run(tmp_path_factory):
 
 
 def cheapest_by_enumeration(context, every_run):
-    trials = (context.incumbent.evaluator(schedule, run) for schedule, run in every_run)
-    return min(trial.cost for trial in trials if trial.feasible)
+    problem, evaluator = context.problem, context.incumbent.evaluator
+    by_cost = sorted(every_run, key=lambda each: total_cost(problem, *each))
+    trials = (evaluator(schedule, run) for schedule, run in by_cost)
+    return next(trial.cost for trial in trials if trial.feasible)
 
 
 @pytest.mark.parametrize("pump", [{}, {"max_starts_per_day": 1}, {"start_cost": 5.0}], ids=str)

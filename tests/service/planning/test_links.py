@@ -16,6 +16,10 @@ from tests.support.plans import (
 from tests.support.sites import make_site
 
 
+def hillside(folder, **tables):
+    return make_site(folder, "hillside", long_steps=True, **tables)
+
+
 def running(plan, pump):
     return np.array(plan.pumps[pump].speed) > 0
 
@@ -23,21 +27,21 @@ def running(plan, pump):
 @pytest.mark.parametrize("min_speed", [0.8, 1.0])
 def test_interlocks_hold_in_every_step(tmp_path, min_speed):
     pumps = {name: {"min_speed": min_speed} for name in ("BIG", "SMALL", "BOOST")}
-    free = shared_plan(make_site(tmp_path, "hillside", pumps=pumps))
+    free = shared_plan(hillside(tmp_path, pumps=pumps))
     assert (running(free, "BIG") & running(free, "SMALL")).any()
     pumps["BOOST"]["requires"], pumps["SMALL"]["excludes"] = ["BIG"], ["BIG"]
-    site = make_site(tmp_path, "hillside", pumps=pumps)
+    site = hillside(tmp_path, pumps=pumps)
     assert_sound(site, plan := plan_for(site))
     assert not (running(plan, "BIG") & running(plan, "SMALL")).any()
     assert running(plan, "BIG")[running(plan, "BOOST")].all()
 
 
 def test_a_hold_carries_over_to_the_pumps_that_it_binds(tmp_path):
-    site = make_site(tmp_path, "hillside", pumps={"BOOST": {"requires": ["SMALL"]}})
-    on = Hold("BOOST", 0.9, hour(site, 12), hour(site, 14))
-    plan = plan_for(site, holds=(on, Hold("SMALL", 0.0, hour(site, 13), hour(site, 15))))
-    assert running(plan, "SMALL")[12:15].tolist() == [True, False, False]
-    assert running(plan, "BOOST")[12:15].tolist() == [True, False, False]
+    site = hillside(tmp_path, pumps={"BOOST": {"requires": ["SMALL"]}})
+    on = Hold("BOOST", 0.9, hour(site, 12), hour(site, 16))
+    plan = plan_for(site, holds=(on, Hold("SMALL", 0.0, hour(site, 14), hour(site, 18))))
+    assert running(plan, "SMALL")[6:9].tolist() == [True, False, False]
+    assert running(plan, "BOOST")[6:9].tolist() == [True, False, False]
 
 
 @pytest.mark.parametrize("min_speed", [0.8, 1.0])
@@ -46,21 +50,17 @@ def test_a_limit_on_a_pipe_caps_the_pumps_that_feed_it(tmp_path, min_speed):
         return max(np.add(plan.pumps["BIG"].flow_lps, plan.pumps["SMALL"].flow_lps))
 
     pumps = {name: {"min_speed": min_speed} for name in ("BIG", "SMALL", "BOOST")}
-    assert main_lps(shared_plan(make_site(tmp_path, "hillside", pumps=pumps))) > 155
-    site = make_site(tmp_path, "hillside", pumps=pumps, links={"MAIN": {"max_flow_lps": 150}})
+    assert main_lps(shared_plan(hillside(tmp_path, pumps=pumps))) > 155
+    site = hillside(tmp_path, pumps=pumps, links={"MAIN": {"max_flow_lps": 150}})
     assert_sound(site, plan := plan_for(site))
     assert main_lps(plan) <= 150.01
 
 
 def test_a_least_flow_keeps_a_main_running_and_an_impossible_one_is_a_shortfall(tmp_path):
-    plan = plan_for(
-        make_site(tmp_path, "hillside", links={"MAIN": {"min_flow_lps": 20}}, long_steps=True)
-    )
+    plan = plan_for(hillside(tmp_path, links={"MAIN": {"min_flow_lps": 20}}))
     assert plan.feasible
     assert (running(plan, "BIG") | running(plan, "SMALL")).all()
-    plan = plan_for(
-        make_site(tmp_path, "hillside", links={"LANE": {"max_flow_lps": 1}}, long_steps=True)
-    )
+    plan = plan_for(hillside(tmp_path, links={"LANE": {"max_flow_lps": 1}}))
     assert [(each.limit, each.id) for each in plan.shortfalls] == [("link_max_flow", "LANE")]
 
 

@@ -12,6 +12,7 @@ from pumpwright.planning.planner import make_plan
 from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import Hold, OperatingState, PowerCap, PumpHistory
+from pumpwright.planning.search.driver import search
 from tests.support.plans import assert_sound, hour, plan_for, request_for
 from tests.support.sites import make_site
 from tests.support.village import FLOATING, LEVEL_CONTROLS, village
@@ -49,6 +50,17 @@ def test_plan_says_what_a_plan_with_no_reserve_really_saves(site, plan):
     assert plan.reserve_cost.level_m < 2.3
     assert f"would save about {site.money(plan.reserve_cost.saving)}" in plan.costly_limits[0]
     assert bare.reserve_cost is None
+
+
+def test_time_that_runs_out_in_the_search_with_no_reserve_is_said(site, monkeypatch):
+    def until_the_time_limit(incumbent):
+        monkeypatch.setattr(incumbent, "left_s", lambda: 0.0)
+        return search(incumbent)
+
+    monkeypatch.setattr("pumpwright.planning.reserve_cost.search", until_the_time_limit)
+    plan = plan_for(site, prices_reserve=True)
+    assert (plan.feasible, plan.reserve_cost) == (True, None)
+    assert plan.costly_limits[0].startswith("Time ran out")
 
 
 def test_daemon_prices_the_reserve_once_a_day(site, plan):
@@ -139,9 +151,10 @@ def test_a_reserve_that_an_operators_power_cap_costs_is_no_reason_to_hand_back(s
 
 def test_an_operator_can_draw_a_tank_down_through_its_reserve(tmp_path):
     site = village(tmp_path, LEVEL_CONTROLS, tables=f"{PUMP}min_speed = 0.7")
-    lowered = LevelLimit("T", None, 2.0, hour(site, 9))
+    site = site.edited(planning={"step_minutes": 120})
+    lowered = LevelLimit("T", None, 2.0, hour(site, 10))
     plan = plan_for(site, running=STOPPED, level_limits=(lowered,))
-    assert max(plan.tanks["T"].level_m[9:]) <= 2.001
+    assert max(plan.tanks["T"].level_m[5:]) <= 2.001
     assert not plan.worse_than_own
 
 

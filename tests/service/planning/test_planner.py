@@ -36,7 +36,7 @@ def test_shipped_sites_get_sound_cheap_plans_at_their_true_cost(tmp_path, name, 
 
 
 def test_the_same_request_gives_the_same_plan(tmp_path):
-    site = make_site(tmp_path, "hillside")
+    site = make_site(tmp_path, "hillside", long_steps=True)
     assert shared_plan(site).pumps == plan_for(site).pumps
 
 
@@ -46,7 +46,9 @@ def test_an_always_on_pump_never_stops(tmp_path):
 
 @pytest.mark.parametrize("fixed", [("BIG",), ("BOOST",), ("BIG", "SMALL", "BOOST")])
 def test_fixed_and_variable_pumps_mix(tmp_path, fixed):
-    site = make_site(tmp_path, "hillside", pumps={name: FIXED[name] for name in fixed})
+    site = make_site(
+        tmp_path, "hillside", pumps={name: FIXED[name] for name in fixed}, long_steps=True
+    )
     plan = shared_plan(site)
     assert_sound(site, plan)
     assert {speed for name in fixed for speed in plan.pumps[name].speed} <= {0, 1}
@@ -155,7 +157,7 @@ def test_a_model_in_us_units_with_a_scheduled_bypass(tmp_path):
 
 
 def test_a_demand_that_cannot_be_met_gives_the_min_bad_plan_and_names_the_shortfall(tmp_path):
-    site = edited_hillside(tmp_path, [("HILL 78 14", "HILL 78 45")])
+    site = edited_hillside(tmp_path, [("HILL 78 14", "HILL 78 45")], long_steps=True)
     plan = plan_for(site)
     worst = next(
         each for each in plan.shortfalls if (each.limit, each.id) == ("min_level", "UPPER")
@@ -163,14 +165,16 @@ def test_a_demand_that_cannot_be_met_gives_the_min_bad_plan_and_names_the_shortf
     assert not plan.feasible
     assert worst.amount == pytest.approx(1.0 - min(plan.tanks["UPPER"].level_m), abs=0.05)
     first_dry = next(i for i, m in enumerate(plan.tanks["UPPER"].level_m) if m < 1e-3)
-    assert worst.message == f"Tank UPPER runs empty in the step to Mon {first_dry:02}:00"
+    assert worst.message == f"Tank UPPER runs empty in the step to Mon {2 * first_dry:02}:00"
     assert np.mean(plan.pumps["BOOST"].speed) > 0.97
 
 
 def test_a_model_that_often_fails_to_balance_is_still_planned(tmp_path):
-    site = edited_hillside(tmp_path, sections="[OPTIONS]\n Trials 2\n Unbalanced Stop")
+    site = edited_hillside(
+        tmp_path, sections="[OPTIONS]\n Trials 2\n Unbalanced Stop", long_steps=True
+    )
     assert plan_for(site).cost == pytest.approx(
-        shared_plan(make_site(tmp_path, "hillside")).cost, rel=5e-3
+        shared_plan(make_site(tmp_path, "hillside", long_steps=True)).cost, rel=5e-3
     )
 
 
@@ -207,17 +211,17 @@ def test_days_of_23_and_25_hours(tmp_path, start, cheap_hours):
 
 def test_negative_prices_are_used_without_overfilling(tmp_path):
     paid = [{"from": "10:00", "to": "14:00", "price": -0.2}]
-    site = make_site(tmp_path, "hillside", tariff={"periods": paid})
+    site = make_site(tmp_path, "hillside", tariff={"periods": paid}, long_steps=True)
     plan = plan_for(site)
     assert_sound(site, plan)
-    assert min(plan.pumps["BIG"].speed[10:14]) > 0.98
+    assert min(plan.pumps["BIG"].speed[5:7]) > 0.98
     assert plan.cost < 0
 
 
 def test_free_power_still_gives_a_sound_plan(tmp_path):
-    site = make_site(tmp_path, "hillside")
+    site = make_site(tmp_path, "hillside", long_steps=True)
     request = request_for(site)
-    free = replace(request.prices, per_kwh=dict.fromkeys(site.network.pumps, (0.0,) * 24))
+    free = replace(request.prices, per_kwh=dict.fromkeys(site.network.pumps, (0.0,) * 12))
     assert_sound(site, make_plan(replace(request, prices=free)))
 
 

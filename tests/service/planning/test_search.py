@@ -37,6 +37,8 @@ name = "towers"
 model = "towers.inp"
 timezone = "UTC"
 currency = "EUR"
+[planning]
+step_minutes = 120
 [tariff]
 price = 0.05
 periods = [{ from = "12:00", to = "20:00", price = 0.30 }]
@@ -57,7 +59,7 @@ def towers(folder, count, pump, tank=""):
 
 def dear_share(plan):
     power_kw = np.sum([pump.power_kw for pump in plan.pumps.values()], axis=0)
-    return power_kw[12:20].sum() / power_kw.sum()
+    return power_kw[6:10].sum() / power_kw.sum()
 
 
 def test_a_network_of_many_stations_gets_a_sound_plan_that_avoids_the_dear_hours(tmp_path):

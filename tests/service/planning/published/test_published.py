@@ -43,12 +43,12 @@ def lawful(request, pattern):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_nears_the_cheapest_plan_within_its_budget(tmp_path, method):
-    request = request_for(tmp_path, simulations=1000)
+    request = request_for(tmp_path, simulations=500, long_steps=True)
     plan = make_plan(replace(request, method=method))
     # A day's 864 m3, lifted 351 m at 75% and all at the night price, costs 81.7.
     assert plan.feasible
     assert 81 < plan.cost < 83.5
-    assert plan.simulations <= 1001  # the planner's own replay comes on top
+    assert plan.simulations <= 501  # the planner's own replay comes on top
     assert all(speed == 0 or 0.7 <= speed <= 1 for speed in plan.pumps["PU1"].speed)
 
 
@@ -75,7 +75,8 @@ def test_a_reducing_valve_is_lowered_when_leaks_cost_money(tmp_path, method):
     request = request_for(
         tmp_path,
         "hillside",
-        simulations=500,
+        simulations=250,
+        long_steps=True,
         pumps=dict.fromkeys(["BIG", "SMALL", "BOOST"]),
         tanks={name: {"min_level_m": None, "max_level_m": None} for name in ("LOWER", "UPPER")},
         valves={"PRV": {"kind": "prv", "min_setting_m": 10, "max_setting_m": 45}},
@@ -83,7 +84,7 @@ def test_a_reducing_valve_is_lowered_when_leaks_cost_money(tmp_path, method):
     )
     request = replace(request, running=OperatingState())
     plant = EpanetPlant(request)
-    problem, controls = Problem(request, plant.pressure_nodes), np.full((24, 1), 40.0)
+    problem, controls = Problem(request, plant.pressure_nodes), np.full((12, 1), 40.0)
     run = plant.run(controls)
     evaluator = Evaluator(problem, estimate_cost_scale(problem, run))
     found = search(method, evaluator, plant, evaluator(controls, run), float("inf"))
@@ -108,7 +109,7 @@ def test_with_nothing_to_choose_or_no_time_the_first_guess_is_the_answer(tmp_pat
 
 
 def test_the_seed_decides_the_evolution(tmp_path):
-    request = request_for(tmp_path, simulations=150)
+    request = request_for(tmp_path, simulations=100, long_steps=True)
     one, again, other = (searched(request, "ea", seed=seed).controls for seed in (1, 1, 2))
     assert np.array_equal(one, again)
     assert not np.array_equal(one, other)

@@ -13,7 +13,7 @@ from pumpwright_adapters.epanet.model import read_model
 from pumpwright_adapters.errors import InputError
 from pumpwright_adapters.shipped import shipped_path
 from tests.support.dask_cluster import dask_cluster
-from tests.support.manual import PRESSURE, copy_config, run_as_shown, shown
+from tests.support.manual import PRESSURE, copy_config, remembering, run_as_shown, shown
 
 BRANCHED, HILLSIDE = (
     str(shipped_path(f"networks/{n}.inp")) for n in ("silva_branched", "hillside")
@@ -48,7 +48,9 @@ def test_the_example_writes_its_model_and_report(tmp_path, capfd):
     page, model = tmp_path / "study.html", tmp_path / "changed.inp"
     copy_config(tmp_path)
     arguments = [*shown(PRESSURE), "--report", page, "--out", model]
-    found = run_as_shown(capfd, tmp_path, arguments, "pumpwright.studies.pressure.study.run_study")
+    package = "pumpwright.studies.pressure"
+    with remembering(f"{package}.report.report"):
+        found = run_as_shown(capfd, tmp_path, arguments, f"{package}.study.run_study")
     before, after, experiment = found["before"], found["after"], found["experiment"]
     assert (found["feasible"], before["feasible"]) == (True, False)
     assert before["loss_percent"] == pytest.approx(
