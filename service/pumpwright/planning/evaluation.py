@@ -1,6 +1,7 @@
 """Evaluates a simulated schedule against the objective and every constraint."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Evaluation:
     def feasible(self) -> bool:
         return not any(self.broken)
 
-    @property
+    @cached_property
     def is_unsafe(self) -> bool:
         """Whether it breaks a reserve, a level, a pressure, or a limit that comes before those."""
         return any(self.broken[each] for each in Priority if each.is_service)

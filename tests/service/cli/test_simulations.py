@@ -98,11 +98,12 @@ async def test_simulate_serves_the_sites_own_tags_and_reports_who_is_in_control(
 def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_path, capfd):
     site = write_site(
         tmp_path,
+        "coelho_basic",
         reserve=True,
         site={"name": "<b>$\\frac$", "currency": "$\\frac$"},
         long_steps=True,
     )
-    site.replace(copy_config(tmp_path) / "sites/salvador.toml")
+    site.replace(copy_config(tmp_path) / "sites/salvador.toml")  # the manual's is a larger one
     arguments = [*shown(BACKTEST), "--scenarios", 2]
     result = run_as_shown(capfd, tmp_path, arguments, "pumpwright.backtest")
     first, second = result["scenarios"]
@@ -118,8 +119,9 @@ def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_p
 
 
 def test_payback_gives_the_months(tmp_path, capfd):
-    copy_config(tmp_path)
-    arguments = shown(PAYBACK)
+    site = write_site(tmp_path, "hillside", long_steps=True)
+    site.replace(copy_config(tmp_path) / "sites/hillside.toml")
+    arguments = [*shown(PAYBACK), "--jobs", 1]
     result = run_as_shown(capfd, tmp_path, arguments, "pumpwright.cli.commands.payback.seasons")
     assert len(result["seasons"]) == 4
     assert result["months"] == pytest.approx(12 * 2000 / result["saving_per_year"])

@@ -144,7 +144,9 @@ def test_tank_that_is_out_for_cleaning_is_planned_around_and_read_afresh(tmp_pat
         f"from = {(START + timedelta(minutes=10)).isoformat()}\nuntil = {until.isoformat()}\n"
     )
     faults = [(FaultKind.TANK_OUT, "UPPER", 10, 120)]
-    rig = Rig(tmp_path, "hillside", plan=None, overrides=text, faults=faults, scan_s=300)
+    rig = Rig(
+        tmp_path, "hillside", plan=None, overrides=text, faults=faults, scan_s=300, long_steps=True
+    )
     rig.run(minutes=110)
     assert (rig.status.state, rig.speeds["BOOST"] > 0, rig.alarms) == ("plan", True, {})
     assert (rig.run(minutes=40).status.state, rig.alarms) == ("plan", {})

@@ -98,11 +98,11 @@ def test_a_pump_that_is_not_listed_keeps_its_own_controls(tmp_path, own):
 
 
 def test_a_tank_that_starts_empty_is_refilled_first_and_is_no_shortfall(tmp_path):
-    site = edited_hillside(tmp_path, [("UPPER 112 2.5", "UPPER 112 0")])
+    site = edited_hillside(tmp_path, [("UPPER 112 2.5", "UPPER 112 0")], long_steps=True)
     plan = plan_for(site)
     assert_sound(site, plan)
     assert plan.pumps["BOOST"].speed[0] == 1
-    assert min(plan.tanks["UPPER"].level_m[3:]) >= 0.999
+    assert min(plan.tanks["UPPER"].level_m[1:]) >= 0.999
     assert plan.reasons[0].startswith("Refilling UPPER first")
 
 

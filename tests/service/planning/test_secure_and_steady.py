@@ -139,6 +139,7 @@ def test_a_like_pump_that_has_run_most_is_spared(tmp_path):
 @pytest.mark.parametrize("pumps", [{}, FIXED], ids=["variable", "fixed"])
 def test_a_pump_that_has_stood_for_a_week_is_exercised(tmp_path, pumps):
     stations = {"dear": {"pumps": ["SMALL"], "tariff": {"price": 0.4}}}
+    # Two hours at a fixed speed and this price would cost more than the exercise is worth.
     site = make_site(tmp_path, "hillside", stations=stations, pumps=pumps, long_steps=not pumps)
     for days, runs in ((7, False), (8, True)):
         plan = make_plan(live(site, 0, {}, pumps={"SMALL": PumpHistory(0.0, idle_days=days)}))
