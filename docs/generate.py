@@ -10,6 +10,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
 from pumpwright.cli.main import build_app
+from pumpwright.estimation.actuator_state import TRANSITIONS, ActuatorEvent, ActuatorFault
 from pumpwright.site.schema.site_file import SiteFile
 from pumpwright_adapters.tags import UNITS
 
@@ -26,6 +27,15 @@ An unknown key is an error. `ID` is a name in the model, and `NAME` is one that 
 
 For completion and checks in an editor whose TOML support takes a JSON Schema, as Taplo does,
 begin the file with `#:schema` and the path of [site.schema.json](../config/site.schema.json).
+"""
+_PUMP_FAULTS = """\
+# Pump faults
+
+<!-- Generated from estimation/actuator_state.py by `make reference`. -->
+
+A pump or valve has at most one fault. [Telemetry and failed instruments](instruments.md#pumps) says
+what follows from each. After a retry its alarm still stands, until one of the other events that
+end that fault.
 """
 _NAMED_BY_THE_MODEL = ("pumps", "valves", "links", "tanks", "nodes", "sources")
 _TAG_TITLES = {"ModbusTag": "Modbus tag", "OpcUaTag": "OPC UA tag"}
@@ -83,6 +93,19 @@ def commands_page() -> str:
     return "\n".join([head, root.help + "\n", *_commands(root, "pumpwright")])
 
 
+def pump_faults_page() -> str:
+    """A row for each event and the state that it leads to."""
+    sources: dict[tuple[ActuatorEvent, ActuatorFault | None], list[str]] = {}
+    for (before, event), after in TRANSITIONS.items():
+        sources.setdefault((event, after), []).append(before or "no fault")
+    rows = [
+        f"| {'any' if len(each) > len(ActuatorFault) else ', '.join(each)} | {event.value}"
+        f" | {after or 'no fault'} |"
+        for (event, after), each in sources.items()
+    ]
+    return "\n".join([_PUMP_FAULTS, "| From | When | To |", "|---|---|---|", *rows, ""])
+
+
 def _commands(group: Any, prefix: str) -> Iterator[str]:
     for name, command in group.commands.items():
         if hasattr(command, "commands"):
@@ -110,6 +133,7 @@ def generated_files() -> dict[Path, str]:
     return {
         Path("docs/site-file.md"): reference_page(schema),
         Path("docs/commands.md"): commands_page(),
+        Path("docs/pump-faults.md"): pump_faults_page(),
         Path("config/site.schema.json"): json.dumps(schema, indent=1) + "\n",
     }
 

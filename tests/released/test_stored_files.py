@@ -34,6 +34,7 @@ from pumpwright.daemon.recording.saved_state import (
     SCHEMA,
 )
 from pumpwright.daemon.state import ControllerState
+from pumpwright.estimation.transmitter import LEVEL_FAULT_WORDS, LevelFault
 from pumpwright.site.loading import load_site
 from pumpwright.site.overrides import parse_overrides
 from pumpwright_adapters.store.schema import Series
@@ -51,6 +52,9 @@ DOCUMENTS = {
 }
 DOCUMENTS_2 = DOCUMENTS | {"recent events": SAVED_EVENTS, "call-outs": SAVED_CALLOUTS}
 FORMAT_1, FORMAT_2 = "state_folder", "state_folder_2"
+# Levels and guards have tests of their own. The rest are sums and timers of the old estimator.
+MIGRATED = {"tracks", "transmitters", "switches", "guards", "disputed_lps"}
+MIGRATED |= {"expected_m", "missing_m", "seen_m", "highest_m", "draining", "ready_s", "stalled"}
 
 
 @pytest.fixture
@@ -95,27 +99,44 @@ def test_every_saved_value_survives_loading_and_saving_again(log, release, name)
     log.flush(0.0)
     saved = values_in(json.loads(log.store.load_state(name))[1])
     for path, value in values_in(json.loads(released)[1]).items():
-        is_migrated = release == FORMAT_1 and "tracks" in path  # the next test has those levels
-        assert is_migrated or saved[path] == value
+        assert MIGRATED.intersection(path) or saved[path] == value
 
 
 def test_every_level_of_format_1_keeps_its_reading_its_span_and_its_doubt(log):
     tracks = json.loads(log.store.load_state("control state"))[1]["picture"]["tracks"]
     plant = SAVED_STATE.load(log).plant
     for tank, track in tracks.items():
-        level = plant.transmitters[f"tanks.{tank}.level"]
-        assert level == plant.levels[tank]
+        level, own = plant.levels[tank], plant.levels[tank].transmitters["level"]
         assert level.span_m == pytest.approx(sorted((track["level_m"], track["second_m"])))
-        assert (level.reading_m, level.reported_s) == (track["reading_m"], track["changed_s"])
-        assert (level.doubt, level.suspect_since_s) == (track["fault"], track["doubted_s"])
-    assert plant.levels["LOWER"].doubt
+        assert (own.reading_m, own.reported_s) == (track["reading_m"], track["changed_s"])
+        assert LEVEL_FAULT_WORDS.get(own.fault) == track["fault"]
+        assert (level.fault, level.fault_s, own.fault_s) == (own.fault, *[track["doubted_s"]] * 2)
+    assert plant.levels["LOWER"].transmitters["level"].doubt
+
+
+@pytest.mark.parametrize("release", [FORMAT_2])
+@pytest.mark.parametrize("doubt", [None, *list(LEVEL_FAULT_WORDS.values())[2:7]])
+def test_every_transmitter_of_format_2_keeps_its_reading_its_offset_and_its_doubt(log, doubt):
+    format, content = json.loads(log.store.load_state("control state"))
+    stored = content["picture"]["transmitters"]
+    stored["tanks.UPPER.level"] |= {"doubt": doubt, "fault": doubt}
+    content["picture"]["switches"] = {"tanks.UPPER.high_switch": True}
+    log.store.save_state("control state", json.dumps([format, content]))
+    levels = SAVED_STATE.load(log).plant.levels
+    for signal, each in stored.items():
+        level = levels[signal.split(".")[1]]
+        own = level.transmitters["level"]
+        assert (level.level_m, own.offset_m) == (each["level_m"], each["offset_m"])
+        assert (own.reading_m, own.fault_s) == (each["reading_m"], each["doubted_s"])
+        assert LEVEL_FAULT_WORDS.get(own.fault) == each["doubt"]
+    assert levels["UPPER"].switches == {"high_switch": True}
 
 
 def test_a_migrated_control_state_is_saved_in_the_present_format_and_loads_the_same(log):
     state = SAVED_STATE.load(log)
     SAVED_STATE.save(log, state)
     log.flush(0.0)
-    assert json.loads(log.store.load_state("control state"))[0] == 2
+    assert json.loads(log.store.load_state("control state"))[0] == 3
     assert SAVED_STATE.load(log) == state
 
 
@@ -123,11 +144,13 @@ def test_the_control_state_reaches_the_right_fields(log):
     state = SAVED_STATE.load(log)
     small, lower = state.plant.actuators["SMALL"], state.plant.levels["LOWER"]
     assert (small.starts_s, small.since_s, small.fault) == ((60, 7440), 7620, "not delivering")
-    assert (lower.alternative_m, lower.level_m) == pytest.approx((3.2774, 2.3721), abs=1e-4)
+    assert (lower.level_m + lower.offset_m, lower.level_m) == pytest.approx(
+        (3.2774, 2.3721), abs=1e-4
+    )
     assert state.energy.drawn_today_m3 == {"WORKS": pytest.approx(540.27, abs=0.01)}
     assert list(state.energy.peaks_kw.values()) == [pytest.approx(126.49, abs=0.01)]
     assert state.decision.source is ControlSource.PLAN
-    assert state.decision.guards["UPPER"].links == ("BOOST",)
+    assert [(each.tank, each.links) for each in state.decision.guards] == [("UPPER", ("BOOST",))]
     assert state.decision.pressure_guards["PRV"].node == "VALLEY"
     assert state.last_commands["BIG"] == 1
     assert [id for id, alarm in state.alarms.items() if not alarm.acknowledged] == [
@@ -150,9 +173,9 @@ def test_the_plan_savings_and_overrides_reach_the_right_fields(log):
 def test_the_documents_of_format_2_reach_the_right_fields(log):
     assert json.loads(log.store.load_state("control state"))[0] == 2
     state = SAVED_STATE.load(log)
-    lower = state.plant.transmitters["tanks.LOWER.level"]
+    lower = state.plant.levels["LOWER"]
     assert (lower.level_m, lower.offset_m) == pytest.approx((2.6323, 0.9140), abs=1e-4)
-    assert (lower.suspect_since_s, "jumped" in lower.doubt) == (7500, True)
+    assert (lower.fault_s, lower.fault) == (7500, LevelFault.JUMPED)
     assert state.plant.actuators["BIG"].vote.delivering
     assert state.decision.pressure_guards["PRV"].node == "VALLEY"
     assert state.last_commands == {"BIG": 0.904936, "SMALL": 0, "BOOST": 0.811974, "PRV": 45}

@@ -13,7 +13,7 @@ from pumpwright.accounting.energy import EnergyTotals
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import DAY
-from pumpwright_adapters.units import DAY_S
+from pumpwright_adapters.units import DAY_S, HOUR_S
 
 _FRESH_S = 900.0  # a plan that is older began from other levels
 
@@ -49,7 +49,9 @@ def add_advice(
     share, errors_m = plant.interval_s / watched_s, {}
     for name, level in plant.levels.items():
         last_m = totals.level_errors_m.get(name, 0.0)
-        errors_m[name] = last_m + share * (abs(level.imbalance_m) - last_m)
+        extra_lps = plant.prediction.inflow_lps.get(name, 0.0) - plant.inflow_lps.get(name, 0.0)
+        error_mps = level.filter.outflow_mps + extra_lps / 1000 / inputs.config.tanks[name].area_m2
+        errors_m[name] = last_m + share * (abs(error_mps) * HOUR_S - last_m)
     totals, day = replace(totals, level_errors_m=errors_m, watched_s=watched_s), totals.open_day
     if inputs.config.example_prices:
         return replace(totals, open_day=None)

@@ -8,29 +8,27 @@ from pumpwright.control.decide import Decision
 from pumpwright.control.fallback import ControlSource
 from pumpwright.control.handback import Handback, HandbackCause
 from pumpwright.control.inputs import ControlInputs
-from pumpwright.control.level_guard import Urgency
+from pumpwright.control.limit_checks import Urgency
 from pumpwright.control.pressure_guard import LOW_BY_M
-from pumpwright.estimation.actuator_state import ActuatorFault
-from pumpwright.estimation.level_validation import DEAD, IMBALANCE, SPIKING, LevelEstimate
-from pumpwright.estimation.tank_level import DISAGREE
+from pumpwright.estimation.actuator_state import ActuatorFault, ActuatorState
+from pumpwright.estimation.level_estimate import LevelEstimate
+from pumpwright.estimation.tank_filter import AVERAGING_S
+from pumpwright.estimation.transmitter import DEADBAND_M, LEVEL_FAULT_WORDS, LevelFault
 from pumpwright_adapters.signals import Signal
+from pumpwright_adapters.units import HOUR_S
 
-_GLITCH_S = 10.0
-_UNCERTAIN_M = 0.25  # wider than a deadband's span
-_SPIKE_SCANS = 1.5  # a spike that lasts for two scans raises no alarm
-_SPIKES_APART_S = 1800.0  # a sensor that spikes again within this keeps its one alarm
-_BURST_FACTOR, _BURST_S = 1.4, 900.0  # times the top of the forecast's band
-_LOSS_S = 3600.0  # a zone with no meter may draw more than its forecast for a while
+GLITCH_S = 10.0  # a condition that is over by then raises no alarm
+_BURST_FACTOR, _BURST_S = 1.4, 900.0  # times the top of the forecast's band, for so long
 _FAULT_MESSAGES: Mapping[ActuatorFault, str] = {
-    "unavailable": "is tripped or in local mode, or was stopped at its drive. Once it is safe to"
-    " run, reset it, or switch it from local to remote",
-    "unreachable": "gives no answer. Check its power and its link",
-    "not delivering": "was told to run and does not deliver. It is tried again from time to time."
-    " Check its drive, its valves and its meters",
-    "no power": "was told to run and does not turn, and no other pump does. Its run command"
-    " stays on, so it may start at any moment. Check the power supply",
-    "uncommanded": "runs though it is told to stop. Check whether it is in local mode",
-    "write failed": "does not accept commands. They are tried again from time to time."
+    ActuatorFault.UNAVAILABLE: "is tripped or in local mode, or was stopped at its drive."
+    " Once it is safe to run, reset it, or switch it from local to remote",
+    ActuatorFault.UNREACHABLE: "gives no answer. Check its power and its link",
+    ActuatorFault.NOT_DELIVERING: "was told to run and does not deliver."
+    " It is tried again from time to time. Check its drive, its valves and its meters",
+    ActuatorFault.NO_POWER: "was told to run and does not turn, and no other pump does."
+    " It may start at any moment. Check the power supply",
+    ActuatorFault.UNCOMMANDED: "runs though it is told to stop. Check whether it is in local mode",
+    ActuatorFault.WRITE_FAILED: "does not accept commands. They are tried again from time to time."
     " Check that its tags can be written, and that nothing else writes them",
 }
 
@@ -44,6 +42,7 @@ def plant_conditions(
     yield from _tags(inputs)
     yield from _sensors(inputs)
     yield from _equipment(inputs)
+    yield from _supplies(inputs)
     yield from _levels(inputs, decision)
     yield from _pressures(inputs, decision)
     yield from _bursts(inputs, forecast_high_lps)
@@ -61,7 +60,7 @@ def _fallback(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
             f"Control is handed back to the PLC, because {decision.handback}. See that the PLC"
             f" runs the plant. {_remedy(decision.handback)}"
         )
-        yield Condition("handed_back", "critical", message, _GLITCH_S)
+        yield Condition("handed_back", "critical", message, GLITCH_S)
     elif decision.source is ControlSource.LEVEL_RULES:
         message = (
             "There is no plan, so pumps follow plain level rules and no price counts."
@@ -75,6 +74,8 @@ def _remedy(handback: Handback) -> str:
         return "Set the clock. If it is right, put `clock_checked` in the overrides file."
     if handback.cause is HandbackCause.SECOND_WRITER:
         return "Look for a second controller, and stop one of the two."
+    if handback.cause is HandbackCause.STALE_LINK:
+        return "Check the gateway, and that the PLC leaves the heartbeat's tag as it is written."
     if handback.cause is HandbackCause.WORSE_PLAN:
         return "Pumpwright takes over again once its plans have served as well for some hours."
     return "Pumpwright takes over again once the cause is corrected."
@@ -90,7 +91,7 @@ def _stations(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
                 f"The PLC has {links}, because {handback}. Plans work around it."
                 f" See that the PLC runs them. {_remedy(handback)}"
             )
-            yield Condition(f"handed_back.{id}", severity, message, _GLITCH_S)
+            yield Condition(f"handed_back.{id}", severity, message, GLITCH_S)
         elif inputs.snapshot.values.get(handover.obeying) == 0:
             message = (
                 f"The PLC does not obey the commands for {links}, though it gets the heartbeat."
@@ -110,15 +111,15 @@ def _tags(inputs: ControlInputs) -> Iterator[Condition]:
             continue
         if snapshot.silent(signal):
             silent[tags[signal].via].append(signal)
-        elif str(signal) not in inputs.plant.transmitters:
+        elif not _is_followed(inputs, signal):
             message = f"{signal} {fault}, and is not used. Check the instrument and its tag."
-            yield Condition(f"sensor.{signal}", "warning", message, _GLITCH_S)
+            yield Condition(f"sensor.{signal}", "warning", message, GLITCH_S)
     for via, signals in silent.items():
         message = (
             f"Connection {via} {snapshot.faults[signals[0]]} for {len(signals)} of its tags."
             " Check the network and the device. It reconnects by itself."
         )
-        yield Condition(f"link.{via}", "critical", message, _GLITCH_S)
+        yield Condition(f"link.{via}", "critical", message, GLITCH_S)
 
 
 def _sensors(inputs: ControlInputs) -> Iterator[Condition]:
@@ -127,44 +128,50 @@ def _sensors(inputs: ControlInputs) -> Iterator[Condition]:
             if signal not in inputs.overrides.instruments_out:
                 yield from _transmitter(inputs, signal)
     for zone, meter in inputs.plant.meters.items():
-        if meter.fault:
-            message = (
-                f"The demand of {zone} {meter.fault}, so the forecast is used. Check the meter."
-            )
+        if not meter.believed:
+            fault = "is frozen" if meter.stuck else "disagrees with the tanks and the forecast"
+            message = f"The demand of {zone} {fault}, so the forecast is used. Check the meter."
             yield Condition(f"sensor.zones.{zone}.demand", "warning", message)
 
 
+def _is_followed(inputs: ControlInputs, signal: Signal) -> bool:
+    level = inputs.plant.levels.get(signal.id) if signal.group == "tanks" else None
+    return level is not None and signal.name in level.transmitters
+
+
 def _transmitter(inputs: ControlInputs, signal: Signal) -> Iterator[Condition]:
-    level, own = inputs.plant.levels.get(signal.id), inputs.plant.transmitters.get(str(signal))
-    if level and level.fault == DISAGREE and signal.name == "level":
-        own = level
-    if own is None:
-        fault = DEAD if signal in inputs.snapshot.values else None
-    else:
-        fault = own.doubt or (None if inputs.snapshot.silent(signal) else own.fault)
-    if fault is None:
+    level, snapshot = inputs.plant.levels.get(signal.id), inputs.snapshot
+    own = level.transmitters.get(signal.name) if level else None
+    fault = own.fault if own else LevelFault.ZERO if signal in snapshot.values else None
+    if level and level.fault is LevelFault.DISAGREE and signal.name == "level":
+        fault = level.fault
+    if fault is None or (fault is LevelFault.MISSING and snapshot.silent(signal)):
         return
-    minutes = inputs.config.site.settings.control.bridge_minutes
-    sentences = [f"The {signal.name.replace('_', ' ')} of {signal.id} {fault}."]
+    words = LEVEL_FAULT_WORDS[fault]
+    words = words if snapshot.silent(signal) else snapshot.faults.get(signal, words)
+    sentences = [f"The {signal.name.replace('_', ' ')} of {signal.id} {words}."]
     if level and level.measured:
         sentences.append("The other transmitter is used.")
+    elif own and fault is LevelFault.FLAT:
+        sentences.append(f"The tank may be {'overflowing' if own.offset_m < 0 else 'empty'}.")
     elif level:
+        minutes = inputs.config.site.settings.control.bridge_minutes
         sentences.append(f"It is bridged with an estimate for up to {minutes:g} minutes.")
-    if own and fault == IMBALANCE and own.offset_m < 0:
+    if own and fault in (LevelFault.IMBALANCE, LevelFault.FLAT) and own.offset_m + own.drift_m < 0:
         sentences.append("Look for a burst main or a pump that does not deliver.")
     sentences.append("Check the sensor.")
-    if own and own.doubt:
+    if own and (own.doubt or own.stuck):
         sentences.append("Once it is known to read true, `reset` the tank in the overrides file.")
-    delay_s, clear_s = _GLITCH_S, CLEAR_S
-    if fault == SPIKING:
-        delay_s, clear_s = max(_GLITCH_S, _SPIKE_SCANS * inputs.config.scan_s), _SPIKES_APART_S
+    delay_s, clear_s = GLITCH_S, CLEAR_S
+    if fault is LevelFault.SPIKING:  # two scans of it raise nothing, and a repeat is no new alarm
+        delay_s, clear_s = max(GLITCH_S, 1.5 * inputs.config.scan_s), AVERAGING_S
     yield Condition(f"sensor.{signal}", "warning", " ".join(sentences), delay_s, clear_s)
 
 
 def _equipment(inputs: ControlInputs) -> Iterator[Condition]:
     for name, state in inputs.plant.actuators.items():
         fault, held = state.fault or state.suspect, inputs.overrides.held.get(name)
-        explained = fault == "unreachable" and not inputs.snapshot.values
+        explained = fault == "unreachable" and (inputs.stale or not inputs.snapshot.values)
         if fault and not explained and not (held and held.out_of_service and not state.value):
             is_pump = inputs.config.actuators[name].kind == "pump"
             detail = f" ({state.detail})" if fault == "write failed" else ""
@@ -173,9 +180,45 @@ def _equipment(inputs: ControlInputs) -> Iterator[Condition]:
             yield Condition(f"pump.{name}" if is_pump else f"valve.{name}", "warning", message)
 
 
+def _supplies(inputs: ControlInputs) -> Iterator[Condition]:
+    """In a power cut, a pump that has not been tried is taken to be out too."""
+    states, held = inputs.plant.actuators, inputs.overrides.held
+    is_dark = inputs.plant.powered_s is None and any(
+        s.suspect == "no power" for s in states.values()
+    )
+    for name, level in inputs.plant.levels.items():
+        tank = inputs.config.tanks[name]
+        failed = sorted(link for link in tank.suppliers if _gives_no_water(states[link]))
+        if failed and all(
+            (link in held and not held[link].value)
+            or (is_dark and inputs.config.actuators[link].kind == "pump")
+            for link in tank.suppliers.difference(failed)
+        ):
+            fall_mps = max(level.filter.outflow_mps, 0.0)
+            fall_mps -= inputs.plant.inflow_lps.get(name, 0.0) / 1000 / tank.area_m2
+            lasts = "It is not falling now."
+            if level.span_m[0] <= tank.floor_m + tank.wall_m:
+                lasts = "It may be empty already."
+            elif fall_mps > 0:
+                hours = (level.span_m[0] - tank.floor_m) / fall_mps / HOUR_S
+                lasts = f"At the present draw it is empty in about {hours:.1f} h."
+            message = (
+                f"Tank {name} has lost its whole supply, with {', '.join(failed)} out. {lasts}"
+                " Get a pump running, or bring water another way."
+            )
+            yield Condition(f"supply.{name}", "critical", message)
+
+
+def _gives_no_water(state: ActuatorState) -> bool:
+    """One that is only being tried again is still out. One that is not reached may be running."""
+    is_tripped = state.fault is ActuatorFault.UNAVAILABLE and not state.effective
+    return is_tripped or state.suspect in (ActuatorFault.NOT_DELIVERING, ActuatorFault.NO_POWER)
+
+
 def _levels(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
-    for name, guard in decision.guards.items():
+    for guard in decision.guards:
         if guard.urgency:
+            name = guard.tank
             severity: Severity = "critical" if guard.urgency == Urgency.CRITICAL else "warning"
             limit_m = inputs.overrides.limits_m[name][guard.side == "high"]
             acting = " The level guard is acting." if decision.in_control and guard.links else ""
@@ -188,13 +231,18 @@ def _levels(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
                 f"Tank {name} is {guard.side}: {_level_words(inputs.plant.levels[name])},"
                 f" against a limit of {limit_m:g} m.{acting} {remedy}."
             )
-            yield Condition(f"level.{name}.{guard.side}", severity, message)
+            # Plans run close to a limit that an override has tightened, and may touch it again.
+            is_tightened = inputs.overrides.limits_m[name] != inputs.config.tanks[name].limits_m
+            clear_s = HOUR_S if is_tightened else CLEAR_S
+            yield Condition(f"level.{name}.{guard.side}", severity, message, clear_s=clear_s)
 
 
 def _level_words(estimate: LevelEstimate) -> str:
     """The guard acts on the worse end of an uncertain level, so the operator is told both."""
     low_m, high_m = estimate.span_m
-    if high_m - low_m < _UNCERTAIN_M:
+    if not estimate.lead:
+        return f"not measured now, but estimated at {estimate.level_m:.2f} m"
+    if high_m - low_m <= 2.5 * DEADBAND_M:
         return f"{estimate.level_m:.2f} m"
     return f"not known closely, but between {max(low_m, 0):.2f} and {high_m:.2f} m"
 
@@ -232,4 +280,4 @@ def _losses(inputs: ControlInputs) -> Iterator[Condition]:
                 f"Tank {name} loses about {lps:.0f} L/s more than the model expects. Look for a"
                 " burst main, a worn pump, or an overflow while the level sensor reads low."
             )
-            yield Condition(f"loss.{name}", "warning", message, _LOSS_S, clear_s=_LOSS_S)
+            yield Condition(f"loss.{name}", "warning", message, HOUR_S, clear_s=HOUR_S)

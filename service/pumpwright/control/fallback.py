@@ -1,4 +1,4 @@
-"""The fallback state machine: where the commands come from.
+"""Where the commands come from. Each scan uses the first of these that it can.
 
     PLAN          the newest plan
     LAST_PLAN     the planner has failed, and its last plan was checked again from today's levels
@@ -6,12 +6,11 @@
     HOLDING       the plant stays as it is: for the first scan in control, or until a plan is ready
     PLC           nothing is written and the heartbeat stops, so that the PLC takes over
 
-Each scan has one event, and `TRANSITIONS` gives the next state. Control always returns from PLC
-through HOLDING, because the PLC lets go at the first heartbeat and must find nothing changed.
+Control always returns from PLC through HOLDING, because the PLC lets go at the first heartbeat and
+must find nothing changed.
 """
 
-from collections.abc import Mapping
-from enum import Enum, StrEnum
+from enum import StrEnum
 
 from pumpwright.control.inputs import ControlInputs, PlanStatus
 
@@ -23,28 +22,15 @@ class ControlSource(StrEnum):
     HOLDING = "holding"
     PLC = "plc"
 
-
-class FallbackEvent(Enum):
-    """Each value is the state that the event normally leads to."""
-
-    PLAN_READY = ControlSource.PLAN
-    PLAN_RECHECKED = ControlSource.LAST_PLAN
-    NO_PLAN = ControlSource.LEVEL_RULES
-    PLAN_IMMINENT = ControlSource.HOLDING
-    HANDBACK = ControlSource.PLC
+    @property
+    def is_planned(self) -> bool:
+        return self in (ControlSource.PLAN, ControlSource.LAST_PLAN)
 
 
-TRANSITIONS: Mapping[tuple[ControlSource, FallbackEvent], ControlSource] = {
-    **{(state, event): event.value for state in ControlSource for event in FallbackEvent},
-    **{(ControlSource.PLC, event): ControlSource.HOLDING for event in FallbackEvent},
-    (ControlSource.PLC, FallbackEvent.HANDBACK): ControlSource.PLC,
-}
-
-
-def plan_event(inputs: ControlInputs, status: PlanStatus) -> FallbackEvent:
-    """The event of this scan, unless there is a cause to hand back."""
+def plan_source(inputs: ControlInputs, status: PlanStatus) -> ControlSource:
+    """This scan's source, unless control is being taken over or handed back."""
     if status.imminent:
-        return FallbackEvent.PLAN_IMMINENT
+        return ControlSource.HOLDING
     if status.plan is None or status.plan.step_at(inputs.snapshot.time) is None:
-        return FallbackEvent.NO_PLAN
-    return FallbackEvent.PLAN_RECHECKED if status.rechecked else FallbackEvent.PLAN_READY
+        return ControlSource.LEVEL_RULES
+    return ControlSource.LAST_PLAN if status.rechecked else ControlSource.PLAN

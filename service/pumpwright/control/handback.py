@@ -1,13 +1,15 @@
 """When the PLC must have the plant, or one station of it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import chain
 
 from pumpwright.control.inputs import ControlInputs
-from pumpwright.control.level_guard import LevelGuard, Side, is_lost, moves_of
+from pumpwright.control.level_guard import LevelGuard, moves_of
+from pumpwright.control.limit_checks import Side, is_lost
 from pumpwright.estimation.actuator_state import ActuatorState
+from pumpwright.estimation.transmitter import LEVEL_FAULT_WORDS
 from pumpwright.model.config import HandoverConfig
 from pumpwright.model.influence import Move
 from pumpwright.planning.constraints.base import all_limits
@@ -25,12 +27,13 @@ class HandbackCause(Enum):
 
     STARTING = "Pumpwright has not scanned the plant yet"
     CLOCK = "the clock is behind the saved state, which is from {detail}"
+    STALE_LINK = "{detail} does not read back, so the link is stale"
     NO_ANSWER = "the plant gives no answer"
     PERMIT_UNREADABLE = "the permit cannot be read"
     PERMIT_WITHDRAWN = "the permit is withdrawn"
     SECOND_WRITER = "something else writes {detail}"
-    LEVEL_LOST = "the level of {detail}"
     NO_ACTUATOR = "no pump or valve accepts commands"
+    LEVEL_LOST = "the level of {detail}"
     ACTUATOR_NEEDED = "{detail} does not accept commands"
     NO_MEANS = "{detail}, and no working pump or valve can turn it"
     NO_TANK = "there is no plan, and no tank level to follow"
@@ -44,6 +47,12 @@ class Handback:
     detail: str = ""
     until_s: float = field(default=0.0, compare=False)  # it lasts at least so long
 
+    @property
+    def can_wait(self) -> bool:
+        """Whether the station can still be commanded. Those causes come last in their list."""
+        causes = list(HandbackCause)
+        return causes.index(self.cause) >= causes.index(HandbackCause.LEVEL_LOST)
+
     def __str__(self) -> str:
         return self.cause.value.format(detail=self.detail)
 
@@ -52,7 +61,7 @@ def find_handbacks(
     inputs: ControlInputs,
     has_plan: bool,
     new_plan: Plan | None,
-    guards: Mapping[str, LevelGuard],
+    guards: Sequence[LevelGuard],
     before: Mapping[str, Handback],
 ) -> dict[str, Handback]:
     """By handover. `before` is the last scan's answer, and `new_plan` is not a re-checked one.
@@ -80,7 +89,7 @@ def find_handbacks(
     return {
         name: cause
         for name, each in handovers.items()
-        if (cause := whole or _permit_cause(inputs, each) or by_heartbeat.get(each.heartbeat))
+        if (cause := whole or _own_cause(inputs, each) or by_heartbeat.get(each.heartbeat))
     }
 
 
@@ -91,7 +100,9 @@ def _plant_causes(inputs: ControlInputs) -> Iterator[Handback]:
         yield Handback(HandbackCause.NO_ANSWER)
 
 
-def _permit_cause(inputs: ControlInputs, handover: HandoverConfig) -> Handback | None:
+def _own_cause(inputs: ControlInputs, handover: HandoverConfig) -> Handback | None:
+    if handover.heartbeat in inputs.stale:
+        return Handback(HandbackCause.STALE_LINK, str(handover.heartbeat))
     if handover.permit in inputs.snapshot.faults:
         return Handback(HandbackCause.PERMIT_UNREADABLE)
     is_given = inputs.snapshot.permits(handover.permit)
@@ -110,14 +121,14 @@ def _level_causes(inputs: ControlInputs, handover: HandoverConfig) -> Iterator[H
             continue
         if (estimate := inputs.plant.levels.get(name)) is None:
             yield Handback(HandbackCause.LEVEL_LOST, f"{name} is not known")
-        elif is_lost(inputs, name):
-            yield Handback(HandbackCause.LEVEL_LOST, f"{name} {estimate.fault}")
+        elif estimate.fault and is_lost(inputs, name):
+            yield Handback(HandbackCause.LEVEL_LOST, f"{name} {LEVEL_FAULT_WORDS[estimate.fault]}")
 
 
 def _actuator_causes(
     inputs: ControlInputs,
     links: list[str],
-    guards: Mapping[str, LevelGuard],
+    guards: Sequence[LevelGuard],
     before: Handback | None,
 ) -> Iterator[Handback]:
     states, actuators = inputs.plant.actuators, inputs.config.actuators
@@ -127,8 +138,8 @@ def _actuator_causes(
         for name in links
     ):
         yield Handback(HandbackCause.NO_ACTUATOR)
-    for tank, guard in guards.items():
-        moves = moves_of(inputs, tank, guard.side) if guard.urgency else ()
+    for guard in (each for each in guards if each.urgency and not is_lost(inputs, each.tank)):
+        tank, moves = guard.tank, moves_of(inputs, guard.tank, guard.side)
         unmade = [move for move in moves if bool(states[move.link].value) != move.on]
         no_means = Handback(HandbackCause.NO_MEANS, f"{tank} is {guard.side}")
         for move in (move for move in unmade if move.link in links):
@@ -148,7 +159,7 @@ def _cannot_turn(inputs: ControlInputs, tank: str, side: Side, unmade: list[Move
     """Whether the level is past its limit and not turning, with no good pump or valve left."""
     low_m, high_m = inputs.overrides.limits_m[tank]
     lowest_m, highest_m = inputs.plant.levels[tank].span_m
-    inflow_lps = inputs.plant.prediction.inflow_lps.get(tank, 0.0)
+    inflow_lps = inputs.plant.inflow_lps.get(tank, 0.0)
     config = inputs.config.tanks[tank]
     if side == "low":
         is_past = lowest_m <= max(low_m, config.floor_m + config.wall_m) and inflow_lps <= 0

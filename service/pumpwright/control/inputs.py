@@ -45,4 +45,5 @@ class ControlInputs:
     overrides: ActiveOverrides
     left_to_plc: frozenset[str] = frozenset()  # pumps and valves, while we command the others
     contested: frozenset[Signal] = frozenset()  # heartbeats that something else writes
+    stale: frozenset[Signal] = frozenset()  # heartbeats that do not read back
     clock_behind: datetime | None = None  # the saved state's time, while the clock is before it

@@ -4,79 +4,59 @@ Where an interlock and a command conflict, a pump stops or waits. No stop of a g
 is withheld. A start waits until the plant shows the other pump running, or stopped.
 """
 
-from collections.abc import Collection
+from collections.abc import Iterator
 
-from pumpwright.control.inputs import Command, Commands, ControlInputs
+from pumpwright.control.bounds import Bound, Bounds, Priority, exactly, no_start
+from pumpwright.control.inputs import Commands, ControlInputs
 
 
-def keep_interlocks(
-    inputs: ControlInputs, commands: Commands, guarded: Collection[str]
-) -> dict[str, Command]:
-    """The commands that must change. `guarded` are the links whose commands a guard gave."""
+def lock_outs(inputs: ControlInputs) -> Iterator[Bound]:
+    """Of each pump that requires one which is held off, or stands still with a fault."""
+    states, held = inputs.plant.actuators, inputs.overrides.held
+    for name, required in inputs.config.site.interlocks.requires.items():
+        for other in sorted(required):
+            is_held_off = other in held and not held[other].value
+            if is_held_off or (states[other].fault and not states[other].effective):
+                yield exactly(name, Priority.INTERLOCK, f"interlock: it requires {other}", 0.0)
+
+
+def interlock_bounds(inputs: ControlInputs, commands: Commands, bounds: Bounds) -> Iterator[Bound]:
+    """`commands` are those that `bounds` give. A pump with a fault may take none, so goes first."""
     interlocks, states = inputs.config.site.interlocks, inputs.plant.actuators
-    held, actuators = inputs.overrides.held, inputs.config.actuators
+    actuators = inputs.config.actuators
 
-    def precedence(name: str) -> tuple[bool, bool, float, bool, bool]:
-        """A pump with a fault may take no commands, so the others give way to it."""
-        is_guarded, state = name in guarded, states[name]
-        effect_lps = actuators[name].fills_lps * is_guarded
-        return bool(state.fault), is_guarded, effect_lps, name in held, bool(state.value)
+    def precedence(name: str) -> tuple[bool, int, float, bool]:
+        urge = bounds.urge_to_run(name)
+        effect_lps = actuators[name].fills_lps if urge > Priority.PLAN else 0.0
+        return bool(states[name].fault), urge, effect_lps, bool(states[name].value)
 
     wanted = [n for n in interlocks.requires if commands[n].value and interlocks.partners(n)]
-    running: dict[str, Command] = {}
-    changed = {}
+    running: set[str] = set()
     for name in sorted(wanted, key=precedence, reverse=True):
-        required = sorted(interlocks.requires[name])
-        blocked = [n for n in required if not _may_run_for(inputs, commands, guarded, n, name)]
-        rivals = sorted(interlocks.excludes[name] & running.keys())
+        urge = min(bounds.urge_to_run(name), Priority.PRESSURE_GUARD)
+        speeds = {
+            other: actuators[other].clamp(states[other].value or actuators[other].high)
+            for other in sorted(interlocks.requires[name])
+            if not commands[other].value
+        }
+        blocked = [other for other, speed in speeds.items() if bounds.against(other, speed) > urge]
+        rivals = sorted(interlocks.excludes[name] & running)
         if (blocked or rivals) and not states[name].fault:
             why = f"it requires {blocked[0]}" if blocked else f"it may not run with {rivals[0]}"
-            changed[name] = Command(0.0, f"interlock: {why}")
+            yield exactly(name, Priority.INTERLOCK, f"interlock: {why}", 0.0)
             continue
-        running[name] = commands[name]
-        for other in (each for each in required if each not in blocked):
-            speed = actuators[other].clamp(states[other].value or actuators[other].high)
-            called = Command(speed, f"interlock: {name} requires it")
-            running.setdefault(other, commands[other] if commands[other].value else called)
-    for name, command in running.items():
-        changed[name] = _waiting(inputs, name, command) or command
-    return changed
+        running |= {name, *interlocks.requires[name]}
+        for other, speed in speeds.items():
+            yield exactly(other, urge, f"interlock: {name} requires it", speed)
+    for name in sorted(name for name in running if not states[name].fault):
+        yield from _waits(inputs, name)
 
 
-def is_locked_out(inputs: ControlInputs, link: str) -> bool:
-    """Whether a pump that it requires is held off, or stands still with a fault."""
-    states, held = inputs.plant.actuators, inputs.overrides.held
-    return any(
-        (name in held and not held[name].value)
-        or (states[name].fault and not states[name].effective)
-        for name in inputs.config.site.interlocks.requires.get(link, ())
-    )
-
-
-def _may_run_for(
-    inputs: ControlInputs, commands: Commands, guarded: Collection[str], required: str, pump: str
-) -> bool:
-    """Whether `required` is to run, or may be run or kept running for the sake of `pump`."""
-    state, held = inputs.plant.actuators[required], inputs.overrides.held
-    if commands[required].value:
-        return not state.fault or bool(state.effective)
-    if required in guarded or required in held or state.fault:
-        return False
-    actuator = inputs.config.actuators[required]
-    if state.resting(actuator, inputs.snapshot.steady_s):
-        return False
-    return pump in guarded or not state.out_of_starts(actuator)
-
-
-def _waiting(inputs: ControlInputs, name: str, command: Command) -> Command | None:
+def _waits(inputs: ControlInputs, name: str) -> Iterator[Bound]:
     interlocks, states = inputs.config.site.interlocks, inputs.plant.actuators
-    if states[name].fault:
-        return None
     for other in sorted(interlocks.requires[name]):
-        is_running = states[other].value and states[other].effective
-        if not (is_running if not states[name].value else states[other].value):
-            return Command(0.0, f"waiting for {other} to start, to follow {command.cause}")
+        if not (states[other].value and (states[name].value or states[other].effective)):
+            yield no_start(name, Priority.INTERLOCK, f"waiting for {other} to start")
     for other in sorted(interlocks.excludes[name]) if not states[name].value else ():
         if states[other].value or states[other].effective:
-            return Command(0.0, f"waiting for {other} to stop, to follow {command.cause}")
-    return None
+            yield no_start(name, Priority.INTERLOCK, f"waiting for {other} to stop")

@@ -1,99 +1,87 @@
 """Keeps every tank within its limits, whatever the plan and the price.
 
-A guard begins as a level is about to reach its limit. It makes as few moves as should turn it,
-adds another whenever that has not worked, and keeps them all until the level is well clear.
-
-    urgency   the level is                     the guard may
-    ROUTINE   outside the level rules' band    use pumps that are free to start or stop
-    LIMIT     at its limit                     go over a limit on starts
-    CRITICAL  far past it, or near empty/full  use everything, cut run and rest times short,
-                                               and stop a pump that an operator holds running
-
-It never starts a pump that is held off, or that has a fault. With no plan, the same guard with a
-narrower band, which lies above the tank's reserve, is the level rules.
+A guard begins as a level is about to reach a limit. It makes as few moves as should turn it, adds
+another whenever that has not worked, and keeps them all until the level is well clear. Its urgency
+gives its priority, and so the rules that it may break. With no plan, the same guard with a narrower
+band is the level rules. The guard of a level that is lost makes no move, but keeps its alarm.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from enum import IntEnum
-from typing import Literal
 
-from pumpwright.control.inputs import Command, Commands, ControlInputs
-from pumpwright.control.interlocks import is_locked_out
-from pumpwright.estimation.level_validation import SPIKING
-from pumpwright.model.config import TankConfig
+from pumpwright.control.bounds import Bound, Bounds, Priority, exactly
+from pumpwright.control.inputs import ControlInputs
+from pumpwright.control.limit_checks import (
+    DEADBAND_SHARE,
+    RULES_SHARES,
+    SIGNS,
+    TRIGGER_SHARE,
+    LimitCheck,
+    Side,
+    Urgency,
+    check_limits,
+    is_lost,
+)
 from pumpwright.model.influence import Move
+from pumpwright.planning.plan import Plan
 
-Side = Literal["low", "high"]
-
-# Shares of the room between the limits. Plans keep 2.5% or more clear of them.
-_TRIGGER_SHARE, _RELEASE_SHARE, _CRITICAL_SHARE, _STAGE_SHARE = 0.01, 0.06, 0.05, 0.015
-_RULES_SHARES: Mapping[Side, tuple[float, float]] = {"low": (0.35, 0.55), "high": (0.12, 0.25)}
-# For a tank whose pump another tank's guard would stop. With the usual share, the two guards
-# would start and stop that pump every hour, and leave both tanks with no reserve.
-_CONTESTED_RELEASE_SHARE = 0.35
-_SHORT_OF_PUMPS_SHARES = (0.65, 0.72)  # in place of the low ones
-_RAMP_S = 20.0  # from a command to its effect on the flow
-_STAGE_S = 300.0
-_SIGNS: Mapping[Side, int] = {"low": 1, "high": -1}
-
-
-class Urgency(IntEnum):
-    ROUTINE = 0
-    LIMIT = 1
-    CRITICAL = 2
+SETTLE_S = 300.0  # a move has so long to show its effect
+_PRIORITIES = {  # to stop and to run. An overflow is stopped first, and else the pump runs
+    Urgency.ROUTINE: (Priority.LEVEL_RULES_STOP, Priority.LEVEL_RULES_RUN),
+    Urgency.LIMIT: (Priority.LEVEL_GUARD_STOP, Priority.LEVEL_GUARD_RUN),
+    Urgency.CRITICAL: (Priority.CRITICAL_STOP, Priority.CRITICAL_RUN),
+}
 
 
 @dataclass(frozen=True)
 class LevelGuard:
+    tank: str
     side: Side
     urgency: Urgency
-    links: tuple[str, ...]  # whose moves it has made
-    last_move_m: float  # the margin to the limit at its last move
-    last_move_s: float
-
-
-@dataclass(frozen=True)
-class _LimitCheck:
-    tank: TankConfig
-    side: Side
-    margin_m: float  # to the limit, by the next scan
-    room_m: float
-    urgency: Urgency | None
-    clear: Urgency | None  # the lowest urgency whose deadband it has left behind
+    links: tuple[str, ...] = ()  # whose moves it has made
+    last_margin: float = 0.0  # at its last move
+    last_move_s: float = 0.0
 
 
 def guard_levels(
     inputs: ControlInputs,
-    before: Mapping[str, LevelGuard],
+    before: Sequence[LevelGuard],
+    bounds: Bounds,
     by_rules: bool,
-    planned_mps: Mapping[str, float],
-) -> tuple[dict[str, LevelGuard], Commands]:
-    """The guards by tank, and the commands that they insist on.
+    followed: Plan | None,
+) -> tuple[LevelGuard, ...]:
+    last, guards = {(guard.tank, guard.side): guard for guard in before}, []
+    for name, level in inputs.plant.levels.items():
+        tank, (low_m, high_m) = inputs.config.tanks[name], level.span_m
+        if tank.level and is_lost(inputs, name):
+            span_m = low_m + level.uncertainty_m, high_m - level.uncertainty_m
+            checks = check_limits(inputs, tank, span_m)
+            guards += [_watch(inputs, last.get((name, each.side)), each) for each in checks]
+        elif tank.level:
+            planned_mps = _planned_mps(inputs, followed, name) if followed else None
+            for check in check_limits(inputs, tank, level.span_m, by_rules, planned_mps):
+                check = _contested(inputs, check, before)
+                guards.append(_next_guard(inputs, last.get((name, check.side)), check, bounds))
+    return tuple(filter(None, guards))
 
-    `planned_mps` is each level's rise in a step of the plan that is just beginning.
-    """
-    guards = {}
-    for name, tank in inputs.config.tanks.items():
-        if name in inputs.plant.levels and tank.level and not is_lost(inputs, name):
-            contested = _is_contested(inputs, before, name)
-            checks = _check_limits(inputs, tank, by_rules, planned_mps.get(name), contested)
-            if guard := _next_guard(inputs, before.get(name), checks):
-                guards[name] = guard
-    return guards, _commands(inputs, guards) if guards else {}
 
-
-def is_lost(inputs: ControlInputs, tank: str) -> bool:
-    """Whether a suspect level has been bridged for too long, or may be at either limit."""
-    estimate = inputs.plant.levels[tank]
-    is_spike = estimate.fault == SPIKING and estimate.outlier_s == estimate.suspect_since_s
-    if estimate.suspect_since_s is None or is_spike:
-        return False
-    bridge_s = inputs.config.site.settings.control.bridge_minutes * 60
-    if inputs.snapshot.steady_s - estimate.suspect_since_s >= bridge_s:
-        return True
-    checks = _check_limits(inputs, inputs.config.tanks[tank], by_rules=False)
-    return sum(check.urgency is not None for check in checks) == len(_SIGNS)
+def level_bounds(inputs: ControlInputs, guards: Sequence[LevelGuard]) -> Iterator[Bound]:
+    """No tank is saved by cutting the supply of another that is at its limit too."""
+    made = [
+        (guard, move, _urgency_of(inputs, guard, move))
+        for guard in guards
+        for move in moves_of(inputs, guard.tank, guard.side)
+        if move.link in guard.links and _is_possible(inputs, move)
+    ]
+    needed = {move.link for guard, move, urge in made if guard.side == "low" and move.on and urge}
+    for guard, move, urgency in made:
+        actuator, state = inputs.config.actuators[move.link], inputs.plant.actuators[move.link]
+        value = actuator.high if move.on else 0.0
+        if not _within_power(inputs, move, guard.links):
+            value = actuator.clamp(state.value or 0.0)
+        if move.on or guard.side == "high" or move.link not in needed:
+            cause = f"level {'guard' if guard.urgency else 'rules'}: {guard.tank} is {guard.side}"
+            yield exactly(move.link, _PRIORITIES[urgency][move.on], cause, value)
 
 
 def moves_of(inputs: ControlInputs, tank: str, side: Side) -> tuple[Move, ...]:
@@ -101,172 +89,116 @@ def moves_of(inputs: ControlInputs, tank: str, side: Side) -> tuple[Move, ...]:
     return (influence.raising if side == "low" else influence.lowering).get(tank, ())
 
 
-def _is_contested(inputs: ControlInputs, guards: Mapping[str, LevelGuard], tank: str) -> bool:
-    """Whether the guard of another low tank stops a pump that supplies this one."""
-    return any(
-        not move.on and move.link in guard.links
-        for name, guard in guards.items()
-        if name != tank and guard.side == "low" and guard.urgency
-        for move in moves_of(inputs, name, "low")
-        if move.link in inputs.config.tanks[tank].suppliers
-    )
+def _planned_mps(inputs: ControlInputs, plan: Plan, tank: str) -> float | None:
+    """In a step's first scan, when the pumps have not moved yet."""
+    time, planned = inputs.snapshot.time, plan.tanks.get(tank)
+    step = plan.step_at(time)
+    if step is None or not planned or (time - plan.edges[step]).seconds >= inputs.config.scan_s:
+        return None
+    seconds = (plan.edges[step + 1] - plan.edges[step]).total_seconds()
+    return (planned.level_m[step + 1] - planned.level_m[step]) / seconds
 
 
-def _check_limits(
-    inputs: ControlInputs,
-    tank: TankConfig,
-    by_rules: bool,
-    planned_mps: float | None = None,
-    contested: bool = False,
-) -> list[_LimitCheck]:
-    estimate = inputs.plant.levels[tank.name]
-    low_m, high_m = inputs.overrides.limits_m[tank.name]
-    low_m, high_m = max(low_m, tank.floor_m), min(high_m, tank.roof_m)
-    room_m = max(high_m - low_m, 0.01)
-    rise_mps = inputs.plant.prediction.inflow_lps.get(tank.name, 0.0) / 1000 / tank.area_m2
-    next_mps = rise_mps if planned_mps is None else planned_mps
-    rise_m = rise_mps * _RAMP_S + next_mps * inputs.config.scan_s
-    sides: list[tuple[Side, float, float, float]] = [("low", low_m, tank.limits_m[0], tank.floor_m)]
-    if not (tank.has_altitude_valve and high_m >= tank.roof_m - 0.005) or by_rules:
-        sides.append(("high", high_m, tank.limits_m[1], tank.roof_m))
-    checks = []
-    for side, limit_m, site_limit_m, physical_m in sides:
-        sign = _SIGNS[side]  # so that lower is worse on both sides
-        level_m = min(sign * end_m for end_m in estimate.span_m) + min(sign * rise_m, 0.0)
-        # A limit that an override or a reserve has tightened is no emergency.
-        critical_m = max(
-            min(sign * limit_m, sign * site_limit_m) - _CRITICAL_SHARE * room_m,
-            sign * physical_m + tank.wall_m,
-        )
-        limit_at_m = max(sign * limit_m + _TRIGGER_SHARE * room_m, critical_m)
-        band_m = (
-            _rules_band_m(inputs, tank, side, low_m, high_m) if by_rules else (limit_m, limit_m)
-        )
-        routine, done = (sign * each_m for each_m in band_m)
-        release_share = _CONTESTED_RELEASE_SHARE if contested and side == "low" else _RELEASE_SHARE
-        clear_m = limit_at_m + (release_share - _TRIGGER_SHARE) * room_m
-        urgency = clear = None
-        if level_m <= limit_at_m:
-            urgency = Urgency.CRITICAL if level_m <= critical_m else Urgency.LIMIT
-        elif by_rules and level_m <= routine:
-            urgency = Urgency.ROUTINE
-        if level_m > clear_m:
-            clear = Urgency.LIMIT if by_rules and level_m <= done else Urgency.ROUTINE
-        checks.append(_LimitCheck(tank, side, level_m - sign * limit_m, room_m, urgency, clear))
-    return checks
+def _contested(
+    inputs: ControlInputs, check: LimitCheck, guards: Sequence[LevelGuard]
+) -> LimitCheck:
+    """If another low tank's guard would stop its pump, it is filled as far as by the level rules.
 
-
-def _rules_band_m(
-    inputs: ControlInputs, tank: TankConfig, side: Side, low_m: float, high_m: float
-) -> tuple[float, float]:
-    """The level at which the level rules act on this side, and that at which they let go.
-
-    A tank that has lost a pump may not recover from low, so they keep it fuller.
+    Otherwise the two would start and stop that pump every hour, and leave both with no reserve.
     """
-    reserve_m = float(inputs.config.site.reserves[tank.name].level_m(tank.reserve_m, low_m, high_m))
-    room_m = high_m - low_m
-    reserve_m = min(max(reserve_m, low_m), high_m - _RELEASE_SHARE * room_m)
-    band_m = high_m - reserve_m
-    if side == "high":
-        act, let_go = _RULES_SHARES[side]
-        return high_m - act * band_m, high_m - let_go * band_m
-    held, states = inputs.overrides.held, inputs.plant.actuators
-    is_short = any(
-        states[link].fault or (link in held and not held[link].value) for link in tank.suppliers
+    is_contested = any(
+        not move.on and move.link in guard.links
+        for guard in guards
+        if guard.tank != check.tank and guard.side == check.side == "low" and guard.urgency
+        for move in moves_of(inputs, guard.tank, "low")
+        if move.link in inputs.config.tanks[check.tank].suppliers
     )
-    act, let_go = _SHORT_OF_PUMPS_SHARES if is_short else _RULES_SHARES[side]
-    act_m = max(low_m + act * room_m, reserve_m + _TRIGGER_SHARE * band_m)
-    return act_m, reserve_m + let_go * band_m
+    is_kept = is_contested and check.margin <= RULES_SHARES["low"][0]
+    return replace(check, kept=Urgency.CRITICAL) if is_kept else check
+
+
+def _urgency_of(inputs: ControlInputs, guard: LevelGuard, move: Move) -> Urgency:
+    """A tank that is low only by a raised limit has water to spare, and breaks no rule."""
+    low_m, high_m = inputs.config.tanks[guard.tank].limits_m
+    # A pump that runs for it is not stopped at once.
+    share = RULES_SHARES["low"][0] if move.on and _is_made(inputs, move) else DEADBAND_SHARE
+    is_raised = guard.side == "low" and inputs.overrides.limits_m[guard.tank][0] > low_m
+    has_spare = inputs.plant.levels[guard.tank].span_m[0] > low_m + share * (high_m - low_m)
+    return Urgency.ROUTINE if is_raised and has_spare else guard.urgency
+
+
+def _watch(inputs: ControlInputs, guard: LevelGuard | None, check: LimitCheck) -> LevelGuard | None:
+    """Only a reading ends the alarm. An estimate raises it, while it is still worth something."""
+    level, tank = inputs.plant.levels[check.tank], inputs.config.tanks[check.tank]
+    is_close = level.uncertainty_m < 2 * DEADBAND_SHARE * tank.height_m
+    is_telling = is_close or level.lead or (level.offset_m and check.side == "low")
+    stays = guard and (check.kept or not level.lead)
+    urgency = max(guard.urgency if guard and stays else 0, (is_telling and check.urgency) or 0)
+    return LevelGuard(check.tank, check.side, Urgency(urgency)) if urgency else None
 
 
 def _next_guard(
-    inputs: ControlInputs, guard: LevelGuard | None, checks: list[_LimitCheck]
+    inputs: ControlInputs, guard: LevelGuard | None, check: LimitCheck, bounds: Bounds
 ) -> LevelGuard | None:
-    now_s = inputs.snapshot.steady_s
-    own = next((t for t in checks if guard and t.side == guard.side), None)
-    pressing = [check for check in checks if check.urgency is not None]
-    worst = max(pressing, key=lambda check: check.urgency or 0, default=None)
-    overtaken = (
-        worst and own and (worst.urgency or 0) > (-1 if own.urgency is None else own.urgency)
-    )
-    if guard and own and own.clear != Urgency.ROUTINE and not overtaken:
-        urgency = Urgency.ROUTINE if own.clear else max(guard.urgency, own.urgency or guard.urgency)
-        slipped = own.margin_m <= guard.last_move_m - _STAGE_SHARE * own.room_m
-        overdue = now_s - guard.last_move_s >= _STAGE_S
-        worse = (
-            slipped or urgency > guard.urgency or (overdue and own.margin_m <= guard.last_move_m)
+    if guard is None or check.kept is None:
+        if check.urgency is None:
+            return None
+        made = tuple(
+            move.link
+            for move in moves_of(inputs, check.tank, check.side)
+            if _is_made(inputs, move) and (move.on or check.side == "high")
         )
-        guard = replace(guard, urgency=urgency)
-        if worse or own.urgency == Urgency.CRITICAL:
-            return _add_moves(inputs, guard, own, at_least_one=True)
-        if overdue or own.margin_m > guard.last_move_m + _STAGE_SHARE * own.room_m:
-            return replace(guard, last_move_m=own.margin_m, last_move_s=now_s)
-        return guard
-    if worst is None or worst.urgency is None:
-        return None
-    made = tuple(
-        move.link
-        for move in moves_of(inputs, worst.tank.name, worst.side)
-        if _is_made(inputs, move) and (move.on or worst.side == "high")
-    )
-    guard = LevelGuard(worst.side, worst.urgency, made, worst.margin_m, now_s)
-    return _add_moves(inputs, guard, worst, at_least_one=worst.margin_m < 0)
+        guard = LevelGuard(check.tank, check.side, check.urgency, made)
+        return _add_moves(inputs, guard, check, bounds, at_least_one=check.margin < 0)
+    urgency = max(min(guard.urgency, check.kept), check.urgency or Urgency.ROUTINE)
+    now_s, gain = inputs.snapshot.steady_s, check.margin - guard.last_margin
+    is_overdue = now_s - guard.last_move_s >= SETTLE_S
+    is_worse = gain <= (0 if is_overdue else -TRIGGER_SHARE) or urgency > guard.urgency
+    guard = replace(guard, urgency=urgency)
+    if is_worse or check.urgency is Urgency.CRITICAL:
+        return _add_moves(inputs, guard, check, bounds, at_least_one=True)
+    if is_overdue or gain > TRIGGER_SHARE:
+        return replace(guard, last_margin=check.margin, last_move_s=now_s)
+    return guard
+
+
+def _add_moves(
+    inputs: ControlInputs, guard: LevelGuard, check: LimitCheck, bounds: Bounds, at_least_one: bool
+) -> LevelGuard:
+    """Until the level should turn, or all of them in an emergency. The least forbidden go first.
+
+    A stop that a higher rule forbids is added too, since it still slows the pump.
+    """
+    links = list(guard.links)
+    short_lps = -SIGNS[guard.side] * inputs.plant.inflow_lps.get(guard.tank, 0.0)
+    against = {
+        move: bounds.against(move.link, inputs.config.actuators[move.link].high * move.on)
+        for move in moves_of(inputs, guard.tank, guard.side)
+        if move.link not in links and _is_possible(inputs, move)
+    }
+    for move in sorted(against, key=against.__getitem__):
+        if short_lps < 0 and not at_least_one and check.urgency is not Urgency.CRITICAL:
+            break
+        is_allowed = against[move] < _PRIORITIES[_urgency_of(inputs, guard, move)][move.on]
+        if move.on and not (
+            is_allowed and (_is_made(inputs, move) or _within_power(inputs, move, links))
+        ):
+            continue
+        links.append(move.link)
+        if is_allowed and not (_is_made(inputs, move) or inputs.plant.actuators[move.link].fault):
+            short_lps, at_least_one = short_lps - move.effect_lps, False
+    now_s = inputs.snapshot.steady_s
+    return replace(guard, links=tuple(links), last_margin=check.margin, last_move_s=now_s)
 
 
 def _is_made(inputs: ControlInputs, move: Move) -> bool:
     return bool(inputs.plant.actuators[move.link].value) == move.on
 
 
-def _add_moves(
-    inputs: ControlInputs, guard: LevelGuard, check: _LimitCheck, at_least_one: bool
-) -> LevelGuard:
-    """Adds moves until the level should turn, or all of them in an emergency."""
-    tank, links = check.tank.name, list(guard.links)
-    short_lps = -_SIGNS[guard.side] * inputs.plant.prediction.inflow_lps.get(tank, 0.0)
-    everything = check.urgency == Urgency.CRITICAL
-    for move in _remaining_moves(inputs, guard, moves_of(inputs, tank, guard.side)):
-        if short_lps < 0 and not at_least_one and not everything:
-            break
-        if _is_made(inputs, move):
-            links.append(move.link)
-        elif _within_power(inputs, move, links):
-            links.append(move.link)
-            if not inputs.plant.actuators[move.link].fault:
-                short_lps, at_least_one = short_lps - move.effect_lps, False
-    now_s = inputs.snapshot.steady_s
-    return LevelGuard(guard.side, guard.urgency, tuple(links), check.margin_m, now_s)
-
-
-def _remaining_moves(
-    inputs: ControlInputs, guard: LevelGuard, moves: tuple[Move, ...]
-) -> list[Move]:
-    """The moves left to make, those that break no rule first."""
-    left = [
-        (needed, index)
-        for index, move in enumerate(moves)
-        if move.link not in guard.links and (needed := _urgency_needed(inputs, move)) is not None
-    ]
-    return [moves[index] for needed, index in sorted(left) if needed <= guard.urgency]
-
-
-def _urgency_needed(inputs: ControlInputs, move: Move) -> Urgency | None:
-    """The urgency that justifies a move. None if nothing does."""
-    actuator, state = inputs.config.actuators[move.link], inputs.plant.actuators[move.link]
-    now_s = inputs.snapshot.steady_s
-    is_stop = actuator.kind == "pump" and not move.on
-    if move.link in inputs.left_to_plc or (state.fault and not is_stop):
-        return None
-    if move.only_with and not inputs.plant.actuators[move.only_with].effective:
-        return None
-    if move.on and is_locked_out(inputs, move.link):
-        return None
-    if move.link in inputs.overrides.held:
-        return Urgency.CRITICAL if is_stop else None
-    if move.on and state.resting(actuator, now_s):
-        return Urgency.CRITICAL
-    if not move.on and (actuator.always_on or state.must_run_on(actuator, now_s)):
-        return Urgency.CRITICAL
-    return Urgency.LIMIT if move.on and state.out_of_starts(actuator) else Urgency.ROUTINE
+def _is_possible(inputs: ControlInputs, move: Move) -> bool:
+    """Shutting a bypass helps only while its pump runs."""
+    is_useful = not move.only_with or inputs.plant.actuators[move.only_with].effective
+    return bool(is_useful) and move.link not in inputs.left_to_plc
 
 
 def _within_power(inputs: ControlInputs, move: Move, links: Collection[str]) -> bool:
@@ -280,50 +212,3 @@ def _within_power(inputs: ControlInputs, move: Move, links: Collection[str]) -> 
             total_kw = sum(rated_kw.get(pump, 0.0) for pump in {*others, move.link})
             return not others or total_kw <= station.max_power_kw
     return True
-
-
-def _value(inputs: ControlInputs, move: Move, guard: LevelGuard) -> float:
-    """Full speed, unless the station has no power to spare: then the speed that it has."""
-    actuator, state = inputs.config.actuators[move.link], inputs.plant.actuators[move.link]
-    if move.on and not _within_power(inputs, move, guard.links):
-        return actuator.clamp(state.value or 0.0)
-    return actuator.high if move.on else 0.0
-
-
-def _commands(inputs: ControlInputs, guards: Mapping[str, LevelGuard]) -> Commands:
-    """Where guards disagree, the more urgent one wins.
-
-    Between equals the pump runs, unless that would overflow a tank. No tank is saved by cutting the
-    supply of another that is at its limit too.
-    """
-    votes = sorted(_votes(inputs, guards), key=lambda vote: vote[0])
-    return {link: command for _, link, command in votes}
-
-
-def _votes(
-    inputs: ControlInputs, guards: Mapping[str, LevelGuard]
-) -> Iterator[tuple[tuple[Urgency, bool], str, Command]]:
-    for tank, guard in guards.items():
-        critical = guard.urgency == Urgency.CRITICAL
-        cause = f"level {'guard' if guard.urgency else 'rules'}: {tank} is {guard.side}"
-        for move in moves_of(inputs, tank, guard.side):
-            actuator = inputs.config.actuators[move.link]
-            needed = _urgency_needed(inputs, move)
-            if move.link in guard.links and needed is not None and needed <= guard.urgency:
-                command = Command(_value(inputs, move, guard), cause)
-                rank = guard.urgency, move.on != critical
-                if guard.side == "low" and not move.on:
-                    rank = min(guard.urgency, Urgency.LIMIT), False
-                if guard.side == "low" and _has_water_to_spare(inputs, tank, move):
-                    rank = Urgency.ROUTINE, move.on
-                yield rank, move.link, command
-            elif actuator.always_on and not move.on and move.link not in inputs.overrides.held:
-                yield (Urgency.ROUTINE, False), move.link, Command(actuator.low, cause)
-
-
-def _has_water_to_spare(inputs: ControlInputs, tank: str, move: Move) -> bool:
-    """Whether it is low only by a raised limit. A pump that runs for it is not stopped at once."""
-    low_m, high_m = inputs.config.tanks[tank].limits_m
-    share = _CONTESTED_RELEASE_SHARE if move.on and _is_made(inputs, move) else _RELEASE_SHARE
-    is_raised = inputs.overrides.limits_m[tank][0] > low_m
-    return is_raised and inputs.plant.levels[tank].span_m[0] > low_m + share * (high_m - low_m)

@@ -1,16 +1,20 @@
 """Which plans may be adopted, and the alarms that an adopted plan raises."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
 from pumpwright.control.alarms import Condition, Severity
 from pumpwright.control.inputs import ActivePlan
+from pumpwright.control.limit_checks import DEADBAND_SHARE
+from pumpwright.estimation.actuator_state import ActuatorState
 from pumpwright.model.config import PlantConfig
 from pumpwright.planning.constraints.base import all_limits
+from pumpwright.planning.constraints.commitment import CommitmentLimits
 from pumpwright.planning.constraints.pressure import PressureLimits
 from pumpwright.planning.constraints.solvability import SolvabilityLimits
 from pumpwright.planning.plan import Plan, Shortfall
+from pumpwright_adapters.units import HOUR_S
 
 _SAFE_FOR = timedelta(hours=2)
 _SAFE_WITHIN_M = 0.02
@@ -61,12 +65,15 @@ def safe_for_now(plan: Plan) -> bool:
     )
 
 
-def plan_conditions(active: ActivePlan) -> Iterator[Condition]:
+def plan_conditions(
+    active: ActivePlan, config: PlantConfig, pumps: Mapping[str, ActuatorState]
+) -> Iterator[Condition]:
     if active.plan.price_estimated[:1] == (True,):
         message = "The price file has run out, so plans use estimated prices. Update it."
         yield Condition("prices", "warning", message, clear_s=0)
     shortfalls = () if active.rechecked else active.plan.shortfalls
-    first_of_each = {(s.limit, s.id): s for s in reversed(shortfalls)}.values()
+    ours = [each for each in shortfalls if not _is_usual(each, active.plan, config, pumps)]
+    first_of_each = {(s.limit, s.id): s for s in reversed(ours)}.values()
     if worst := sorted(first_of_each, key=lambda s: (_severity(s) != "critical", s.time)):
         named = "".join(f" {shortfall.message}." for shortfall in worst[:_MAX_NAMED])
         more = f" The plan lists {len(worst) - _MAX_NAMED} more." * (len(worst) > _MAX_NAMED)
@@ -77,7 +84,26 @@ def plan_conditions(active: ActivePlan) -> Iterator[Condition]:
             f"No plan meets every limit, {then}.{named}{more}{cause}"
             " Check for failed pumps, overrides, and limits that are too tight."
         )
-        yield Condition("shortfall", _severity(worst[0]), message, clear_s=0)
+        # Plans differ much while a pump is out, and while it is tried again.
+        clear_s = HOUR_S if any(state.suspect for state in pumps.values()) else 0.0
+        yield Condition("shortfall", _severity(worst[0]), message, clear_s=clear_s)
+
+
+def _is_usual(
+    shortfall: Shortfall, plan: Plan, config: PlantConfig, pumps: Mapping[str, ActuatorState]
+) -> bool:
+    """Whether the plant does the same by itself.
+
+    Its PLC's starts count against a pump's limit. A reserve that nobody stated is the lowest level
+    of a modelled week, and on a day of high demand the own controls go a little below it too.
+    """
+    if shortfall.limit == CommitmentLimits.STARTS.id:
+        return shortfall.id in pumps and shortfall.amount <= len(pumps[shortfall.id].plc_starts_s)
+    tank = config.tanks.get(shortfall.id)
+    if tank is None or shortfall.limit != "ride_through" or plan.worse_than_own:
+        return False
+    is_stated = config.site.tanks[tank.name].ride_through_hours is not None
+    return not is_stated and shortfall.amount <= DEADBAND_SHARE * tank.height_m
 
 
 def _severity(shortfall: Shortfall) -> Severity:

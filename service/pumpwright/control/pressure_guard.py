@@ -4,16 +4,17 @@ A guard is a minimum for the command. It rises while the pressure stays low. Onc
 to spare, it falls step by step until it is below the planned value.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from pumpwright.control.bounds import Bound, Bounds, Priority
 from pumpwright.control.inputs import Commands, ControlInputs
+from pumpwright.control.level_guard import SETTLE_S
 from pumpwright.model.config import WiredActuator
 
 LOW_BY_M = 0.2  # a sensor's noise must not trip it where a plan runs right at the limit
 _AIM_OVER_M = 1.0
-_SPARE_M = 2.0
-_SETTLE_S, _EASE_S = 20.0, 300.0
+_RAMP_S = 20.0  # from a command to its effect on the pressure
 _SPEED_PER_M = 0.01  # head goes as the square of speed, so this suits a lift of about 50 m
 
 
@@ -25,7 +26,7 @@ class PressureGuard:
 
 
 def guard_pressures(
-    inputs: ControlInputs, before: Mapping[str, PressureGuard], commands: Commands
+    inputs: ControlInputs, before: Mapping[str, PressureGuard], commands: Commands, bounds: Bounds
 ) -> dict[str, PressureGuard]:
     """The floors by valve or pump, given the commands that would otherwise stand."""
     config, snapshot = inputs.config, inputs.snapshot
@@ -37,8 +38,8 @@ def guard_pressures(
                 margins[link] = min(margins.get(link, margin), margin)
     guards = {}
     for link, actuator in config.actuators.items() if margins or before else ():
-        if link in inputs.overrides.held or inputs.plant.actuators[link].fault:
-            continue
+        if bounds.against(link, actuator.high) > Priority.PRESSURE_GUARD:
+            continue  # or its floor would rise to no effect
         guard, wanted = before.get(link), commands[link].value
         if link not in margins:
             # With the sensor gone, it cannot be known that a floor is safe to lower.
@@ -50,6 +51,13 @@ def guard_pressures(
         if guard:
             guards[link] = guard
     return guards
+
+
+def pressure_bounds(guards: Mapping[str, PressureGuard]) -> Iterator[Bound]:
+    for link, guard in guards.items():
+        yield Bound(
+            link, Priority.PRESSURE_GUARD, f"pressure guard: {guard.node} is low", guard.value
+        )
 
 
 def _per_m(actuator: WiredActuator) -> float:
@@ -65,7 +73,7 @@ def _raise(
     node: str,
 ) -> PressureGuard | None:
     now_s, state = inputs.snapshot.steady_s, inputs.plant.actuators[actuator.name]
-    if (guard and now_s - guard.set_s < _SETTLE_S) or state.resting(actuator, now_s):
+    if guard and now_s - guard.set_s < _RAMP_S:
         return guard
     present = max(state.value or 0.0, guard.value if guard else 0.0) or wanted
     return PressureGuard(
@@ -76,11 +84,11 @@ def _raise(
 def _lower(
     actuator: WiredActuator, guard: PressureGuard, wanted: float, margin_m: float, now_s: float
 ) -> PressureGuard | None:
-    if now_s - guard.set_s < _EASE_S:
+    if now_s - guard.set_s < SETTLE_S:
         return guard
     if guard.value <= wanted:
         return None
-    if margin_m < _SPARE_M:
+    if margin_m < 2 * _AIM_OVER_M:
         return guard
     value = guard.value - (margin_m - _AIM_OVER_M) / 2 * _per_m(actuator)
     return PressureGuard(value, guard.node, now_s) if value > max(wanted, actuator.low) else None

@@ -6,9 +6,11 @@ from datetime import datetime, timedelta
 
 from pumpwright.control.decide import Decision
 from pumpwright.control.inputs import ControlInputs
-from pumpwright.control.level_guard import is_lost
+from pumpwright.control.limit_checks import is_lost
 from pumpwright.control.write_gate import is_open
 from pumpwright.estimation.actuator_state import ActuatorState
+from pumpwright.estimation.water_loss import RESERVE_S
+from pumpwright.model.config import WiredActuator
 from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.request import Hold, OperatingState, PumpHistory
@@ -17,8 +19,7 @@ from pumpwright_adapters.units import DAY_S
 
 _OFF_TRACK_SHARE, _NEAR_LIMIT_SHARE = 0.08, 0.02  # of the room between a tank's limits
 _LATE_S = 150.0
-_A_MOMENT = timedelta(seconds=1)
-_LOSS_RESERVE_S, _MAX_RESERVE_SHARE = 8 * 3600.0, 0.8  # of the room between a tank's limits
+_MAX_RESERVE_SHARE = 0.8  # of the room between a tank's limits
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class PlanAssumptions:
 def assumptions_of(inputs: ControlInputs, decision: Decision) -> PlanAssumptions:
     """`decision` is the last scan's."""
     actuators = inputs.plant.actuators
-    guards = [f"the level guard of {tank}" for tank, g in decision.guards.items() if g.urgency]
+    guards = [f"the level guard of {g.tank}" for g in decision.guards if g.urgency and g.links]
     guards += [f"the pressure guard of {guard.node}" for guard in decision.pressure_guards.values()]
     return PlanAssumptions(
         overrides=inputs.overrides.entries,
@@ -96,7 +97,7 @@ def can_plan(inputs: ControlInputs) -> bool:
     """A plan needs the date, and the level of every tank that it can move."""
     unread = inputs.config.tanks.keys() - inputs.plant.levels.keys() - inputs.overrides.tanks_out
     is_known = all(inputs.config.tanks[name].suppliers <= inputs.left_to_plc for name in unread)
-    return bool(inputs.snapshot.values) and is_known and not inputs.clock_behind
+    return inputs.snapshot.has_answer and is_known and not inputs.clock_behind
 
 
 def starting_levels_m(inputs: ControlInputs) -> dict[str, float]:
@@ -116,9 +117,7 @@ def loss_reserves(inputs: ControlInputs) -> Iterator[LevelLimit]:
         tank = inputs.config.tanks[name]
         low_m, high_m = inputs.overrides.limits_m[name]
         if loss.reserve_mps and tank.steered and (low_m, high_m) == tank.limits_m:
-            reserve_m = min(
-                loss.reserve_mps * _LOSS_RESERVE_S, _MAX_RESERVE_SHARE * (high_m - low_m)
-            )
+            reserve_m = min(loss.reserve_mps * RESERVE_S, _MAX_RESERVE_SHARE * (high_m - low_m))
             # This limit replaces the site's timed reserves, so it may not be lower than those.
             timed_m = [each.min_level_m for each in inputs.config.site.tanks[name].reserves]
             yield LevelLimit(name, max([low_m + reserve_m, *timed_m]))
@@ -132,12 +131,13 @@ def stuck_links(inputs: ControlInputs) -> tuple[Hold, ...]:
     time, actuators, found = inputs.snapshot.time, inputs.config.actuators, []
     for name, state in inputs.plant.actuators.items():
         if state.fault:
-            stopped = state.fault in ("not delivering", "no power") or (
+            stopped = state.is_stopped_by_fault or (
                 state.fault == "unreachable" and actuators[name].kind == "pump"
             )
             found.append(Hold(name, 0.0 if stopped else actuators[name].clamp(state.value or 0.0)))
         elif name in inputs.left_to_plc and state.value is not None:
-            found.append(Hold(name, actuators[name].clamp(state.value), None, time + _A_MOMENT))
+            end = time + timedelta(seconds=1)
+            found.append(Hold(name, actuators[name].clamp(state.value), None, end))
         elif actuators[name].always_on and name not in inputs.overrides.held:
             found += _until_a_start_is_free(inputs, name)
     return tuple(found)
@@ -145,10 +145,10 @@ def stuck_links(inputs: ControlInputs) -> tuple[Hold, ...]:
 
 def _until_a_start_is_free(inputs: ControlInputs, name: str) -> list[Hold]:
     actuator, state = inputs.config.actuators[name], inputs.plant.actuators[name]
-    if not state.waits_for_a_start(actuator):
+    if not state.out_of_starts(actuator):
         return []
     now_s = inputs.snapshot.steady_s
-    left_s = (*state.starts_s, now_s)[-1 - int(actuator.max_starts)] + DAY_S - now_s
+    left_s = (*state.commanded_starts_s, now_s)[-1 - int(actuator.max_starts)] + DAY_S - now_s
     return [Hold(name, 0.0, None, inputs.snapshot.time + timedelta(seconds=left_s))]
 
 
@@ -158,7 +158,7 @@ def operating_state(inputs: ControlInputs, previous: Plan | None) -> OperatingSt
     for name, state in inputs.plant.actuators.items():
         actuator = inputs.config.actuators[name]
         if state.value is not None and actuator.kind == "pump":
-            pumps[name] = _history(inputs, state, actuator.clamp(state.value))
+            pumps[name] = _history(inputs, actuator, state)
         elif state.value is not None:
             valves[name] = actuator.clamp(state.value)
     errors_m = inputs.plant.pressure_errors_m
@@ -168,7 +168,7 @@ def operating_state(inputs: ControlInputs, previous: Plan | None) -> OperatingSt
     )
 
 
-def _history(inputs: ControlInputs, state: ActuatorState, speed: float) -> PumpHistory:
+def _history(inputs: ControlInputs, pump: WiredActuator, state: ActuatorState) -> PumpHistory:
     snapshot, site = inputs.snapshot, inputs.config.site
     step_s = site.step_minutes * 60
 
@@ -181,4 +181,6 @@ def _history(inputs: ControlInputs, state: ActuatorState, speed: float) -> PumpH
         return moment.replace(microsecond=0) - timedelta(seconds=late_s * on_time)
 
     since = None if state.since_s is None else when(state.since_s)
-    return PumpHistory(speed, since, tuple(when(start_s) for start_s in state.starts_s))
+    starts, (low, high) = tuple(map(when, state.starts_s)), state.drive.speed_range(pump)
+    speed = state.value and min(max(state.drive.speed_at(pump, state.value), low), high)
+    return PumpHistory(speed or 0.0, since, starts, speed_range=(low, high))

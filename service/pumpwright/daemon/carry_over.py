@@ -31,7 +31,7 @@ def control_context(
     before: ControllerState,
     left: frozenset[str],
 ) -> ControlContext:
-    low_tanks = [tank for tank, guard in before.decision.guards.items() if guard.side == "low"]
+    low_tanks = [guard.tank for guard in before.decision.guards if guard.side == "low"]
     return ControlContext(
         commands={name: value for name, value in before.last_commands.items() if name not in left},
         needed={link for tank in low_tanks for link in config.tanks[tank].suppliers},

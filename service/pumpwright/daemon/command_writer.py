@@ -6,19 +6,18 @@ Nothing else in the daemon holds a writer. Later scans see whether each command 
 from collections.abc import Iterator, Mapping, Sequence
 
 from pumpwright.control import write_gate
+from pumpwright.control.alarm_conditions import GLITCH_S
 from pumpwright.control.alarms import Condition
 from pumpwright.control.decide import Decision
-from pumpwright.control.heartbeat import Heartbeat, next_beat, watch_heartbeat
+from pumpwright.control.heartbeat import Heartbeat, next_beat, watch_heartbeat, without_stale
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.control.write_gate import Write
 from pumpwright.daemon.ports import PlantConnection
 from pumpwright.daemon.recording.event_log import EventLog
 from pumpwright.estimation.actuator_state import ActuatorState, after_failed_write, after_sent_write
-from pumpwright.estimation.snapshot import Snapshot
 from pumpwright.model.config import PlantConfig
-from pumpwright_adapters.signals import ALARM, Signal
+from pumpwright_adapters.signals import ALARM, Reading, Signal
 
-_ALARM_DELAY_S = 10.0
 _MAX_PUBLISHED = 16
 
 
@@ -41,19 +40,29 @@ class CommandWriter:
     def stop(self) -> None:
         self._earned = set()
 
-    def contested(self, config: PlantConfig, snapshot: Snapshot) -> frozenset[Signal]:
-        """Takes in a scan's readings. Returns the heartbeats that something else writes."""
-        self._heartbeats = {
-            signal: watch_heartbeat(
-                config,
-                self._heartbeats.get(signal, Heartbeat()),
-                snapshot.values.get(signal),
-                snapshot.steady_s,
-            )
-            for signal in config.ranges
-            if signal.name == "heartbeat"
-        }
+    @property
+    def contested(self) -> frozenset[Signal]:
+        """The heartbeats that something else writes."""
         return frozenset(signal for signal, each in self._heartbeats.items() if each.contested)
+
+    @property
+    def stale(self) -> frozenset[Signal]:
+        """The heartbeats that do not read back."""
+        return frozenset(signal for signal, each in self._heartbeats.items() if each.stale)
+
+    def watch_heartbeats(
+        self, config: PlantConfig, readings: Mapping[Signal, Reading], now_s: float
+    ) -> Mapping[Signal, Reading]:
+        """Takes in a scan's readings, and sets aside those that a stale link gave."""
+        values = {s: each.value for s, each in readings.items() if s.name == "heartbeat"}
+        self._heartbeats = {
+            s: watch_heartbeat(
+                config, s, self._heartbeats.get(s, Heartbeat()), values.get(s), now_s
+            )
+            for s in config.ranges
+            if s.name == "heartbeat"
+        }
+        return without_stale(config, self._heartbeats, readings)
 
     async def write(
         self, inputs: ControlInputs, decision: Decision, last_commands: Mapping[str, float]
@@ -88,8 +97,9 @@ class CommandWriter:
 
     async def beat(self, inputs: ControlInputs, alarms: int) -> None:
         values = write_gate.alarm_write(inputs, alarms)
-        for signal in write_gate.due_heartbeats(inputs, self._earned):
-            self._heartbeats[signal] = heartbeat = next_beat(self._heartbeats[signal])
+        now_s = inputs.snapshot.steady_s
+        for signal in write_gate.due_heartbeats(inputs, self._earned, self._heartbeats):
+            self._heartbeats[signal] = heartbeat = next_beat(self._heartbeats[signal], now_s)
             values[signal] = heartbeat.written or 0
         self._failures = await self._connection.writer().write(values) if values else {}
         handovers = inputs.config.handovers
@@ -116,13 +126,13 @@ class CommandWriter:
                 f"The heartbeat cannot be written ({'; '.join(failed)}), so the PLC takes over."
                 " Check its tag."
             )
-            yield Condition("heartbeat", "critical", message, _ALARM_DELAY_S)
+            yield Condition("heartbeat", "critical", message, GLITCH_S)
         for signal, problem in list(self._unpublished.items())[:1]:
             message = f"{signal.id} cannot be written to its tag ({problem}). Check publish.tags."
-            yield Condition("publish.tags", "warning", message, _ALARM_DELAY_S)
+            yield Condition("publish.tags", "warning", message, GLITCH_S)
         if why := self._failures.get(ALARM):
             message = f"The count of alarms cannot be written ({why}). Check handover.alarm."
-            yield Condition("alarm_tag", "warning", message, _ALARM_DELAY_S)
+            yield Condition("alarm_tag", "warning", message, GLITCH_S)
 
     async def _send(self, writes: Sequence[Write]) -> dict[str, str]:
         """Why each link's write failed."""

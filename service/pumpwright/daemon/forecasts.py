@@ -1,6 +1,6 @@
 """Keeps each zone's history of demand, and forecasts from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
 from pumpwright.control.alarms import Condition
@@ -21,12 +21,19 @@ def top_of_hour(site: Site, time: datetime) -> datetime:
     return time.astimezone(site.timezone).replace(minute=0, second=0, microsecond=0).astimezone(UTC)
 
 
+def _hours_of(forecasts: Mapping[str, Forecast], time: datetime) -> dict[str, int]:
+    """Where this time falls in each forecast that covers it."""
+    hours = {zone: (time - forecast.start) // HOUR for zone, forecast in forecasts.items()}
+    return {zone: hour for zone, hour in hours.items() if 0 <= hour < len(forecasts[zone].mean)}
+
+
 class Forecasts:
     def __init__(self, event_log: EventLog, forecaster: ForecastFunction | None) -> None:
         self._event_log, self._forecaster = event_log, forecaster or self._by_default
         self._made_for: tuple[Site, datetime] | None = None
         self._good_until: Mapping[str, datetime] = {}
         self.latest: Mapping[str, Forecast] = {}
+        self._usual: Mapping[str, Forecast] = {}
         self.fault: Condition | None = None
 
     def at(self, inputs: ControlInputs) -> Mapping[str, Forecast]:
@@ -53,12 +60,16 @@ class Forecasts:
             self._made_for, self._good_until = (site, start), good_until
         return self.latest
 
-    def now_lps(self, time: datetime, *, high: bool = False) -> dict[str, float]:
-        return {
-            zone: (forecast.high if high else forecast.mean)[hour]
-            for zone, forecast in self.latest.items()
-            if 0 <= (hour := (time - forecast.start) // HOUR) < len(forecast.mean)
-        }
+    def now_lps(self, time: datetime) -> dict[str, float]:
+        hours = _hours_of(self.latest, time)
+        return {zone: self.latest[zone].mean[hour] for zone, hour in hours.items()}
+
+    def usual_high_lps(self, time: datetime, alarms: Collection[str]) -> dict[str, float]:
+        """The top of each band. A fire raises the next forecast, so its alarm keeps the last."""
+        kept = [zone for zone in _hours_of(self._usual, time) if f"demand.{zone}" in alarms]
+        self._usual = {**self.latest, **{zone: self._usual[zone] for zone in kept}}
+        hours = _hours_of(self._usual, time)
+        return {zone: self._usual[zone].high[hour] for zone, hour in hours.items()}
 
     def _history(self, zone: str, end: datetime, good_until: datetime) -> list[float | None]:
         series = Series("zone", zone, "demand_lps")

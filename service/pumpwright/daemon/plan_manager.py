@@ -20,7 +20,6 @@ from pumpwright.control.alarms import Condition
 from pumpwright.control.inputs import ActivePlan, ControlInputs, PlanStatus
 from pumpwright.control.plan_checks import (
     covers_equipment,
-    plan_conditions,
     refusal_of,
     refusal_text,
     safe_for_now,
@@ -132,8 +131,6 @@ class PlanManager:
                 " If this lasts, run `pumpwright plan` on the site file to see why."
             )
             yield Condition("planner", "warning", message, clear_s=0)
-        if self.active:
-            yield from plan_conditions(self.active)
 
     def _own_trigger(self, inputs: ControlInputs, in_control: bool) -> Trigger | None:
         now_s, plan = inputs.snapshot.steady_s, self.plan

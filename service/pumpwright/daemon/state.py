@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from typing import TypeVar
 
 from pumpwright.accounting.advice import AdviceTotals
 from pumpwright.accounting.energy import EnergyTotals
@@ -11,7 +12,10 @@ from pumpwright.control.alarms import Alarm
 from pumpwright.control.decide import Decision
 from pumpwright.control.hmi_requests import HmiRequests
 from pumpwright.estimation.state_estimator import PlantState
+from pumpwright.model.config import PlantConfig
+from pumpwright_adapters.signals import Signal
 
+T = TypeVar("T")
 _CLOCK_SLACK = timedelta(minutes=1)
 
 
@@ -40,25 +44,53 @@ class ControllerState:
             decision=replace(self.decision, in_control=False, left_to_plc=()),
         )
 
-    def without_tanks(
-        self, gone: Collection[str], rewired: Collection[str] = ()
-    ) -> "ControllerState":
-        """Drops the guards of tanks that are gone, and the estimates of rewired transmitters."""
-        guards = {name: each for name, each in self.decision.guards.items() if name not in gone}
-
-        transmitters = {
-            name: each for name, each in self.plant.transmitters.items() if name not in rewired
-        }
-        plant = replace(self.plant, transmitters=transmitters)
-        return replace(self, decision=replace(self.decision, guards=guards), plant=plant)
+    def fitted_to(self, config: PlantConfig, rewired: Collection[Signal] = ()) -> "ControllerState":
+        """Drops all that is about equipment which the site no longer has, or has wired anew."""
+        links, tanks, plant, decision = config.actuators, config.tanks, self.plant, self.decision
+        levels = {}
+        for name, level in _only(plant.levels, tanks).items():
+            wired = [signal.name for signal in tanks[name].transmitters if signal not in rewired]
+            levels[name] = replace(level, transmitters=_only(level.transmitters, wired))
+        plant = replace(
+            plant,
+            levels=levels,
+            losses=_only(plant.losses, tanks),
+            actuators=_only(plant.actuators, links),
+            meters=_only(plant.meters, config.site.zones),
+            pressure_errors_m=_only(plant.pressure_errors_m, config.nodes),
+        )
+        decision = replace(
+            decision,
+            commands=_only(decision.commands, links),
+            guards=tuple(
+                replace(guard, links=tuple(link for link in guard.links if link in links))
+                for guard in decision.guards
+                if guard.tank in tanks
+            ),
+            pressure_guards=_only(decision.pressure_guards, links),
+            handbacks=_only(decision.handbacks, config.handovers),
+            left_to_plc=tuple(link for link in decision.left_to_plc if link in links),
+            setpoints=_only(decision.setpoints, config.site.loops),
+        )
+        last_commands = _only(self.last_commands, links)
+        return replace(self, plant=plant, decision=decision, last_commands=last_commands)
 
     def essentials(self) -> object:
         """What must be saved in the same scan in which it changes."""
         return (
             [(s.since_s, s.fault, s.vote.doubted) for s in self.plant.actuators.values()],
-            [(each.doubt, each.outlier_s) for each in self.plant.transmitters.values()],
-            [(guard.side, guard.links) for guard in self.decision.guards.values()],
+            [
+                (t.fault, t.outlier_s)
+                for e in self.plant.levels.values()
+                for t in e.transmitters.values()
+            ],
+            [id for id, holds in self.plant.verdicts.items() if holds],
+            [(guard.side, guard.links) for guard in self.decision.guards],
             [(id, alarm.raised, alarm.acknowledged) for id, alarm in self.alarms.items()],
             (self.decision.in_control, self.decision.pressure_guards, self.last_commands),
             self.requests,
         )
+
+
+def _only(by_name: Mapping[str, T], names: Collection[str]) -> dict[str, T]:
+    return {name: each for name, each in by_name.items() if name in names}

@@ -24,6 +24,7 @@ from pumpwright.control.fallback import ControlSource
 from pumpwright.control.handback import HandbackCause
 from pumpwright.control.hmi_requests import MergedOverrides, merge_requests
 from pumpwright.control.inputs import ControlInputs
+from pumpwright.control.plan_checks import plan_conditions
 from pumpwright.control.published import number_of, published_values
 from pumpwright.control.station_setpoints import station_setpoints
 from pumpwright.control.status import ServiceHealth, Status
@@ -78,7 +79,7 @@ class Supervisor:
         saved = (SAVED_STATE.load(log) or ControllerState(now, EnergyTotals(now))).after_restart(
             now
         )
-        self._state = saved.without_tanks(saved.decision.guards.keys() - site.tanks.keys())
+        self._state = saved.fitted_to(self._config)
         self._merged = MergedOverrides(self._file.overrides, saved.requests)
         away_s = max((now - saved.time).total_seconds(), 0.0)
         self._steady_offset_s = saved.plant.steady_s + away_s - ports.clock.monotonic()
@@ -134,6 +135,7 @@ class Supervisor:
         began_s, clock = timing.perf_counter(), self._ports.clock
         readings = await self._ports.connection.read()
         now_s = self._steady_offset_s + clock.monotonic()
+        readings = self._writer.watch_heartbeats(self._config, readings, now_s)
         snapshot = take_snapshot(self._config, readings, clock.now(), now_s)
         self._apply_changes(snapshot)
         before = self._state
@@ -212,8 +214,8 @@ class Supervisor:
         self._plans.reload(config)
         old, new = self._config.site, config.site
         # A level whose tag was edited has not jumped, so its estimate starts again.
-        rewired = {str(signal) for signal, tag in new.tags.items() if tag != old.tags.get(signal)}
-        self._state = self._state.without_tanks(old.tanks.keys() - new.tanks.keys(), rewired)
+        rewired = {signal for signal, tag in new.tags.items() if tag != old.tags.get(signal)}
+        self._state = self._state.fitted_to(config, rewired)
         self._whole, self._tariffs, self._priced, self._inputs = config, tariffs, None, None
         self._use_model(self._config.site.model.bypassed & new.tanks.keys())
         self.event_log.event("reload", "site", f"Reloaded, because {cause}.")
@@ -283,9 +285,9 @@ class Supervisor:
         if points := self._demand.add(snapshot, plant):
             self.event_log.record(points)
             self.event_log.flush(snapshot.steady_s)  # this scan's forecast may need them
-        contested = self._writer.contested(config, snapshot)
+        contested, stale = self._writer.contested, self._writer.stale
         behind = clock_still_behind(before, snapshot.time, self._file.overrides)
-        return ControlInputs(config, snapshot, plant, overrides, left, contested, behind)
+        return ControlInputs(config, snapshot, plant, overrides, left, contested, stale, behind)
 
     def _check_assumptions(self, inputs: ControlInputs, last_decision: Decision) -> None:
         before = self._assumptions
@@ -312,11 +314,17 @@ class Supervisor:
         before: Mapping[str, Alarm],
         host_conditions: Iterable[Condition],
     ) -> Mapping[str, Alarm]:
-        time, now_s = inputs.snapshot.time, inputs.snapshot.steady_s
+        time, now_s, active = inputs.snapshot.time, inputs.snapshot.steady_s, self._plans.active
+        is_current = inputs.snapshot.has_answer  # or the plan is of a plant that nobody sees
         parts = self._writer, self._plans, self._background, self._calibration, self.event_log
         conditions = [
-            *plant_conditions(inputs, decision, self._forecasts.now_lps(time, high=True)),
+            *plant_conditions(inputs, decision, self._forecasts.usual_high_lps(time, before)),
             *(condition for part in parts for condition in part.conditions()),
+            *(
+                plan_conditions(active, inputs.config, inputs.plant.actuators)
+                if active and is_current
+                else ()
+            ),
             *self._file.conditions(time),
             *self._merged.conditions(),
             *filter(None, [self._forecasts.fault]),

@@ -1,41 +1,30 @@
-"""What each pump and valve really does, and whether it can be commanded.
+"""What each pump and valve really does, and the events that move it from fault to fault."""
 
-    fault            begins                                    ends
-    unavailable      its `available` tag falls                 the tag has been back a little while
-    unreachable      its command tags give no answer           they answer
-    not delivering   the vote says stopped, against command    at a retry, each later than the last
-    no power         the same, while no pump at all turns      see `power_cut.py`
-    uncommanded      the vote says running, against command    it stops
-    write failed     writes fail, or do not read back in time  at a retry, or when its stop lands
-
-A fault that ends at a retry leaves the pump suspect, and its alarm raised, until it has obeyed.
-A retry is a start, so a pump that has used its starts is not retried.
-"""
-
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from pumpwright.estimation.actuator_state import (
+    RETRIED,
+    TRANSITIONS,
+    ActuatorEvent,
     ActuatorFault,
     ActuatorState,
-    with_retried_fault,
+    after_event,
     with_value,
-    without_fault,
 )
-from pumpwright.estimation.delivery_vote import WaterSeen, speed_of, take_vote
-from pumpwright.estimation.snapshot import Snapshot
+from pumpwright.estimation.delivery_vote import Witnesses, take_vote
+from pumpwright.estimation.demand_meters import DISPUTED_SHARE
+from pumpwright.estimation.drive import MAX_ERROR, faster, follow_drive
+from pumpwright.estimation.online_model import Prediction
+from pumpwright.estimation.snapshot import STALE_S, Snapshot
+from pumpwright.estimation.transmitter import SETTLE_S
 from pumpwright.model.config import PlantConfig, WiredActuator
 from pumpwright_adapters.signals import Signal
-from pumpwright_adapters.units import DAY_S
+from pumpwright_adapters.units import DAY_S, HOUR_S
 
-_BACK_FOR_S = 5.0
-_SILENT_FOR_S = 30.0
-_RETRY_S: dict[ActuatorFault, tuple[float, float]] = {
-    "not delivering": (900, 3600),
-    "no power": (900, 3600),
-    "write failed": (60, 900),
-}
-_NEEDED_RETRY_S = 600.0  # while a tank that it fills is low
-_SUSPECT_FOR_S = 3 * 3600.0
+_RETRY_S = 900.0  # doubled at each failure, up to four times. A low tank does not wait longer
+_REWRITE_S = 60.0  # doubled at each failure, up to `_RETRY_S`
 
 
 @dataclass(frozen=True)
@@ -43,10 +32,15 @@ class ActuatorContext:
     """What the rest of the last scan says of one pump or valve."""
 
     command: float | None  # ours, if one is in force; in a loop, its station's setpoint
+    seconds: float  # since then
     needed: bool  # a tank that it fills is low
     reset_s: float  # an operator's reset ends each fault that began before it
-    water: WaterSeen
-    station_runs: bool = False  # some pump of its station's loop delivers
+    prediction: Prediction
+    delivers: bool | None  # by its tanks
+    wrong_speed: bool  # its tanks have outvoted its speed
+    station_runs: bool  # some pump of its station's loop delivers
+    powered_s: float | None  # since when some motor has turned
+    is_power_watched: bool  # a pump with no power has its run command on
 
 
 def monitor_actuator(
@@ -56,25 +50,26 @@ def monitor_actuator(
     snapshot: Snapshot,
     context: ActuatorContext,
 ) -> ActuatorState:
-    now_s, command = snapshot.steady_s, context.command
+    now_s = snapshot.steady_s
     if state.starts_s and now_s - state.starts_s[0] >= DAY_S:
-        state = replace(state, starts_s=state.starts_s[1:])
-    state = _confirm_command(config, actuator, _reset(state, context.reset_s), snapshot, context)
-    command = None if actuator.loop else command  # the PLC chooses which of its pumps run
+        starts_s = tuple(start_s for start_s in state.starts_s if now_s - start_s < DAY_S)
+        by_plc_s = tuple(start_s for start_s in state.plc_starts_s if start_s in starts_s)
+        state = replace(state, starts_s=starts_s, plc_starts_s=by_plc_s)
+    state = _confirm_command(config, actuator, state, snapshot, context)
+    command = None if actuator.loop else context.command  # the PLC chooses which of its pumps run
     read_back = _read_command_tags(actuator, snapshot)
     told = command if read_back is None else read_back
-    vote = take_vote(
-        config, actuator, state.vote, snapshot, context.water, bool(told), bool(command)
-    )
-    state = state if vote == state.vote else replace(state, vote=vote)
+    state = _take_feedback(config, actuator, state, snapshot, context, told, command)
     if state.fault or state.suspect:
-        state = _clear_fault(config, actuator, state, snapshot, context)
-    state = _detect_fault(config, actuator, state, snapshot, command)
+        for event in list(_ending_events(config, actuator, state, snapshot, context, told)):
+            state = after_event(state, event, now_s)
+    state = _detect_fault(config, actuator, state, snapshot, context, command)
 
-    feedback = None if vote.delivering is None and state.fault != "unavailable" else 0.0
-    if vote.delivering:
-        feedback = speed_of(actuator, vote, snapshot, told or 0.0)
-    effective = told if feedback is None else feedback
+    vote = state.vote
+    effective = told if vote.delivering is None and state.fault != "unavailable" else 0.0
+    if vote.delivering or (command and vote.turning):
+        speed = _speed_read(actuator, state, snapshot, context)
+        effective = speed or state.drive.speed_at(actuator, told or actuator.high)
     obeying = command is not None and state.fault is None
     # While it obeys, its command dates a start better than feedback that is late, or ramps.
     value = command if obeying else effective
@@ -89,17 +84,59 @@ def monitor_actuator(
     known = obeying or vote.delivering is not None or is_seen_out or actuator.kind != "pump"
     if (value, effective, known) == (state.value, state.effective, state.known):
         return state
-    return replace(with_value(actuator, state, value, now_s), effective=effective, known=known)
+    state = with_value(actuator, state, value, bool(command), now_s)
+    return replace(state, effective=effective, known=known)
+
+
+def _take_feedback(
+    config: PlantConfig,
+    actuator: WiredActuator,
+    state: ActuatorState,
+    snapshot: Snapshot,
+    context: ActuatorContext,
+    told: float | None,
+    command: float | None,
+) -> ActuatorState:
+    """A drive's speed is learned only while the pump's flow is what the model gives for it."""
+    name, now_s, prediction = actuator.name, snapshot.steady_s, context.prediction
+    modelled_lps = prediction.flow_lps.get(name, 0.0)
+    metered_lps = snapshot.values.get(actuator.flow, modelled_lps)
+    error_lps = abs(metered_lps - modelled_lps)
+    fits = error_lps <= DISPUTED_SHARE * max(modelled_lps, 2 * actuator.thermal_min_flow_lps)
+    is_true = fits and _speed_read(actuator, state, snapshot, context)
+    is_obeyed = state.fault is None and state.unconfirmed_s is None
+    speed, setpoint = (
+        snapshot.values.get(actuator.speed),
+        (is_true and is_obeyed and command) or 0.0,
+    )
+    drive = follow_drive(actuator, state.drive, speed, setpoint, context.seconds, now_s)
+    # The model says nothing of a pump that it had stopped.
+    witnesses = Witnesses(
+        prediction if state.effective else Prediction(), context.delivers, drive.steady_s == now_s
+    )
+    vote = take_vote(config, actuator, state.vote, snapshot, witnesses, bool(told), bool(command))
+    share = None
+    if vote.flowing and state.effective and modelled_lps > actuator.thermal_min_flow_lps:
+        share = metered_lps / modelled_lps
+        if state.flow_share is not None and now_s - (state.since_s or -math.inf) > SETTLE_S:
+            share += (state.flow_share - share) * math.exp(-context.seconds / HOUR_S)
+    return replace(state, vote=vote, drive=drive, flow_share=share)
+
+
+def _speed_read(
+    actuator: WiredActuator, state: ActuatorState, snapshot: Snapshot, context: ActuatorContext
+) -> float | None:
+    """Its speed tag, if that can be believed."""
+    speed = snapshot.values.get(actuator.speed)
+    if speed is None or context.wrong_speed or "speed" in state.vote.doubted:
+        return None
+    return speed if actuator.low - MAX_ERROR <= speed <= actuator.high + MAX_ERROR else None
 
 
 def _had_started(config: PlantConfig, state: ActuatorState, now_s: float) -> bool:
     """Whether it ran in the last scan, and no write of ours can still be on its way to stop it."""
     is_settled = state.since_s is None or now_s - state.since_s >= config.confirm_s
     return bool(state.value and state.effective) and is_settled
-
-
-def _reset(state: ActuatorState, reset_s: float) -> ActuatorState:
-    return without_fault(state) if state.suspect and state.fault_s <= reset_s else state
 
 
 def _read_command_tags(actuator: WiredActuator, snapshot: Snapshot) -> float | None:
@@ -151,56 +188,56 @@ def _confirm_command(
     if (detail := _unconfirmed(actuator, snapshot, command, context.station_runs)) is None:
         if since_s is None:
             return state
-        landed = state.suspect == "write failed" and not (state.fault and command)
-        return replace(without_fault(state) if landed else state, unconfirmed_s=None)
+        if not (state.fault and command):  # with a fault, only a stop is written
+            state = after_event(state, ActuatorEvent.WRITE_LANDS, now_s)
+        return replace(state, unconfirmed_s=None)
     if since_s is None or state.fault:
         return replace(state, unconfirmed_s=now_s)
     start_s = config.site.settings.control.pump_start_seconds if actuator.loop else 0.0
     if now_s - since_s < config.confirm_s + start_s:
         return state
-    state = replace(state, detail=detail)
-    if command and not (state.effective or actuator.loop):  # it was never started
-        state = replace(state, starts_s=state.starts_s[:-1])
-    return replace(with_retried_fault(state, "write failed", now_s), unconfirmed_s=None)
+    state = replace(state, detail=detail, unconfirmed_s=None)
+    return after_event(state, ActuatorEvent.WRITE_FAILS, now_s)
 
 
-def _clear_fault(
+def _ending_events(
     config: PlantConfig,
     actuator: WiredActuator,
     state: ActuatorState,
     snapshot: Snapshot,
     context: ActuatorContext,
-) -> ActuatorState:
-    now_s, vote = snapshot.steady_s, state.vote
-    waited_s = now_s - state.fault_s
-    # After its stop, a pump may still be running down.
-    may_prove = state.fault is None or context.command is None
-    if state.suspect == "not delivering" and may_prove and (vote.unanimous or vote.balance):
-        return without_fault(state)
-    match state.fault:
-        case None:
-            return without_fault(state) if waited_s > _SUSPECT_FOR_S else state
-        case "unavailable":
-            back = actuator.available is None or snapshot.values.get(actuator.available, 0) > 0.5
-            over = back and waited_s >= _BACK_FOR_S
-            wait_s = config.site.settings.control.power_return_seconds
-            state = replace(state, ready_s=state.fault_s + wait_s)
-        case "unreachable":
-            over = not snapshot.silent(actuator.command_tag)
-        case "uncommanded":
-            over = not vote.delivering or waited_s > _SUSPECT_FOR_S
-        case fault:
-            first_s, max_s = _RETRY_S[fault]
-            wait_s = min(first_s * 2 ** min(state.failures - 1, 8), max_s)
-            is_due = waited_s >= (min(wait_s, _NEEDED_RETRY_S) if context.needed else wait_s)
-            over = is_due and _can_retry(actuator, state, context.command)
-    return replace(state, fault=None, mismatch_s=None) if over else state
+    told: float | None,
+) -> Iterator[ActuatorEvent]:
+    now_s, vote, command = snapshot.steady_s, state.vote, context.command
+    return_s = config.site.settings.control.power_return_seconds
+    if state.fault_s <= context.reset_s:
+        yield ActuatorEvent.RESET
+    is_available = actuator.available is None or snapshot.values.get(actuator.available, 0) > 0.5
+    if is_available and now_s - state.fault_s >= return_s:
+        yield ActuatorEvent.IS_AVAILABLE
+    if not snapshot.silent(actuator.command_tag):
+        yield ActuatorEvent.ANSWERS
+    if vote.delivering is False or (vote.delivering and told):
+        yield ActuatorEvent.OBEYS
+    is_proven = vote.unanimous or vote.balance or (state.suspect == "no power" and vote.turning)
+    if is_proven and command != 0:  # after its stop, a pump may still be running down
+        yield ActuatorEvent.DELIVERS
+    if not command and context.powered_s is not None and now_s - context.powered_s >= return_s:
+        yield ActuatorEvent.POWER_RETURNS
+    if state.fault in RETRIED and _may_retry(state, context, now_s):
+        yield ActuatorEvent.RETRY
 
 
-def _can_retry(actuator: WiredActuator, state: ActuatorState, command: float | None) -> bool:
-    if state.fault == "write failed":
-        return not (command == 0 and state.effective)  # its stop is still being sent
-    return not command and not state.out_of_starts(actuator)
+def _may_retry(state: ActuatorState, context: ActuatorContext, now_s: float) -> bool:
+    """A retry is a start. None is spent on a power cut whose end another pump will show."""
+    factor, waited_s = 2 ** min(state.failures - 1, 8), now_s - state.fault_s
+    if state.fault is ActuatorFault.WRITE_FAILED:
+        is_stopping = context.command == 0 and state.effective  # its stop is still being sent
+        return waited_s >= min(factor * _REWRITE_S, _RETRY_S) and not is_stopping
+    is_watched = context.is_power_watched or context.powered_s is not None
+    if context.command or (state.fault is ActuatorFault.NO_POWER and is_watched):
+        return False
+    return waited_s >= _RETRY_S * (1 if context.needed else min(factor, 4))
 
 
 def _detect_fault(
@@ -208,23 +245,28 @@ def _detect_fault(
     actuator: WiredActuator,
     state: ActuatorState,
     snapshot: Snapshot,
+    context: ActuatorContext,
     command: float | None,
 ) -> ActuatorState:
     now_s, vote = snapshot.steady_s, state.vote
     if snapshot.values.get(actuator.available, 1.0) < 0.5:
-        return replace(state, fault="unavailable", fault_s=now_s, mismatch_s=None)
-    if state.fault:
-        return state
-    silent = snapshot.silent(actuator.command_tag)
-    judged = command is not None and vote.delivering is not None and state.unconfirmed_s is None
-    if not silent and not (judged and bool(command) != vote.delivering):
+        return after_event(state, ActuatorEvent.TRIPS, now_s)
+    event, delay_s = None, config.site.settings.control.pump_start_seconds
+    if snapshot.silent(actuator.command_tag):
+        event, delay_s = ActuatorEvent.FALLS_SILENT, STALE_S
+    elif command is None or vote.delivering in (None, bool(command)) or state.unconfirmed_s:
+        pass
+    elif vote.delivering:
+        event = ActuatorEvent.RUNS_ON
+    else:
+        event = ActuatorEvent.FAILS if context.powered_s is not None else ActuatorEvent.STALLS
+    if event is None or (state.fault, event) not in TRANSITIONS:
         return state if state.mismatch_s is None else replace(state, mismatch_s=None)
     if state.mismatch_s is None:
         return replace(state, mismatch_s=now_s)
-    delay_s = _SILENT_FOR_S if silent else config.site.settings.control.pump_start_seconds
-    if now_s - state.mismatch_s < delay_s:
+    ramping_s = min(max(state.drive.steady_s - state.mismatch_s, 0.0), _RETRY_S)
+    if now_s - state.mismatch_s < delay_s + ramping_s:
         return state
-    if command and not silent:
-        state = replace(state, stalled=not vote.turning)
-        return with_retried_fault(state, "not delivering", now_s)
-    return replace(state, fault="unreachable" if silent else "uncommanded", fault_s=now_s)
+    if command and vote.dead_headed and (drive := faster(actuator, state.drive, command, now_s)):
+        return replace(state, drive=drive, mismatch_s=None)
+    return after_event(state, event, now_s)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from pumpwright.estimation.snapshot import Snapshot
+from pumpwright.estimation.drive import MAX_ERROR, SAME_SPEED
+from pumpwright.estimation.snapshot import STALE_S, Snapshot
 from pumpwright.model.session import EpanetSession
 from pumpwright.planning.plan import Plan
 from pumpwright.site.site import Site
@@ -13,9 +14,6 @@ from pumpwright.site.station_loops import StationLoop
 from pumpwright_adapters.epanet.engine import RULE_STEP_S, Engine
 from pumpwright_adapters.signals import Signal
 
-_FRESH_S = 30.0
-_SAME_VALUE = 0.02
-_STOPPED_SPEED = 0.1
 _MAX_LOW_NODES = 30
 
 
@@ -32,7 +30,7 @@ class Prediction:
     leak_lps: float | None = None
     is_accurate: bool = False  # good enough to hold a sensor against
     forecast_lps: Mapping[str, float] = field(default_factory=dict)  # by zone
-    disputed_lps: Mapping[str, float] = field(default_factory=dict)  # by tank: see `predict`
+    rivals_lps: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # see `predict`
     positions: Mapping[str, float] = field(default_factory=dict)  # of `Site.uncommanded`
     low_pressures_m: Mapping[str, float] = field(default_factory=dict)  # where it is too low
 
@@ -57,7 +55,7 @@ class OnlineModel:
         self._min_m = [site.min_pressure_m(name) for name in self._consumers]
         self._own_lps: tuple[int, dict[str, float]] = (-1, {})
         self._leaks_lps: dict[str, float] = {}  # behind each meter, at the last solve
-        self._last: tuple[float, Mapping[str, float], Prediction] | None = None
+        self._last: tuple[float, Mapping[str, float], set[str], Prediction] | None = None
 
     def predict(
         self,
@@ -65,16 +63,18 @@ class OnlineModel:
         plan: Plan | None,
         levels_m: Mapping[str, float],
         seen: ModelInputs,
-        other: ModelInputs,
+        rivals: Mapping[str, ModelInputs],
     ) -> Prediction:
-        """`disputed_lps` is the extra inflow if the plant is as `other` says, and not as `seen`."""
+        """`rivals_lps` is each tank's extra inflow, if the plant is as a rival says."""
         watched = watched_positions(self._site, snapshot)
         values = {**seen.values, **watched}
-        if self._last and 0 <= snapshot.steady_s - self._last[0] < _FRESH_S:
-            _, before, prediction = self._last
-            if all(
-                abs(value - before.get(link, -1)) < _SAME_VALUE for link, value in values.items()
-            ):
+        if self._last and 0 <= snapshot.steady_s - self._last[0] < STALE_S:
+            _, before, metered, prediction = self._last
+            is_same = (prediction.rivals_lps.keys(), metered) == (
+                rivals.keys(),
+                set(seen.metered_lps),
+            )
+            if is_same and all(abs(v - before.get(n, -1)) < SAME_SPEED for n, v in values.items()):
                 return prediction
         step = plan.step_at(snapshot.time) if plan else None
         if self._session:
@@ -87,16 +87,17 @@ class OnlineModel:
             forecast_lps |= {zone: lps[step] for zone, lps in planned if step is not None}
             solve = partial(self._solve, self._session, model_s, levels_m, forecast_lps, watched)
             prediction = solve(seen)
-            disputed_lps = {
-                tank: lps - prediction.inflow_lps.get(tank, lps)
-                for tank, lps in (solve(other).inflow_lps.items() if other != seen else ())
+            inflow_lps = prediction.inflow_lps
+            rivals_lps = {
+                id: {n: lps - inflow_lps.get(n, lps) for n, lps in solve(rival).inflow_lps.items()}
+                for id, rival in rivals.items()
             }
-            prediction = replace(prediction, forecast_lps=forecast_lps, disputed_lps=disputed_lps)
+            prediction = replace(prediction, forecast_lps=forecast_lps, rivals_lps=rivals_lps)
         elif plan and step is not None:
             prediction = self._as_planned(plan, step, values)
         else:
             prediction = Prediction()
-        self._last = snapshot.steady_s, values, prediction
+        self._last = snapshot.steady_s, values, set(seen.metered_lps), prediction
         return prediction
 
     def station_output(self, loop: StationLoop, values: Mapping[str, float]) -> float:
@@ -211,7 +212,7 @@ def watched_positions(site: Site, snapshot: Snapshot) -> dict[str, float]:
         status, speed = (snapshot.values.get(Signal("links", name, k)) for k in ("status", "speed"))
         link = site.network.links[name]
         usual = link.initial_setting if link.kind in ("pump", "prv") else 1.0
-        measured = None if speed is None else speed * (speed > _STOPPED_SPEED)
+        measured = None if speed is None else speed * (speed > MAX_ERROR)
         if status is not None:
             positions[name] = (measured or usual or 1.0) * (status > 0.5)
         elif measured is not None:

@@ -12,7 +12,7 @@ from datetime import datetime
 from pumpwright.model.config import PlantConfig
 from pumpwright_adapters.signals import Quality, Reading, Signal
 
-_STALE_SCANS, _MIN_STALE_S = 3, 30.0
+STALE_S = 30.0  # or three scans, if that is longer
 _UNREAD = Reading(None, Quality.NO_ANSWER)
 
 
@@ -24,6 +24,11 @@ class Snapshot:
     values: Mapping[Signal | None, float]  # only those that may be used; None is never a key
     faults: Mapping[Signal, str]  # why each of the others may not
     out_of_range: Mapping[Signal, float]  # what those read, if that is why
+
+    @property
+    def has_answer(self) -> bool:
+        """Behind a stale link only the permits are kept."""
+        return any(signal and signal.name != "permit" for signal in self.values)
 
     def permits(self, permit: Signal | None) -> bool:
         """A permit that cannot be read is not given. Where there is no tag, none is needed."""
@@ -46,7 +51,7 @@ def take_snapshot(
     config: PlantConfig, readings: Mapping[Signal, Reading], time: datetime, steady_s: float
 ) -> Snapshot:
     """Sets aside every reading that is bad, not a number, stale or out of range."""
-    stale_s = max(_STALE_SCANS * config.scan_s, _MIN_STALE_S)
+    stale_s = max(3 * config.scan_s, STALE_S)
     values: dict[Signal | None, float] = {}
     faults, out_of_range = {}, {}
     for signal, (low, high) in config.ranges.items():

@@ -1,29 +1,35 @@
-"""Estimates the state of the plant from the last estimate, the readings and the model."""
+"""Estimates the state of the plant from the last estimate, the readings and the model.
+
+    weigh the explanations -> pumps and meters -> solve the model -> each tank's filter
+
+An explanation's id is the signal that it says has failed, or the pump that it says gives no water.
+"""
 
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from pumpwright.estimation.actuator_monitor import ActuatorContext, monitor_actuator
-from pumpwright.estimation.actuator_state import ActuatorState
-from pumpwright.estimation.delivery_vote import WaterSeen
-from pumpwright.estimation.demand_meters import DemandMeters, believed_lps, follow_meters, other_lps
-from pumpwright.estimation.level_validation import LevelEstimate, ScanInterval
-from pumpwright.estimation.online_model import ModelInputs, OnlineModel, Prediction
-from pumpwright.estimation.power_cut import follow_power
+from pumpwright.estimation.actuator_state import ActuatorFault, ActuatorState
+from pumpwright.estimation.demand_meters import DemandMeter, follow_meters
+from pumpwright.estimation.explanations import lone_outflows_mps, rival_wins
+from pumpwright.estimation.inflows import Inflows, model_inputs, tank_inflows
+from pumpwright.estimation.level_estimate import AGREE_SHARE, LevelEstimate, TankInterval
+from pumpwright.estimation.online_model import OnlineModel, Prediction
 from pumpwright.estimation.snapshot import Snapshot
-from pumpwright.estimation.tank_level import follow_transmitters, tank_level
+from pumpwright.estimation.tank_filter import adopt
+from pumpwright.estimation.tank_level import estimate_level
+from pumpwright.estimation.transmitter import LevelFault
 from pumpwright.estimation.water_loss import WaterLoss, follow_loss
 from pumpwright.model.config import PlantConfig, TankConfig
 from pumpwright.planning.plan import Plan
 from pumpwright_adapters.signals import Signal
+from pumpwright_adapters.units import HOUR_S
 
-_UNMETERED_SHARE = 0.5  # of the forecast: how far real demand may be from it
-_SAME_SPEED = 0.02
-_FULL_SHARE = 0.03  # this near its roof, an altitude valve may be shut where the model has it open
-_PRESSURE_ERROR_S = 3600.0
-_MAX_SHORT_M = 15.0
-_MAX_OVER_M = 3.0  # a sensor that reads high must not lower a zone's pressure much
+# The standard deviation of the model's error, as a share of the fastest that a level can move.
+_ERROR_SHARES = {"accurate": 0.06, "rough": 0.2, "unknown": 1.5}
+_MIN_ERROR_SHARE = 0.0075  # of the tank's height in an hour: a transmitter's own wander
+_PRESSURE_ERRORS_M = -15.0, 3.0  # a sensor that reads high must not lower a zone's pressure much
 
 
 @dataclass(frozen=True)
@@ -32,12 +38,15 @@ class PlantState:
     interval_s: float = 0.0  # since the last scan; 0 after a gap
     levels: Mapping[str, LevelEstimate] = field(default_factory=dict)  # of tanks that were read
     actuators: Mapping[str, ActuatorState] = field(default_factory=dict)
-    meters: DemandMeters = field(default_factory=dict)
+    meters: Mapping[str, DemandMeter] = field(default_factory=dict)
     pressure_errors_m: Mapping[str, float] = field(default_factory=dict)  # measured less modelled
     prediction: Prediction = field(default_factory=Prediction)
-    transmitters: Mapping[str, LevelEstimate] = field(default_factory=dict)  # by signal
-    switches: Mapping[str, bool] = field(default_factory=dict)  # level switches, by signal
     losses: Mapping[str, WaterLoss] = field(default_factory=dict)  # by tank
+    inflow_lps: Mapping[str, float] = field(
+        default_factory=dict
+    )  # net, by the meters and the model
+    verdicts: Mapping[str, bool] = field(default_factory=dict)  # whether each explanation holds
+    powered_s: float | None = None  # since when some motor has turned
 
     @property
     def levels_m(self) -> dict[str, float]:
@@ -45,7 +54,7 @@ class PlantState:
 
     @property
     def demands_lps(self) -> dict[str, float]:
-        return believed_lps(self.meters)
+        return {zone: meter.demand_lps for zone, meter in self.meters.items() if meter.believed}
 
 
 @dataclass(frozen=True)
@@ -60,12 +69,15 @@ class ControlContext:
 
 def outvoted_signals(plant: PlantState) -> dict[Signal, str]:
     """The pumps' instruments that are doubted, and why."""
-    return {
-        Signal("pumps", name, key): f"says that the pump {'runs' if said else 'is stopped'}"
-        " when the other evidence does not"
-        for name, state in plant.actuators.items()
-        for key, said in state.vote.doubted.items()
-    }
+    doubted = {}
+    for name, state in plant.actuators.items():
+        for signal in (Signal("pumps", name, key) for key in ("flow", "speed", "power")):
+            if signal.name in state.vote.doubted:
+                said = "runs" if state.vote.doubted[signal.name] else "is stopped"
+                doubted[signal] = f"says that the pump {said} when the other evidence does not"
+            elif plant.verdicts.get(str(signal)):
+                doubted[signal] = "disagrees with the tanks and the model"
+    return doubted
 
 
 def follows_on(config: PlantConfig, before: PlantState, snapshot: Snapshot) -> bool:
@@ -81,142 +93,152 @@ def estimate_state(
     model: OnlineModel,
     plan: Plan | None,
 ) -> PlantState:
-    is_continuous = follows_on(config, before, snapshot)
-    interval_s = snapshot.steady_s - before.steady_s if is_continuous else 0.0
-    actuators = _estimate_actuators(config, before, snapshot, control)
-    meters = follow_meters(
-        config, before.meters, snapshot, before.prediction, before.levels, before.interval_s
-    )
+    now_s = snapshot.steady_s
+    interval_s = now_s - before.steady_s if follows_on(config, before, snapshot) else 0.0
+    before = _weigh_explanations(config, before)
+    actuators = _estimate_actuators(config, before, snapshot, control, interval_s)
+    forecast_lps, verdicts = before.prediction.forecast_lps, before.verdicts
+    meters = follow_meters(config, before.meters, snapshot, forecast_lps, verdicts)
     levels_m = {
         name: min(max(estimate.level_m, tank.floor_m), tank.roof_m)
         if (estimate := before.levels.get(name))
         else snapshot.values.get(tank.level, tank.initial_m)
         for name, tank in config.tanks.items()
     }
-    likely, possible = _values(config, actuators)
-    seen, other = (
-        ModelInputs(likely, believed_lps(meters)),
-        ModelInputs(possible, other_lps(meters)),
-    )
-    prediction = model.predict(snapshot, plan, levels_m, seen, other)
-    known = all(state.known for state in actuators.values())
+    believed, rivals = model_inputs(config, actuators, meters, snapshot, verdicts)
+    prediction = model.predict(snapshot, plan, levels_m, believed, rivals)
+    inflows = tank_inflows(config, actuators, snapshot, prediction, verdicts)
     errors_m = before.pressure_errors_m
-    if known and config.nodes:
+    if config.nodes and all(state.known for state in actuators.values()):
         errors_m = _pressure_errors_m(config, errors_m, snapshot, prediction, interval_s)
-    plant = PlantState(snapshot.steady_s, interval_s, {}, actuators, meters, errors_m, prediction)
-    return _with_levels(config, before, plant, snapshot, control)
+    is_powered = any(state.vote.turning for state in actuators.values())
+    plant = PlantState(
+        now_s,
+        interval_s,
+        actuators=actuators,
+        meters=meters,
+        pressure_errors_m=errors_m,
+        prediction=prediction,
+        inflow_lps=inflows.net_lps,
+        verdicts={id: holds for id, holds in verdicts.items() if id in inflows.rivals_lps},
+        powered_s=(now_s if before.powered_s is None else before.powered_s) if is_powered else None,
+    )
+    return _with_levels(config, before, plant, inflows, snapshot, control)
 
 
-def _values(
-    config: PlantConfig, states: Mapping[str, ActuatorState]
-) -> tuple[dict[str, float], dict[str, float]]:
-    """Each link's likely value, and its other possible one where feedback and command differ.
-
-    The feedback is the likely one, unless it is outside the pump's range of speeds.
-    """
-    likely, possible = {}, {}
-    for name, state in states.items():
-        if (seen := state.effective) is None:
-            continue
-        actuator = config.actuators[name]
-        meant = actuator.clamp(state.value or 0.0)
-        likely[name] = possible[name] = seen
-        if seen and meant and abs(meant - seen) > _SAME_SPEED:
-            is_in_range = abs(actuator.clamp(seen) - seen) <= _SAME_SPEED
-            (possible if is_in_range else likely)[name] = meant
-    return likely, possible
+def _weigh_explanations(config: PlantConfig, plant: PlantState) -> PlantState:
+    filters = {name: level.filter for name, level in plant.levels.items()}
+    walled = _at_a_wall(config, plant)
+    measured = [n for n, level in plant.levels.items() if level.measured and n not in walled]
+    verdicts = dict(plant.verdicts)
+    for id in sorted({id for filter in filters.values() for id in filter.rivals}):
+        if (wins := rival_wins(config, filters, measured, id)) is not None:
+            verdicts[id] = verdicts.get(id, False) != wins
+        if wins:
+            filters = {name: adopt(filter, id) for name, filter in filters.items()}
+    levels = {
+        name: level if level.filter is filters[name] else replace(level, filter=filters[name])
+        for name, level in plant.levels.items()
+    }
+    return replace(plant, levels=levels, verdicts=verdicts)
 
 
 def _estimate_actuators(
-    config: PlantConfig, before: PlantState, snapshot: Snapshot, control: ControlContext
-) -> Mapping[str, ActuatorState]:
-    states = {}
-    running_loops = {
-        each.loop
-        for name, each in config.actuators.items()
-        if each.loop and name in before.actuators and before.actuators[name].effective
-    }
+    config: PlantConfig,
+    before: PlantState,
+    snapshot: Snapshot,
+    control: ControlContext,
+    interval_s: float,
+) -> dict[str, ActuatorState]:
+    states = {name: before.actuators.get(name) or ActuatorState() for name in config.actuators}
+    running_loops = {each.loop for n, each in config.actuators.items() if states[n].effective}
+    is_power_watched = any(
+        state.fault is ActuatorFault.NO_POWER and control.commands.get(name)
+        for name, state in states.items()
+    )
     for name, actuator in config.actuators.items():
-        state = before.actuators.get(name) or ActuatorState()
-        level = before.levels.get(actuator.fills or "")
-        water = WaterSeen(
-            modelled_lps=before.prediction.flow_lps.get(name) if state.effective else None,
-            seconds=before.interval_s if level and level.measured else 0.0,
-            surprise_m=level.surprise_m if level and level.measured else None,
-        )
-        reset_s = control.resets_s.get(f"pumps.{name}", -math.inf)
+        gives_none = before.verdicts.get(f"pumps.{name}")
         context = ActuatorContext(
-            control.commands.get(name),
-            name in control.needed,
-            reset_s,
-            water,
-            actuator.loop in running_loops,
+            command=control.commands.get(name),
+            seconds=interval_s,
+            needed=name in control.needed,
+            reset_s=control.resets_s.get(f"pumps.{name}", -math.inf),
+            prediction=before.prediction,
+            delivers=None if gives_none is None else not gives_none,
+            wrong_speed=before.verdicts.get(str(actuator.speed), False),
+            station_runs=actuator.loop is not None and actuator.loop in running_loops,
+            powered_s=before.powered_s,
+            is_power_watched=is_power_watched,
         )
-        states[name] = monitor_actuator(config, actuator, state, snapshot, context)
-    return follow_power(config, states, snapshot.steady_s)
+        states[name] = monitor_actuator(config, actuator, states[name], snapshot, context)
+    return states
 
 
 def _with_levels(
     config: PlantConfig,
     before: PlantState,
     plant: PlantState,
+    inflows: Inflows,
     snapshot: Snapshot,
     control: ControlContext,
 ) -> PlantState:
     """A tank that is out of service has no level, and is read afresh when it returns."""
-    levels, switches, losses = {}, {}, {}
-    transmitters: dict[str, LevelEstimate] = {}
-    any_shut = _any_shut(config, before)
+    levels, losses, now_s = {}, {}, plant.steady_s
+    read = {name: level.filter for name, level in before.levels.items() if level.lead}
+    lone_mps, forecast_lps = lone_outflows_mps(config, read), plant.prediction.forecast_lps
+    excess_lps = sum(max(lps - forecast_lps.get(z, lps), 0) for z, lps in plant.demands_lps.items())
+    is_accurate = plant.prediction.is_accurate and not _at_a_wall(config, before)
+    outvoted = [id for id, holds in plant.verdicts.items() if holds]
+    ended = [id for id, holds in before.verdicts.items() if holds and id not in plant.verdicts]
     for name, tank in config.tanks.items():
         if name in control.tanks_out:
             continue
-        interval = _interval(config, tank, before, plant, any_shut)
+        last, mps_per_lps = before.levels.get(name), 1 / 1000 / tank.area_m2
+        if last and ended:
+            rivals = {id: each for id, each in last.filter.rivals.items() if id not in ended}
+            last = replace(last, filter=replace(last.filter, rivals=rivals))
+        is_known = _is_known(config, tank, plant, last)
+        share = _ERROR_SHARES[("accurate" if is_accurate else "rough") if is_known else "unknown"]
+        rise_mps = inflows.net_lps.get(name, 0.0) * mps_per_lps if plant.interval_s else 0.0
+        interval = TankInterval(
+            seconds=max(now_s - before.steady_s, 0.0) if last else 0.0,
+            rise_mps=rise_mps,
+            error_mps=share * tank.max_rate_mps + _MIN_ERROR_SHARE * tank.height_m / HOUR_S,
+            is_accurate=is_known and is_accurate,
+            rivals_mps={
+                id: e[name] * mps_per_lps for id, e in inflows.rivals_lps.items() if name in e
+            },
+            outvoted=outvoted,
+            cut_mps=inflows.cut_lps.get(name, 0.0) * mps_per_lps,
+            excess_mps=excess_lps * mps_per_lps,
+            lone_outflow_mps=lone_mps.get(name, 0.0),
+        )
         reset_s = control.resets_s.get(f"tanks.{name}", -math.inf)
-        own = follow_transmitters(
-            tank, before.transmitters, before.switches, snapshot, interval, reset_s
-        )
-        transmitters |= own
-        if estimate := tank_level(tank, own, before.levels.get(name), snapshot, interval):
-            levels[name] = estimate
-            loss = before.losses.get(name, WaterLoss())
-            losses[name] = follow_loss(tank, loss, estimate, plant.steady_s)
-        for switch in (each for each in tank.switches if each.signal in snapshot.values):
-            switches[str(switch.signal)] = bool(snapshot.values[switch.signal])
-    return replace(
-        plant, levels=levels, transmitters=transmitters, switches=switches, losses=losses
-    )
+        if level := estimate_level(tank, last, snapshot, interval, reset_s):
+            levels[name], loss = level, before.losses.get(name, WaterLoss())
+            losses[name] = follow_loss(tank, loss, level, interval.is_accurate, now_s)
+    return replace(plant, levels=levels, losses=losses)
 
 
-def _interval(
-    config: PlantConfig, tank: TankConfig, before: PlantState, plant: PlantState, any_shut: bool
-) -> ScanInterval:
-    if not plant.interval_s:  # in a gap between scans, anything may have happened
-        return ScanInterval(max(plant.steady_s - before.steady_s, 0.0), 0.0, False, False)
-    prediction, moves = plant.prediction, config.influence.raising.get(tank.name, ())
-    known = bool(prediction.inflow_lps) and all(plant.actuators[m.link].known for m in moves)
-    is_followed = known and prediction.is_accurate
-    m_per_lps = plant.interval_s / 1000 / tank.area_m2
-    rise_m = prediction.inflow_lps.get(tank.name, 0.0) * m_per_lps
-    disputed_m = prediction.disputed_lps.get(tank.name, 0.0) * m_per_lps
-    unsure_m = abs(disputed_m)
-    if any(meter.outvoted for meter in plant.meters.values()):
-        # It may read anything at all, and must not make the guards act on a tank that is well.
-        unsure_m = min(
-            unsure_m, _UNMETERED_SHARE * sum(prediction.forecast_lps.values()) * m_per_lps
-        )
-    is_accurate = is_followed and not any_shut
-    return ScanInterval(
-        plant.interval_s, rise_m, known, is_accurate, disputed_m, unsure_m, is_followed
-    )
+def _is_known(
+    config: PlantConfig, tank: TankConfig, plant: PlantState, last: LevelEstimate | None
+) -> bool:
+    """Whether what its pumps did is known. What froze a level may have frozen their feedback."""
+    moves = config.influence.raising.get(tank.name, ())
+    if not (plant.interval_s and plant.inflow_lps) or (last and last.fault is LevelFault.FROZEN):
+        return False
+    return all(plant.actuators[move.link].known for move in moves)
 
 
-def _any_shut(config: PlantConfig, plant: PlantState) -> bool:
-    return any(
-        tank.has_altitude_valve
-        and name in plant.levels
-        and plant.levels[name].level_m > tank.roof_m - _FULL_SHARE * tank.height_m
-        for name, tank in config.tanks.items()
-    )
+def _at_a_wall(config: PlantConfig, plant: PlantState) -> list[str]:
+    """The tanks that are empty or full. In the model they may not quite be, so it is far out."""
+    walled = []
+    for name, level_m in plant.levels_m.items():
+        tank = config.tanks[name]
+        near_m = AGREE_SHARE * tank.height_m if tank.has_altitude_valve else tank.wall_m
+        if not tank.floor_m + tank.wall_m < level_m < tank.roof_m - near_m:
+            walled.append(name)
+    return walled
 
 
 def _pressure_errors_m(
@@ -226,13 +248,12 @@ def _pressure_errors_m(
     prediction: Prediction,
     interval_s: float,
 ) -> dict[str, float]:
-    """Running means. A node that is not read keeps its last."""
-    errors_m = {node: error_m for node, error_m in before.items() if node in config.nodes}
-    share = 1 - math.exp(-interval_s / _PRESSURE_ERROR_S)
+    """Running means over an hour. A node that is not read keeps its last."""
+    errors_m, (low_m, high_m) = dict(before), _PRESSURE_ERRORS_M
+    share = 1 - math.exp(-interval_s / HOUR_S)
     for node, (signal, _) in config.nodes.items():
         if signal in snapshot.values and node in prediction.pressure_m:
-            error_m = snapshot.values[signal] - prediction.pressure_m[node]
-            error_m = min(max(error_m, -_MAX_SHORT_M), _MAX_OVER_M)
+            error_m = min(max(snapshot.values[signal] - prediction.pressure_m[node], low_m), high_m)
             last_m = errors_m.get(node, min(error_m, 0.0))
             # The bias filter follows falling pressure four times as fast as rising pressure.
             pace = min(4 * share, 1.0) if error_m < last_m else share

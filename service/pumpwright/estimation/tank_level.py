@@ -1,139 +1,150 @@
-"""One level for a tank, from its transmitters, its switches and its operators' resets."""
+"""One scan of one tank's level: predict, test each instrument, correct, and conclude."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
-from pumpwright.estimation.level_validation import (
-    CONTRADICTED,
-    OFFSETS,
-    LevelEstimate,
-    ScanInterval,
-    believed,
-    carry_forward,
-    doubted,
-    estimate_level,
-    with_fault,
-)
+from pumpwright.estimation import level_checks
+from pumpwright.estimation.explanations import UNUSUAL, toward_zero
+from pumpwright.estimation.level_estimate import LevelEstimate, TankInterval, believed
 from pumpwright.estimation.snapshot import Snapshot
-from pumpwright.model.config import LevelSwitch, TankConfig
-from pumpwright_adapters.signals import Signal
+from pumpwright.estimation.tank_filter import TankFilter, predict, update
+from pumpwright.estimation.transmitter import (
+    DEADBAND_M,
+    ExpectedLevel,
+    LevelFault,
+    Transmitter,
+    check_reading,
+    is_zero,
+)
+from pumpwright.model.config import TankConfig
+from pumpwright_adapters.units import HOUR_S
 
-_AGREE_SHARE = 0.05  # of the tank's height: calibration, waves, and a switch's hysteresis
-_SWITCH_DELAY_S = 60.0
-_VOUCHED_S = 3600.0  # an older reset says nothing of a reading that is new
 
-DISAGREE = "differs between its two transmitters"
-
-
-def follow_transmitters(
+def estimate_level(
     tank: TankConfig,
-    before: Mapping[str, LevelEstimate],
-    switches_before: Mapping[str, bool],
-    snapshot: Snapshot,
-    interval: ScanInterval,
-    reset_s: float,
-) -> dict[str, LevelEstimate]:
-    """By signal. A reset ends each doubt that began before it."""
-    estimates = {}
-    for signal in tank.transmitters:
-        last = before.get(str(signal))
-        if last and last.doubt and (last.suspect_since_s or 0.0) <= reset_s:
-            last = None
-        if last is None and snapshot.steady_s - reset_s < _VOUCHED_S:
-            last = _as_read(snapshot, signal)  # even a zero: the tank may be empty
-        if estimate := estimate_level(tank, signal, last, snapshot, interval):
-            estimates[str(signal)] = _check_switches(tank, estimate, switches_before, snapshot)
-    if good := next((each for each in estimates.values() if each.measured), None):
-        estimates = {n: e if _is_live(e) else _beside(e, good) for n, e in estimates.items()}
-    live = [each for each in estimates.values() if _is_live(each)]
-    if len(live) == 2 and _agree(tank, *live):
-        return {name: believed(each) if each.doubt else each for name, each in estimates.items()}
-    return estimates
-
-
-def tank_level(
-    tank: TankConfig,
-    transmitters: Mapping[str, LevelEstimate],
     before: LevelEstimate | None,
     snapshot: Snapshot,
-    interval: ScanInterval,
+    interval: TankInterval,
+    reset_s: float,
 ) -> LevelEstimate | None:
-    """None while no transmitter has been read. A tank that has none is only modelled."""
-    now_s = snapshot.steady_s
+    """None until a transmitter has been read. A reset ends each fault that began before it."""
+    now_s, estimate = snapshot.steady_s, before or LevelEstimate(TankFilter(tank.initial_m))
+    last, rivals_mps = estimate.filter, interval.rivals_mps
+    filter = predict(last, interval.seconds, interval.rise_mps, interval.error_mps, rivals_mps)
+    low_m, high_m = min(tank.floor_m, last.level_m), max(tank.roof_m, last.level_m)
+    filter = replace(filter, level_m=min(max(filter.level_m, low_m), high_m))
+    cut_m = estimate.cut_m + interval.cut_mps * interval.seconds
+    estimate = replace(estimate, filter=filter, cut_m=cut_m)
     if not tank.transmitters:
-        first = LevelEstimate(tank.initial_m, tank.initial_m, now_s)
-        return carry_forward(tank, before, interval) if before else first
-    good = [each for each in transmitters.values() if each.measured]
-    if not good:
-        return max(transmitters.values(), key=lambda e: e.suspect_since_s or 0.0, default=None)
-    estimate = good[0]
-    if len(good) == 2 and not _agree(tank, *good):
-        since_s = before.suspect_since_s if before else None
-        estimate = replace(estimate, offset_m=good[1].level_m - estimate.level_m)
-        return with_fault(replace(estimate, suspect_since_s=since_s), DISAGREE, now_s)
-    for switch in tank.switches:
-        error_m = _error_m(switch, estimate, snapshot)
-        if snapshot.values.get(switch.signal) and abs(error_m) <= _tolerance_m(tank, estimate):
-            estimate = replace(estimate, level_m=estimate.level_m - error_m)
-    return estimate
+        return estimate
+    expected = _expected(tank, estimate, interval, now_s)
+    transmitters = _check_transmitters(tank, estimate, expected, snapshot, reset_s)
+    if not transmitters:
+        return None
+    estimate = replace(estimate, transmitters=transmitters)
+    if key := estimate.lead:
+        estimate = _correct(estimate, key, now_s)
+        estimate = level_checks.check_flat(tank, estimate, key, expected, now_s)
+        estimate = level_checks.check_other(tank, estimate, key, now_s)
+        estimate = level_checks.check_balance(tank, estimate, key, interval, now_s)
+    else:
+        estimate = replace(estimate, unbalanced_s=now_s)
+    if tank.switches:
+        estimate = level_checks.check_switches(tank, estimate, snapshot)
+    return _conclude(tank, estimate, interval, now_s)
 
 
-def _as_read(snapshot: Snapshot, signal: Signal) -> LevelEstimate | None:
-    reading_m = snapshot.values.get(signal)
-    return None if reading_m is None else LevelEstimate(reading_m, reading_m, snapshot.steady_s)
+def _expected(
+    tank: TankConfig, estimate: LevelEstimate, interval: TankInterval, now_s: float
+) -> ExpectedLevel:
+    """A draw may have begun or ended since the filter last took a report.
 
-
-def _is_live(estimate: LevelEstimate) -> bool:
-    return estimate.fault in (None, *OFFSETS) and estimate.outlier_s is None
-
-
-def _beside(estimate: LevelEstimate, good: LevelEstimate) -> LevelEstimate:
-    """A transmitter that has no reading must come back near the one that has."""
-    return replace(
-        estimate,
-        level_m=good.level_m,
-        uncertainty_m=good.uncertainty_m,
-        reach_m=good.reach_m,
-        unfollowed_m=good.unfollowed_m,
+    A float valve that shuts at the roof also cuts a pump's flow. So a flow meter is no excuse for
+    a flat level, if both the model and the pump's own recent flow say that it should have moved.
+    """
+    filter, seconds = estimate.filter, min(now_s - estimate.taken_s, HOUR_S)
+    rivals_m = {id: each.level_m for id, each in filter.rivals.items()}
+    flows = [id for id in rivals_m if id.endswith(".flow") and id not in interval.outvoted]
+    unmetered_m = sum(rivals_m.pop(id) for id in flows)
+    moved_m = filter.level_m - estimate.taken_m
+    modelled_m = estimate.taken_m + toward_zero(moved_m + unmetered_m, moved_m + estimate.cut_m)
+    modelled_m = min(modelled_m, max(tank.roof_m, filter.level_m))
+    tolerance_m = UNUSUAL * filter.deviation_m + max(map(abs, rivals_m.values()), default=0.0)
+    tolerance_m += (abs(filter.outflow_mps) + interval.excess_mps) * seconds
+    return ExpectedLevel(
+        filter.level_m, modelled_m, tolerance_m, abs(unmetered_m), interval.rise_mps
     )
 
 
-def _tolerance_m(tank: TankConfig, *estimates: LevelEstimate) -> float:
-    return _AGREE_SHARE * tank.height_m + sum(each.uncertainty_m for each in estimates)
+def _check_transmitters(
+    tank: TankConfig,
+    estimate: LevelEstimate,
+    expected: ExpectedLevel,
+    snapshot: Snapshot,
+    reset_s: float,
+) -> dict[str, Transmitter]:
+    """A reading out of range is followed too, so that it is not believed if it only creeps back."""
+    now_s, checked = snapshot.steady_s, {}
+    for signal in tank.transmitters:
+        last, reading_m = estimate.transmitters.get(signal.name), snapshot.values.get(signal)
+        if last and not ((last.doubt or last.stuck) and (last.fault_s or 0.0) <= reset_s):
+            if (raw_m := snapshot.out_of_range.get(signal, reading_m)) is not None:
+                last = check_reading(tank, last, raw_m, expected, now_s)
+            checked[signal.name] = replace(last, missing=reading_m is None)
+        # Only an operator's fresh word makes a first reading of zero an empty tank.
+        elif reading_m is not None and (not is_zero(tank, reading_m) or now_s - reset_s < HOUR_S):
+            checked[signal.name] = Transmitter(reading_m, now_s, reading_m - expected.level_m)
+    return checked
 
 
-def _agree(tank: TankConfig, one: LevelEstimate, other: LevelEstimate) -> bool:
-    return abs(one.alternative_m - other.alternative_m) <= _tolerance_m(tank, one, other)
-
-
-def _error_m(switch: LevelSwitch, estimate: LevelEstimate, snapshot: Snapshot) -> float:
-    """How far the estimate is above the levels that the switch allows. Below them, negative."""
-    if (made := snapshot.values.get(switch.signal)) is None:
-        return 0.0
-    above_m = estimate.level_m - switch.level_m
-    return min(above_m, 0.0) if bool(made) == switch.is_high else max(above_m, 0.0)
-
-
-def _check_switches(
-    tank: TankConfig, estimate: LevelEstimate, before: Mapping[str, bool], snapshot: Snapshot
-) -> LevelEstimate:
-    """At the moment that a switch turns, the level is known. At other times it is bounded."""
-    if not (tank.switches and _is_live(estimate)):
+def _correct(estimate: LevelEstimate, key: str, now_s: float) -> LevelEstimate:
+    """A reading that stands still is kept from the filter, which so shows what it should do."""
+    lead, filter = estimate.transmitters[key], estimate.filter
+    if lead.offset_m and not lead.doubt:
+        return believed(estimate, key, now_s)
+    if lead.reported_s != now_s:
         return estimate
-    tolerance_m, now_s = _tolerance_m(tank, estimate), snapshot.steady_s
-    for switch in tank.switches:
-        made = snapshot.values.get(switch.signal)
-        turned = made is not None and before.get(str(switch.signal), bool(made)) != bool(made)
-        if (
-            estimate.doubt
-            and turned
-            and abs(estimate.alternative_m - switch.level_m) <= tolerance_m
-        ):
-            estimate = believed(estimate)
-    error_m = max((_error_m(switch, estimate, snapshot) for switch in tank.switches), key=abs)
-    if abs(error_m) <= tolerance_m:
-        return replace(estimate, contradicted_s=None)
-    since_s = now_s if estimate.contradicted_s is None else estimate.contradicted_s
-    if now_s - since_s < _SWITCH_DELAY_S:
-        return replace(estimate, contradicted_s=since_s)
-    return doubted(replace(estimate, contradicted_s=None), error_m, CONTRADICTED, now_s)
+    measured_m, half_m = lead.reading_m - lead.offset_m, lead.step_m / 2
+    has_moved = abs(lead.reading_m - estimate.taken_m) > level_checks.STILL_M
+    if has_moved or now_s - estimate.taken_s >= HOUR_S:
+        filter = update(filter, measured_m, half_m)
+        estimate = replace(
+            estimate, filter=filter, taken_m=lead.reading_m, taken_s=now_s, cut_m=0.0
+        )
+    level_m = min(max(filter.level_m, measured_m - half_m), measured_m + half_m)
+    return replace(estimate, pending_m=level_m - filter.level_m)
+
+
+def _conclude(
+    tank: TankConfig, estimate: LevelEstimate, interval: TankInterval, now_s: float
+) -> LevelEstimate:
+    """The tank's fault, and how well its level is known."""
+    transmitters = {
+        key: replace(each, fault_s=_since(each.fault_s, each.fault, now_s))
+        for key, each in estimate.transmitters.items()
+    }
+    latest = max(transmitters, key=lambda key: transmitters[key].fault_s or 0.0)
+    lead, level_m = transmitters[estimate.lead or latest], estimate.level_m
+    fault, offset_m = lead.fault, 0.0
+    if lead.is_live and lead.doubt:
+        drifted_m = min(max(level_m - lead.drift_m, tank.floor_m), tank.roof_m)
+        offset_m = lead.offset_m or drifted_m - level_m
+    elif fault is LevelFault.ZERO and is_zero(tank, lead.reading_m):
+        offset_m = -level_m
+    strictness = 2 if estimate.fault is LevelFault.DISAGREE else 1  # so that it does not chatter
+    for other in transmitters.values():
+        if not (fault or other.fault or estimate.agrees(tank, strictness * other.offset_m)):
+            fault, offset_m = LevelFault.DISAGREE, other.offset_m
+    rivals = estimate.filter.rivals.items()
+    rivals_m = max((abs(d.level_m) for id, d in rivals if id not in interval.outvoted), default=0.0)
+    uncertainty_m = min(estimate.filter.deviation_m + rivals_m, tank.height_m)
+    if lead.is_live:  # it was within its deadband of the level, at most one period ago
+        max_m = max(DEADBAND_M, interval.error_mps * tank.report_s)
+        silent_s = now_s - lead.reported_s
+        uncertainty_m = silent_s and min(interval.error_mps * silent_s, max_m) + rivals_m
+    estimate = replace(estimate, offset_m=offset_m, uncertainty_m=uncertainty_m, fault=fault)
+    fault_s = _since(estimate.fault_s, fault, now_s)
+    return replace(estimate, transmitters=transmitters, fault_s=fault_s)
+
+
+def _since(since_s: float | None, fault: LevelFault | None, now_s: float) -> float | None:
+    return (now_s if since_s is None else since_s) if fault else None

@@ -42,7 +42,7 @@ class DemandEstimator:
         window = int(time.timestamp() // _WINDOW_S)
         if window == self._window and plant.interval_s:
             return []
-        levels_m = {name: t.level_m for name, t in plant.levels.items() if t.fault is None}
+        levels_m = {name: t.level_m for name, t in plant.levels.items() if t.measured}
         whole = plant.interval_s and self._seconds >= _WINDOW_S / 2
         points = self._points(time, levels_m) if whole else []
         self._window, self._first_m = window, levels_m

@@ -1,12 +1,13 @@
 """What control needs to know of a site, worked out once so that a scan stays cheap."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pumpwright.model.actuators import Actuator, actuators_of
-from pumpwright.model.influence import InfluenceMap, map_influence
+from pumpwright.model.influence import InfluenceMap, Move, map_influence
 from pumpwright.model.signal_ranges import signal_ranges
 from pumpwright.site.document import Document, KeyProblem
 from pumpwright.site.site import Site
@@ -33,6 +34,7 @@ class WiredActuator(Actuator):
     available: Signal | None = None
     fills: str | None = None  # the tank that it raises most
     fills_lps: float = 0.0  # and by how much
+    tank_shares: tuple[tuple[str, float], ...] = ()  # of a pump's flow; negative where it draws
     loop: Signal | None = None  # the setpoint of its station, if its PLC chooses the pumps
 
     @property
@@ -196,7 +198,21 @@ def _with_tags(site: Site, influence: InfluenceMap, actuator: Actuator) -> Wired
     lps, tank = max(effects) if effects else (0.0, None)
     loop = next((each.signal for each in site.loops.values() if actuator.name in each.pumps), None)
     wired = WiredActuator(*vars(actuator).values(), *tags)
-    return replace(wired, fills=tank, fills_lps=lps, loop=loop)
+    shares = (*_shares(influence.lowering, actuator, 1), *_shares(influence.raising, actuator, -1))
+    return replace(wired, fills=tank, fills_lps=lps, tank_shares=shares, loop=loop)
+
+
+def _shares(
+    moves: Mapping[str, Iterable[Move]], pump: Actuator, total: float
+) -> list[tuple[str, float]]:
+    """Shares out `total` among the tanks for which stopping the pump is one of these moves."""
+    effects_lps = {
+        tank: 1.0 if math.isinf(move.effect_lps) else move.effect_lps
+        for tank, each in moves.items()
+        for move in each
+        if move.link == pump.name and move.effect_lps and not move.on
+    }
+    return [(tank, total * lps / sum(effects_lps.values())) for tank, lps in effects_lps.items()]
 
 
 def handovers_of(site: Site) -> Iterator[HandoverConfig]:

@@ -6,14 +6,14 @@ A control is the value of one link in one step. A schedule is an array of them, 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
 
 from pumpwright.model.actuators import Actuator, actuators_of
 from pumpwright.planning.plan import Plan
-from pumpwright.planning.request import DAY, OperatingState, PlanRequest
+from pumpwright.planning.request import DAY, OperatingState, PlanRequest, PumpHistory
 from pumpwright.site.site import Site
 from pumpwright_adapters.units import HOUR, Flags, Floats
 
@@ -161,9 +161,12 @@ def _with_past(request: PlanRequest, actuator: Actuator) -> ScheduledLink:
     link = replace(link, pump_index=list(request.site.network.pumps).index(link.name))
     if (past := state.pumps.get(link.name)) is None:
         return link
+    past, (low, high) = _excused(request, link, past), past.speed_range or (link.low, link.high)
     since_h = hours(past.since) if past.since else -math.inf
     return replace(
         link,
+        low=low,
+        high=high,
         now=past.speed,
         since_h=since_h,
         past_starts_h=tuple(map(hours, past.starts)),
@@ -174,6 +177,22 @@ def _with_past(request: PlanRequest, actuator: Actuator) -> ScheduledLink:
             if other in state.pumps
         ),
     )
+
+
+def _excused(request: PlanRequest, pump: Actuator, past: PumpHistory) -> PumpHistory:
+    """A hold is not the plan's choice, so a run, rest or limit that it breaks does not count."""
+    holds = [hold for hold in request.holds if hold.link == pump.name]
+    now, owed = (
+        request.edges[0],
+        timedelta(seconds=pump.min_run_s if past.speed else pump.min_rest_s),
+    )
+    for hold in holds:
+        start, switches = max(hold.start or now, now), bool(hold.value) != bool(past.speed)
+        if switches and past.since and start < past.since + owed:
+            past = replace(past, since=None)
+        if hold.value and (switches or start > now) and len(past.starts) >= pump.max_starts:
+            past = replace(past, starts=past.starts[len(past.starts) + 1 - int(pump.max_starts) :])
+    return past
 
 
 def _like_pumps(site: Site, name: str) -> list[str]:

@@ -23,6 +23,7 @@ class PumpHistory:
     starts: tuple[datetime, ...] = ()  # in the last 24 h
     run_hours: float = 0.0  # until last midnight
     idle_days: int = 0  # since the day on which it last ran
+    speed_range: tuple[float, float] | None = None  # that its drive really gives, and that lifts
 
 
 @dataclass(frozen=True)

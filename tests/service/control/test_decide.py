@@ -8,11 +8,12 @@ import pytest
 from pumpwright.control.active_overrides import overrides_at
 from pumpwright.control.decide import Decision, decide
 from pumpwright.control.inputs import ControlInputs, PlanStatus
-from pumpwright.estimation.actuator_state import ActuatorState, after_sent_write
-from pumpwright.estimation.level_validation import LevelEstimate
+from pumpwright.estimation.actuator_state import ActuatorFault, ActuatorState, after_sent_write
+from pumpwright.estimation.level_estimate import LevelEstimate
 from pumpwright.estimation.online_model import Prediction
 from pumpwright.estimation.snapshot import take_snapshot
 from pumpwright.estimation.state_estimator import PlantState
+from pumpwright.estimation.tank_filter import TankFilter
 from pumpwright.model.config import runnable_config
 from pumpwright.planning.plan import Plan, PumpPlan
 from pumpwright.site.overrides import parse_overrides
@@ -60,17 +61,19 @@ def play(folder, table, overrides="", start_interval_s=0, **tables):
             PERMIT: Reading(float("no-permit" not in events))
         }
         levels = {
-            name: LevelEstimate(m, m, now_s)
+            name: LevelEstimate(TankFilter(m))
             for name, m in (("LOWER", 4.0), ("UPPER", float(upper_m)))
         }
         states = pumps | (
-            {"BOOST": replace(pumps["BOOST"], fault="not delivering")}
+            {"BOOST": replace(pumps["BOOST"], fault=ActuatorFault.NOT_DELIVERING)}
             if "boost-fails" in events
             else {}
         )
         inflow_lps = {"UPPER": 32 * pumps["BOOST"].value - 14}
         prediction = Prediction(inflow_lps, pressure_short_m=5.0 * ("low-pressure" in events))
-        plant = PlantState(now_s, 60.0, levels, states, prediction=prediction)
+        plant = PlantState(
+            now_s, 60.0, levels, states, prediction=prediction, inflow_lps=inflow_lps
+        )
         snapshot = take_snapshot(config, readings, time, now_s)
         decision = decide(
             ControlInputs(config, snapshot, plant, overrides_at(config, file, time)),
@@ -80,7 +83,7 @@ def play(folder, table, overrides="", start_interval_s=0, **tables):
         commanded = [decision.commands[name].value for name in PLANNED]
         assert decision.source == source, line
         assert not speeds or commanded == [*map(float, speeds)], line
-        for name, value in decision.commands_in_force.items():
+        for name, (value, _) in decision.commands_in_force.items():
             pumps[name] = after_sent_write(config.actuators[name], pumps[name], value, now_s)
 
 

@@ -3,7 +3,7 @@ from datetime import timedelta
 
 import pytest
 
-from pumpwright.control import decide
+from pumpwright.control.bounds import Bounds
 from pumpwright.control.inputs import Command
 from pumpwright.daemon.ports import JobResult
 from pumpwright_simulator.faults import FaultKind
@@ -34,7 +34,8 @@ def test_only_what_differs_is_written_and_the_setpoint_goes_first(tmp_path):
 @pytest.mark.parametrize("value", [1.2, 0.5, -1.0, float("nan")])
 def test_gate_bars_a_command_that_is_out_of_range(tmp_path, monkeypatch, value):
     rig = Rig(tmp_path).run(3)
-    monkeypatch.setattr(decide, "guard_levels", lambda *_: ({}, {"P2": Command(value, "a bug")}))
+    nearest, bug = Bounds.nearest, Command(value, "a bug")
+    monkeypatch.setattr(Bounds, "nearest", lambda *a: bug if a[1] == "P2" else nearest(*a))
     rig.writes.clear()
     assert not rig.beating()
     assert rig.writes == []

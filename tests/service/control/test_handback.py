@@ -1,5 +1,6 @@
 import pytest
 
+from pumpwright.model.config import runnable_config
 from pumpwright_adapters.shipped import shipped_path
 from pumpwright_adapters.signals import HEARTBEAT
 from pumpwright_simulator.faults import FaultKind
@@ -66,7 +67,7 @@ def test_plc_that_clears_the_heartbeat_is_no_second_writer(tmp_path):
     rig = Rig(tmp_path).run(6)
     for _ in range(10):
         rig.plant.write(HEARTBEAT, 0)
-        assert rig.beating()
+        assert (rig.beating(), rig.beating()) == (True, True)
 
 
 @pytest.mark.parametrize("lands", [True, False])
@@ -89,3 +90,17 @@ def test_standby_pump_is_stopped_before_a_hand_back_and_a_withdrawn_permit_does_
     rig.lies = {"tanks.TANK.level": BAD}
     rig.run(minutes=17, until=lambda: rig.events("write")[-1].endswith("expects to find it)."))
     assert (rig.speeds["P2"], rig.run().status.state) == (0, "plc")
+
+
+@pytest.mark.parametrize("how", ["reload", "restart"])
+def test_a_pump_may_leave_the_site_while_its_station_is_handed_back(tmp_path, how):
+    rig = by_station(tmp_path, (FaultKind.PERMIT_WITHDRAWN, "works", 0, 99)).run(minutes=3)
+    pumps = {name: pump for name, pump in rig.site.settings.pumps.items() if name != "SMALL"}
+    stations = dict(rig.site.settings.stations)
+    stations["works"] = stations["works"].model_copy(update={"pumps": ("BIG",)})
+    rig.site = rig.site.edited(pumps=pumps, stations=stations)
+    if how == "reload":
+        rig.supervisor.reload(runnable_config(rig.site), rig.tariffs, "it was edited")
+    else:
+        rig.restart()
+    assert (set(rig.run(3).status.pumps), rig.status.state) == ({"BIG", "BOOST"}, "plan")

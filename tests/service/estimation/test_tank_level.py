@@ -46,3 +46,12 @@ def test_switches_that_agree_with_the_level_raise_no_sensor_alarm(tmp_path):
     rig = Rig(tmp_path, plan={"P1": 1, "P2": 1}, tanks=tanks, tags=SWITCHES, scan_s=60)
     rig.run(minutes=60)
     assert (rig.plant.levels_m["TANK"] < 7, rig.announced) == (True, [])
+
+
+def test_transmitters_that_drift_apart_are_one_alarm(tmp_path):
+    rig = Rig(tmp_path, tags=[SECOND], scan_s=120).run(2)
+    for difference_m in (0.35, 0.72, 0.6, 0.72, 0.5):
+        rig.lies[SECOND] = lambda true_m, extra_m=difference_m: true_m + extra_m
+        rig.run(3)
+    assert rig.announced.count((f"sensor.{LEVEL}", "raised")) == 1
+    assert (f"sensor.{LEVEL}", "cleared") not in rig.announced

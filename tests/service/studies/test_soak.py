@@ -22,12 +22,7 @@ from tests.support.plants import make_plant
 from tests.support.sites import make_site
 
 HOUR = 3600
-# Control does not yet hold every invariant through these.
-NOT_YET = {
-    *("pump_in_hand", "pump_worn", "drive_scaled", "drive_slow", "valve_slow", "tank_area_wrong"),
-    *("fire", "demand_high", "demand_late", "gateway_frozen", "inputs_frozen", "pump_deadheaded"),
-}
-KINDS = [kind for kind in FaultKind if kind not in NOT_YET]
+NOT_AT_EVERY_SITE = {FaultKind.TANK_OUT, FaultKind.VALVE_SLOW, FaultKind.DRIVE_SCALED}
 
 
 def broken(trial):
@@ -55,17 +50,28 @@ def without_a_planner(folder, hours, *faults):
 )
 def test_invariants_hold_through_every_kind_of_fault(tmp_path, name, seed, hours):
     site = make_site(tmp_path, name, long_steps=True)
-    result = run_trial(Trial(site, seed, hours, search_every_h=6, kinds=KINDS))
+    result = run_trial(Trial(site, seed, hours, search_every_h=6))
     assert result.failures == ()
-    assert {fault.kind for fault in result.faults} >= set(KINDS) - {FaultKind.TANK_OUT}
+    assert {fault.kind for fault in result.faults} >= set(FaultKind) - NOT_AT_EVERY_SITE
     assert {"plan", "plc"} <= result.sources.keys()
 
 
 def test_a_pump_that_is_due_for_a_retry_is_started_before_its_tank_is_handed_back(tmp_path):
     failing = Fault(FaultKind.PUMP_NOT_DELIVERING, 2705, 10078, "PU1", 0.84)
     site = make_site(tmp_path, "coelho_two_loop")
-    # Control still raises `shortfall` anew at each retry.
-    assert broken(Trial(site, seed=134, hours=4, faults=(failing,))) <= {"chatter", "flood"}
+    assert broken(Trial(site, seed=134, hours=4, faults=(failing,))) == set()
+
+
+def test_a_frozen_gateway_is_handed_back(tmp_path):
+    frozen = Fault(FaultKind.GATEWAY_FROZEN, 600, 2 * HOUR)
+    assert broken(without_a_planner(tmp_path, 2, frozen)) == set()
+
+
+def test_the_alarm_of_a_long_power_cut_stands_until_the_power_is_back(tmp_path):
+    crashing = Fault(FaultKind.PLANNER_CRASHES, 0, 8 * HOUR, size=-1)
+    cut = Fault(FaultKind.POWER_CUT, HOUR, 7 * HOUR)
+    trial = Trial(make_site(tmp_path, "hillside"), seed=1, hours=8, faults=(crashing, cut))
+    assert broken(trial) == set()
 
 
 def test_a_seed_replays_exactly(tmp_path):
@@ -80,7 +86,7 @@ def test_a_seed_replays_exactly(tmp_path):
 def test_it_catches_the_level_guard_removed(tmp_path, monkeypatch):
     trial = without_a_planner(tmp_path, 8)
     assert broken(trial) == set()
-    monkeypatch.setattr(decide, "guard_levels", lambda *_: ({}, {}))
+    monkeypatch.setattr(decide, "level_bounds", lambda *_: ())
     assert broken(trial) == {"overflowed", "limits"}
 
 
@@ -185,14 +191,14 @@ def test_it_catches_the_limit_on_starts_removed(tmp_path, monkeypatch):
     trial = Trial(site, seed=1, hours=1, faults=(failing, held))
     assert broken(trial) == set()
     monkeypatch.setattr(ActuatorState, "out_of_starts", lambda *_: False)
-    monkeypatch.setattr(replanning, "_history", lambda _, __, speed: PumpHistory(speed))
+    monkeypatch.setattr(replanning, "_history", lambda _, __, state: PumpHistory(state.value))
     assert broken(trial) == {"starts"}
 
 
 def test_it_catches_pumps_started_together(tmp_path, monkeypatch):
     trial = without_a_planner(tmp_path, 1, Fault(FaultKind.POWER_CUT, 900, 1800))
     assert broken(trial) == set()
-    monkeypatch.setattr(decide, "sequence_starts", lambda *_: {})
+    monkeypatch.setattr(decide, "start_sequence", lambda *_: ())
     assert broken(trial) == {"starts"}
 
 

@@ -7,6 +7,15 @@ Content = dict[str, Any]
 
 _DOUBTS = ("has dropped to zero", "is frozen", "disagrees with the mass balance")
 _JUMPED = "has jumped further than any flow explains"
+_FAULTS = {
+    "is spiking": "spiking",
+    "has dropped to zero": "zero",
+    "is frozen": "frozen",
+    _JUMPED: "jumped",
+    "disagrees with the mass balance": "imbalance",
+    "disagrees with a level switch": "contradicted",
+    "differs between its two transmitters": "disagree",
+}
 _LOW_PRESSURE = "there is no plan, and level rules cannot keep up the pressure"
 
 
@@ -40,7 +49,50 @@ def _level_2(track: Content) -> Content:
     }
 
 
+def _control_state_3(content: Content) -> Content:
+    """Format 3 has one filter for each tank, and a guard for each side of it."""
+    plant, decision = content["picture"], content["decision"]
+    levels = {tank: _level_3(tank, level, plant) for tank, level in plant["tracks"].items()}
+    outvoted = [zone for zone, meter in plant["meters"].items() if meter.get("outvoted")]
+    verdicts = {f"zones.{zone}.demand": True for zone in outvoted}
+    guards = [guard | {"tank": tank} for tank, guard in decision["guards"].items()]
+    return content | {
+        "picture": plant | {"tracks": levels, "verdicts": verdicts},
+        "decision": decision | {"guards": guards},
+    }
+
+
+def _level_3(tank: str, level: Content, plant: Content) -> Content:
+    def by_key(name: str) -> Content:
+        parts = ((signal.rpartition("."), each) for signal, each in plant.get(name, {}).items())
+        return {key: each for (place, _, key), each in parts if place == f"tanks.{tank}"}
+
+    uncertainty_m = level.get("uncertainty_m", 0.0)
+    return level | {
+        "filter": {"level_m": level["level_m"], "covariance": [uncertainty_m**2, 0.0, 0.0]},
+        "transmitters": {key: _transmitter_3(each) for key, each in by_key("transmitters").items()},
+        "taken_m": level["reading_m"],
+        "taken_s": level["reported_s"],
+        "fault": level["fault"] and _FAULTS.get(level["fault"], "missing"),
+        "fault_s": level["doubted_s"],
+        "switches": by_key("switches"),
+        "unbalanced_s": plant["steady_s"],
+    }
+
+
+def _transmitter_3(level: Content) -> Content:
+    """Format 2 gave a fault as a sentence, and kept an offset under a stuck reading unnamed."""
+    fault = _FAULTS.get(level["doubt"])
+    stuck = fault if fault in ("zero", "frozen") else None
+    return level | {
+        "missing": bool(level["fault"]) and level["fault"] not in _FAULTS,
+        "stuck": stuck,
+        "doubt": ("jumped" if level["offset_m"] else None) if stuck else fault,
+        "fault_s": level["doubted_s"],
+    }
+
+
 MIGRATIONS: Mapping[str, tuple[Callable[[Content], Content], ...]] = {
-    "control state": (_control_state_2,)
+    "control state": (_control_state_2, _control_state_3)
 }
 """By document. The first takes format 1 to format 2."""

@@ -1,18 +1,13 @@
 import math
 from datetime import timedelta
-from types import SimpleNamespace
 
 import pytest
 
-from pumpwright.estimation.level_validation import LevelEstimate, ScanInterval, estimate_level
 from pumpwright.forecasting.forecast import Forecast
 from pumpwright.forecasting.zones import forecast_zone
-from pumpwright.model.config import runnable_config
-from pumpwright.studies.simulation.simulated_site import for_direct_connection
 from pumpwright_adapters.signals import Reading
 from pumpwright_simulator.faults import FaultKind
 from tests.support.control_rig import BAD, HILLSIDE, SILENT, START, Rig
-from tests.support.sites import make_site
 
 LEVEL, ALARM = "tanks.TANK.level", "sensor.tanks.TANK.level"
 
@@ -110,7 +105,7 @@ def test_level_alarm_gives_both_ends_of_a_doubted_level(tmp_path):
 
 
 def test_level_that_may_be_at_either_limit_is_handed_back_once_it_is_no_lost_echo(tmp_path):
-    rig = Rig(tmp_path, levels={"TANK": 3.0}).run(2)
+    rig = Rig(tmp_path, levels={"TANK": 3.0}).run(20)
     rig.lies[LEVEL] = 15.9
     assert rig.run(minutes=2).beating()
     assert not rig.run(minutes=2).beating()
@@ -213,45 +208,6 @@ def test_fresh_reset_vouches_for_a_tank_that_is_really_empty(tmp_path, hours_ago
     rig = Rig(tmp_path, overrides=f'[[override]]\ntank = "TANK"\nreset = {reset.isoformat()}\n')
     rig.lies[LEVEL] = 0.0
     assert rig.run(3).beating() == believed
-
-
-def test_a_held_level_is_not_frozen_within_the_models_likely_error(tmp_path):
-    tank = runnable_config(for_direct_connection(make_site(tmp_path, "hillside"), 60)).tanks[
-        "UPPER"
-    ]
-
-    def fault(modelled_rise_m):
-        estimate = LevelEstimate(2.0 + modelled_rise_m, 2.0, 0.0)
-        for now_s in range(60, 1800, 60):
-            snapshot = SimpleNamespace(values={tank.level: 2.0}, steady_s=now_s)
-            interval = ScanInterval(60, 0.0, known=True, is_accurate=False)
-            estimate = estimate_level(tank, tank.level, estimate, snapshot, interval)
-        return estimate.fault
-
-    limit_m = 0.1 + 0.04 * tank.height_m + 0.25 * tank.max_rate_mps * tank.report_s
-    assert (fault(limit_m - 0.01), fault(limit_m + 0.01)) == (None, "is frozen")
-
-
-@pytest.mark.parametrize(
-    ("spiked_before", "reports", "fault", "level_m"),
-    [(False, 1, None, 4.5), (True, 1, "is spiking", 4.1), (True, 2, None, 4.5)],
-    ids=["the first time", "as it spiked before", "and it stays"],
-)
-def test_slow_report_of_a_full_tank_near_its_top(tmp_path, spiked_before, reports, fault, level_m):
-    site = for_direct_connection(make_site(tmp_path, "hillside"), 60)
-    tank = runnable_config(site).tanks["UPPER"]
-    # The level rises 0.2 m in each 15 minutes, and then stands at 4.1 m.
-    filling = [(round(2.1 + 0.2 * report, 2), 0.2) for report in range(10)]
-    filling[1] = (4.5, 0.2) if spiked_before else filling[1]
-    estimate, now_s = None, 0
-    for reading_m, rise_m in [*filling, (4.1, 0.0), *[(4.5, 0.0)] * reports]:
-        for _ in range(15):
-            snapshot = SimpleNamespace(
-                values={tank.level: reading_m}, steady_s=(now_s := now_s + 60)
-            )
-            interval = ScanInterval(60, rise_m / 15, known=True, is_accurate=False)
-            estimate = estimate_level(tank, tank.level, estimate, snapshot, interval)
-    assert (estimate.fault, estimate.level_m) == (fault, pytest.approx(level_m, abs=0.1))
 
 
 def test_offset_that_begins_out_of_range_is_doubted_when_the_level_brings_it_back(tmp_path):
