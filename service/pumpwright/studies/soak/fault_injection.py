@@ -13,6 +13,7 @@ from pumpwright_adapters.signals import Quality, Reading, Signal
 from pumpwright_adapters.store.database import StoreFullError
 from pumpwright_adapters.store.schema import Point
 from pumpwright_adapters.store.store import Store
+from pumpwright_adapters.units import HOUR
 from pumpwright_simulator.faults import Fault, FaultKind, active
 from pumpwright_simulator.plant import SimulatedPlant
 
@@ -97,7 +98,7 @@ class ReportingRunner(InlineRunner):
 
 class FaultyPlanner(ReportingRunner):
     """Searching is most of a trial's work. With `search_every_h` above 1, the hourly plans between
-    searches are the last plan moved on and replayed, for as long as that meets every limit.
+    searches are the last plan moved on and replayed, if it meets every limit until the next search.
     Nor is there then a second search for what the reserves cost, which moves no pump.
     """
 
@@ -125,7 +126,8 @@ class FaultyPlanner(ReportingRunner):
     def _cheaper(self, job: Job) -> Job:
         hour, into_s = divmod(self._plant.time_s, 3600)
         if not into_s and hour % self._search_every_h:
-            job = replace(job, function=partial(_moved_on, job.function))
+            hours = self._search_every_h - hour % self._search_every_h
+            job = replace(job, function=partial(_moved_on, job.function, hours))
         return replace(job, args=(replace(job.args[0], prices_reserve=False),))
 
     def poll(self) -> JobResult | None:
@@ -136,10 +138,16 @@ class FaultyPlanner(ReportingRunner):
         return JobResult(error="it crashed" if self._failure is FaultKind.PLANNER_CRASHES else None)
 
 
-def _moved_on(search: Callable[[PlanRequest], Plan], request: PlanRequest) -> Plan:
+def _moved_on(search: Callable[[PlanRequest], Plan], hours: int, request: PlanRequest) -> Plan:
     last = request.running.previous if request.running else None
     plan = recheck(request, last) if last else None
-    return plan if plan and plan.feasible else search(request)
+    if (
+        last is None
+        or plan is None
+        or any(each.time <= plan.start + hours * HOUR for each in plan.shortfalls)
+    ):
+        return search(request)
+    return replace(plan, shortfalls=tuple(s for s in last.shortfalls if s.time > plan.start))
 
 
 class FaultyStore(Store):

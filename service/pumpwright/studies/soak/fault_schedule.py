@@ -25,9 +25,11 @@ def pick_faults(
     random, faults = Random(f"faults {seed}"), []
     for kind in kinds:
         if targets := _targets(site, kind, random):
+            target = random.choice(targets)
             is_slow = kind is FaultKind.SENSOR_DRIFTING and random.random() < _SLOW_DRIFT_CHANCE
+            is_slow &= _could_show(site, target)
             span_s = min(_days_s(random) if is_slow else _span_s(kind, random), end_s - start_s)
-            from_s, target = random.randint(start_s, end_s - span_s), random.choice(targets)
+            from_s = random.randint(start_s, end_s - span_s)
             size = random.choice((-1, 1)) * random.uniform(0.2, 1)
             size *= _SLOW_DRIFT_SIZE if is_slow else 1
             shared = target.endswith(".level") and random.random() < _SHARED_CHANCE
@@ -41,6 +43,13 @@ def widen_to_scans(fault: Fault, scan_s: int) -> Fault:
         return fault
     start_s, end_s = fault.start_s, fault.end_s
     return replace(fault, start_s=start_s - start_s % scan_s, end_s=end_s + -end_s % scan_s)
+
+
+def _could_show(site: Site, sensor: str) -> bool:
+    """No controller can see a level's slow drift without a second instrument on that tank."""
+    tank = sensor.rpartition(".")[0]
+    others = [s for s in site.tags if str(s).startswith(f"{tank}.") and str(s) != sensor]
+    return not sensor.startswith("tanks.") or bool(others)
 
 
 def _days_s(random: Random) -> int:

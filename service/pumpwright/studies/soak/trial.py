@@ -169,6 +169,7 @@ class _Run:
         self._clock, self.observer = PlantClock(plant), Observer(site, plant)
         self._link = FaultyConnection(plant, self._judge_write)
         self._supervisor: Supervisor | None = None
+        self._left: frozenset[str] = frozenset()
         self.sources: Counter[str] = Counter()
         self.writes, self.digest = 0, hashlib.sha256()
 
@@ -197,6 +198,9 @@ class _Run:
         """
         had_faults, supervisor = self._plant.run_settings.faults, self._supervisor
         left = supervisor.left_for_a_worse_plan if supervisor and had_faults else frozenset()
+        left, self._left = left | self._left, left
+        if left != self._left:  # it is being taken over, which takes one scan
+            return True
         ours = self._site.scheduled.keys() - left
         return not ours or (source == "plan" and ours <= self._plant.obeyed.keys())
 
