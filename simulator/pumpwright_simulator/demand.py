@@ -5,6 +5,7 @@ A demand holds no state, so every plant that is given it sees the same town.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from random import Random
 from typing import Protocol
 
@@ -41,7 +42,12 @@ class SeededDemand:
         return 1 + self.strength * off
 
     def _draw(self, what: str) -> float:
-        return Random(f"demand {self.seed} {what}").uniform(-1, 1)
+        return _uniform(f"demand {self.seed} {what}")
+
+
+@lru_cache(maxsize=4096)  # each solve asks again, and seeding a generator is slow
+def _uniform(seed: str) -> float:
+    return Random(seed).uniform(-1, 1)
 
 
 @dataclass(frozen=True)

@@ -193,7 +193,7 @@ def overrides_path(site: Site) -> Path:
     """
     if given := site.settings.control.overrides:
         return given
-    path = site.path.resolve()
+    path = site.real_path
     own = path.with_name(f"{path.name.removesuffix('.toml')}.overrides.toml")
     plain = path.with_name(PLAIN_NAME)
     return plain if os.path.lexists(plain) and not os.path.lexists(own) and _is_alone(path) else own

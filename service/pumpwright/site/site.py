@@ -65,6 +65,11 @@ class Site:
     def name(self) -> str:
         return self.settings.site.name
 
+    @cached_property
+    def real_path(self) -> Path:
+        """Of the site file, past any links. Each scan looks for the overrides file beside it."""
+        return self.path.resolve()
+
     @property
     def network(self) -> Network:
         return self.model.network

@@ -6,7 +6,7 @@ stored key to a field of a working class, so a field can be renamed and old docu
 
 import json
 import tomllib
-from functools import partial
+from functools import cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -35,7 +35,7 @@ class SavedDocument(Generic[T]):
         self._adapter = TypeAdapter(list[working_type], config=config)  # type: ignore[valid-type]
 
     def save(self, event_log: EventLog, content: T) -> None:
-        (working,) = json.loads(self._adapter.dump_json([content]))
+        (working,) = self._adapter.dump_python([content], mode="json")
         stored = _translate(working, self._record, to_stored=True)
         event_log.keep(self._name, json.dumps([self._format, stored]))
 
@@ -66,25 +66,30 @@ SAVED_EVENTS = SavedDocument("recent events", list[EventStatus])
 SAVED_HELD_FIT = SavedDocument("held calibration", str)
 
 
-def _translate(value: Any, kind: str, *, to_stored: bool) -> Any:
+def _translate(value: Any, kind: str, to_stored: bool) -> Any:
     """Converts plain JSON data between the working names and the stored ones."""
     if value is None or not kind:
         return value
-    if kind[0] in "{[":
-        convert = partial(_translate, kind=kind[1:-1], to_stored=to_stored)
-        return (
-            {k: convert(v) for k, v in value.items()}
-            if kind[0] == "{"
-            else list(map(convert, value))
-        )
+    if kind[0] == "{":
+        return {id: _translate(each, kind[1:-1], to_stored) for id, each in value.items()}
+    if kind[0] == "[":
+        return [_translate(each, kind[1:-1], to_stored) for each in value]
     if kind == "HandbackCause":
         return HandbackCause(value).name if to_stored else HandbackCause[value]
     if words := SCHEMA["words"].get(kind):
         return ({v: k for k, v in words.items()} if to_stored else words).get(value, value)
-    translated = {}
-    for key, entry in SCHEMA["records"][kind].items():
+    return {
+        target: _translate(value[source], inner, to_stored) if inner else value[source]
+        for source, target, inner in _keys_of(kind, to_stored)
+        if source in value  # a key that an earlier format lacks takes its default
+    }
+
+
+@cache
+def _keys_of(record: str, to_stored: bool) -> list[tuple[str, str, str]]:
+    """Each key as it is read and as it is written, and the kind of its value."""
+    keys = []
+    for key, entry in SCHEMA["records"][record].items():
         name, _, inner = entry.partition(": ")
-        source, target = (name, key) if to_stored else (key, name)
-        if source in value:  # a key that an earlier format lacks takes its default
-            translated[target] = _translate(value[source], inner, to_stored=to_stored)
-    return translated
+        keys.append((name, key, inner) if to_stored else (key, name, inner))
+    return keys
