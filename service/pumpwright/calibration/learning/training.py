@@ -9,7 +9,7 @@ from pumpwright_adapters.learned_model import Matrix, Net
 from pumpwright_adapters.units import Floats
 
 _SEEDS = 3  # networks, whose mean is stored as one wider network
-_DECAYS = (0.03, 0.3, 3.0)
+_DECAYS = (3.0, 0.3, 0.03)  # the strongest first: a weak one takes far longer to fit
 _FOLDS = 3
 _MAX_ITERATIONS = 400
 _OUTLIER_SDS = 4.0  # standard errors
@@ -29,7 +29,7 @@ def train(inputs: Floats, targets: Floats, hours: Floats, units: int) -> Net:
         [max(robust_sd(each[k]), 1e-9) for each, k in zip(left.T, known.T, strict=True)]
     )
     left, weight = np.clip(left / scale, -25, 25), hours / hours.mean()
-    decay = min(_DECAYS, key=lambda each: _held_out_error(inputs, left, weight, units, each))
+    decay = _choose_decay(inputs, left, weight, units)
     first = _layer(inputs, left, weight, units, decay, 0)
     misses = np.abs(left - _bend(first, inputs)).max(axis=1) * weight**0.5
     weight = weight / (1 + (misses / (_OUTLIER_SDS * max(robust_sd(misses), 1e-9))) ** 2) ** 2
@@ -83,6 +83,16 @@ def _layer(
 def _bend(layer: tuple[Floats, Floats], inputs: Floats) -> Floats:
     hidden, output = layer
     return np.asarray(np.tanh(inputs @ hidden[:-1] + hidden[-1]) @ output[:-1] + output[-1])
+
+
+def _choose_decay(inputs: Floats, left: Floats, weight: Floats, units: int) -> float:
+    """Weakens the decay for as long as that predicts held-out periods better."""
+    best, least_error = _DECAYS[0], np.inf
+    for decay in _DECAYS:
+        if (error := _held_out_error(inputs, left, weight, units, decay)) > least_error:
+            break
+        best, least_error = decay, error
+    return best
 
 
 def _held_out_error(
