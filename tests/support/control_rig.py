@@ -98,7 +98,8 @@ class Rig:
         self.store = store or Store(None)
         self.lies, self.refused, self.ignored = {}, set(), set()
         self.writes, self.beats, self.writers, self.announced = [], 0, 0, []
-        self._ports = {"baseline": False, "record_seconds": 60} | (ports or {})
+        record_s = 60 if scan_s < 60 else 300  # at every scan, records take a quarter of the time
+        self._ports = {"baseline": False, "record_seconds": record_s} | (ports or {})
         self.restart()
 
     def restart(self):
