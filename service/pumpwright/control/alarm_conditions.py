@@ -231,10 +231,7 @@ def _levels(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
                 f"Tank {name} is {guard.side}: {_level_words(inputs.plant.levels[name])},"
                 f" against a limit of {limit_m:g} m.{acting} {remedy}."
             )
-            # Plans run close to a limit that an override has tightened, and may touch it again.
-            is_tightened = inputs.overrides.limits_m[name] != inputs.config.tanks[name].limits_m
-            clear_s = HOUR_S if is_tightened else CLEAR_S
-            yield Condition(f"level.{name}.{guard.side}", severity, message, clear_s=clear_s)
+            yield Condition(f"level.{name}.{guard.side}", severity, message)
 
 
 def _level_words(estimate: LevelEstimate) -> str:

@@ -60,7 +60,8 @@ def guard_levels(
         elif tank.level:
             planned_mps = _planned_mps(inputs, followed, name) if followed else None
             for check in check_limits(inputs, tank, level.span_m, by_rules, planned_mps):
-                check = _contested(inputs, check, before)
+                if not level.lead or _is_contested(inputs, check, before):
+                    check = replace(check, kept=Urgency.CRITICAL)  # a guard does not let go yet
                 guards.append(_next_guard(inputs, last.get((name, check.side)), check, bounds))
     return tuple(filter(None, guards))
 
@@ -99,22 +100,18 @@ def _planned_mps(inputs: ControlInputs, plan: Plan, tank: str) -> float | None:
     return (planned.level_m[step + 1] - planned.level_m[step]) / seconds
 
 
-def _contested(
-    inputs: ControlInputs, check: LimitCheck, guards: Sequence[LevelGuard]
-) -> LimitCheck:
+def _is_contested(inputs: ControlInputs, check: LimitCheck, guards: Sequence[LevelGuard]) -> bool:
     """If another low tank's guard would stop its pump, it is filled as far as by the level rules.
 
     Otherwise the two would start and stop that pump every hour, and leave both with no reserve.
     """
-    is_contested = any(
+    return check.margin <= RULES_SHARES["low"][0] and any(
         not move.on and move.link in guard.links
         for guard in guards
         if guard.tank != check.tank and guard.side == check.side == "low" and guard.urgency
         for move in moves_of(inputs, guard.tank, "low")
         if move.link in inputs.config.tanks[check.tank].suppliers
     )
-    is_kept = is_contested and check.margin <= RULES_SHARES["low"][0]
-    return replace(check, kept=Urgency.CRITICAL) if is_kept else check
 
 
 def _urgency_of(inputs: ControlInputs, guard: LevelGuard, move: Move) -> Urgency:
@@ -131,10 +128,10 @@ def _watch(inputs: ControlInputs, guard: LevelGuard | None, check: LimitCheck) -
     """Only a reading ends the alarm. An estimate raises it, while it is still worth something."""
     level, tank = inputs.plant.levels[check.tank], inputs.config.tanks[check.tank]
     is_close = level.uncertainty_m < 2 * DEADBAND_SHARE * tank.height_m
-    is_telling = is_close or level.lead or (level.offset_m and check.side == "low")
-    stays = guard and (check.kept or not level.lead)
-    urgency = max(guard.urgency if guard and stays else 0, (is_telling and check.urgency) or 0)
-    return LevelGuard(check.tank, check.side, Urgency(urgency)) if urgency else None
+    urgencies = [guard.urgency] if guard and (check.kept or not level.lead) else []
+    if check.urgency and (is_close or level.lead or (level.offset_m and check.side == "low")):
+        urgencies.append(check.urgency)
+    return LevelGuard(check.tank, check.side, max(urgencies)) if urgencies else None
 
 
 def _next_guard(
@@ -180,12 +177,11 @@ def _add_moves(
         if short_lps < 0 and not at_least_one and check.urgency is not Urgency.CRITICAL:
             break
         is_allowed = against[move] < _PRIORITIES[_urgency_of(inputs, guard, move)][move.on]
-        if move.on and not (
-            is_allowed and (_is_made(inputs, move) or _within_power(inputs, move, links))
-        ):
+        is_made = _is_made(inputs, move)
+        if move.on and not (is_allowed and (is_made or _within_power(inputs, move, links))):
             continue
         links.append(move.link)
-        if is_allowed and not (_is_made(inputs, move) or inputs.plant.actuators[move.link].fault):
+        if is_allowed and not (is_made or inputs.plant.actuators[move.link].fault):
             short_lps, at_least_one = short_lps - move.effect_lps, False
     now_s = inputs.snapshot.steady_s
     return replace(guard, links=tuple(links), last_margin=check.margin, last_move_s=now_s)

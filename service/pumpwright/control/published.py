@@ -101,9 +101,11 @@ def _of_alarms(site: Site, status: view.Status | None) -> Iterator[_Entry]:
     for key in ("id", "severity", "message"):
         yield f"alarms.{key}", str, tuple(getattr(each, key) for each in raised.values())
     levels = (f"level.{tank}.{side}" for tank in site.tanks for side in ("low", "high"))
-    for id in dict.fromkeys(
-        (*_SITE_ALARMS, *levels, *(f"pump.{p}" for p in site.settings.pumps), *raised)
-    ):
+    supplies, pumps = (
+        (f"supply.{t}" for t in site.tanks),
+        (f"pump.{p}" for p in site.settings.pumps),
+    )
+    for id in dict.fromkeys((*_SITE_ALARMS, *levels, *supplies, *pumps, *raised)):
         alarm = raised.get(id)
         yield f"alarms.{id}.active", bool, alarm is not None
         yield f"alarms.{id}.acknowledged", bool, bool(alarm and alarm.acknowledged)

@@ -80,6 +80,7 @@ def start_sequence(inputs: ControlInputs, commands: Commands, bounds: Bounds) ->
     starting.sort(key=lambda name: (bool(actuators[name].fills), -bounds.urge_to_run(name)))
     interval_s = inputs.config.site.settings.control.start_interval_seconds
     last_s = max((s.starts_s[-1] for s in states.values() if s.starts_s), default=-math.inf)
-    is_free = round(inputs.snapshot.steady_s - max(last_s, -interval_s - 1)) >= interval_s
-    for name in starting[is_free:] if interval_s else ():
+    # A scan that comes a moment early must not cost a whole scan.
+    may_start = 1 if inputs.snapshot.steady_s - last_s >= interval_s - 0.5 else 0
+    for name in starting[may_start:] if interval_s else ():
         yield no_start(name, Priority.START_SEQUENCE, "waiting for its turn to start")

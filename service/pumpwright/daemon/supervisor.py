@@ -316,9 +316,10 @@ class Supervisor:
     ) -> Mapping[str, Alarm]:
         time, now_s, active = inputs.snapshot.time, inputs.snapshot.steady_s, self._plans.active
         is_current = inputs.snapshot.has_answer  # or the plan is of a plant that nobody sees
+        present = [id for id, alarm in before.items() if alarm.first_s is not None]
         parts = self._writer, self._plans, self._background, self._calibration, self.event_log
         conditions = [
-            *plant_conditions(inputs, decision, self._forecasts.usual_high_lps(time, before)),
+            *plant_conditions(inputs, decision, self._forecasts.usual_high_lps(time, present)),
             *(condition for part in parts for condition in part.conditions()),
             *(
                 plan_conditions(active, inputs.config, inputs.plant.actuators)

@@ -7,11 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from pumpwright.estimation.actuator_state import ActuatorState
+from pumpwright.estimation.delivery_vote import DeliveryVote
 from pumpwright.estimation.demand_meters import DISPUTED_SHARE, DemandMeter
 from pumpwright.estimation.drive import SAME_SPEED
 from pumpwright.estimation.online_model import ModelInputs, Prediction
 from pumpwright.estimation.snapshot import Snapshot
-from pumpwright.model.config import PlantConfig
+from pumpwright.model.config import PlantConfig, WiredActuator
 from pumpwright_adapters.signals import Signal
 
 
@@ -63,20 +64,11 @@ def tank_inflows(
         state, modelled_lps = actuators[name], prediction.flow_lps.get(name)
         if modelled_lps is None or not state.effective:
             # A pump that stands still gives no evidence, so what was found of it stands.
-            ids = [str(pump.flow), str(pump.speed), *[f"pumps.{name}"] * bool(state.value)]
+            ids = [str(pump.flow), str(pump.speed)] + ([f"pumps.{name}"] if state.value else [])
             rivals_lps |= {id: {} for id in ids if verdicts.get(id)}
             continue
-        believed_lps = rival_lps = modelled_lps
-        id, vote, metered_lps = f"pumps.{name}", state.vote, snapshot.values.get(pump.flow)
-        if vote.delivering is not None and not (vote.unanimous or vote.flowing):
-            believed_lps = modelled_lps if vote.delivering and not verdicts.get(id) else 0.0
-            rival_lps = modelled_lps if verdicts.get(id) else 0.0
-        elif metered_lps is not None:
-            id, max_lps = str(pump.flow), 2 * config.influence.rated_lps.get(name, metered_lps)
-            believed_lps = rival_lps = min(metered_lps, max_lps)
-            if abs(metered_lps - modelled_lps) > DISPUTED_SHARE / 2 * modelled_lps:
-                pair = modelled_lps, believed_lps
-                believed_lps, rival_lps = pair if verdicts.get(id) else reversed(pair)
+        id, lps, if_true_lps = _flow_lps(config, pump, state.vote, snapshot, modelled_lps)
+        believed_lps, rival_lps = (if_true_lps, lps) if verdicts.get(id) else (lps, if_true_lps)
         shares = [(tank, share) for tank, share in pump.tank_shares if tank in net_lps]
         for tank, share in shares:
             net_lps[tank] += share * (believed_lps - modelled_lps)
@@ -85,3 +77,15 @@ def tank_inflows(
         if rival_lps != believed_lps:
             rivals_lps[id] = {tank: share * (rival_lps - believed_lps) for tank, share in shares}
     return Inflows(net_lps, rivals_lps, cut_lps)
+
+
+def _flow_lps(
+    config: PlantConfig, pump: WiredActuator, vote: DeliveryVote, snapshot: Snapshot, lps: float
+) -> tuple[str, float, float]:
+    """An explanation, and the pump's flow without it and with it. `lps` is the model's."""
+    if vote.delivering is not None and not (vote.unanimous or vote.flowing):
+        return f"pumps.{pump.name}", lps if vote.delivering or vote.balance is False else 0.0, 0.0
+    max_lps = 2 * max(config.influence.rated_lps.get(pump.name, 0.0), lps)
+    metered_lps = min(snapshot.values.get(pump.flow, lps), max_lps)
+    is_disputed = abs(metered_lps - lps) > DISPUTED_SHARE / 2 * lps
+    return str(pump.flow), metered_lps, lps if is_disputed else metered_lps

@@ -41,3 +41,16 @@ def test_alarm_reaches_the_log_the_store_and_the_scada_tag_and_is_acknowledged(t
     rig.run(2).restart()
     assert [alarm.acknowledged for alarm in rig.run().status.alarms] == [True]
     assert rig.writes[-1] == ("handover.alarm", 0)
+
+
+def test_an_alarm_that_comes_and_goes_is_raised_three_times_and_then_stands():
+    alarms, turns = {}, []
+    for minute in range(0, 900, 5):
+        present = [Condition("a", "warning", "It is wrong.")] * (minute < 600 and minute % 60 == 0)
+        alarms, changes = step_alarms(alarms, present, START, 60.0 * minute, None)
+        turns += [(minute, change.turn) for change in changes]
+        if minute == 700:
+            assert alarms["a"].condition.message.endswith("not so at present: It is wrong.")
+    assert [minute for minute, turn in turns if turn == "raised"] == [0, 60, 120]
+    assert turns[-1] == (720, "cleared")
+    assert step_alarms(alarms, [], START, 60.0 * 905, None) == ({}, [])
