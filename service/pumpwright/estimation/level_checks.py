@@ -67,7 +67,8 @@ def check_balance(
         lead = replace(lead, drift_m=lead.drift_m - outflow_mps * interval.seconds)
         drift_m = lead.drift_m - 2 * AVERAGING_S * outflow_mps  # the filter sees a drift so late
         level_m = estimate.level_m - drift_m
-        matters = deviations > UNUSUAL + 1 and (level_m > high_m if is_loss else level_m < low_m)
+        is_large = deviations > UNUSUAL + 1 or not estimate.agrees(tank, drift_m / 2)
+        matters = is_large and (level_m > high_m if is_loss else level_m < low_m)
         if not lead.doubt and (matters or (deviations > IMPOSSIBLE and not is_loss)):
             lead = replace(lead, drift_m=drift_m, doubt=LevelFault.IMBALANCE)
     elif may_end and now_s - estimate.unbalanced_s >= HOUR_S:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pumpwright.estimation import level_checks
 from pumpwright.estimation.explanations import UNUSUAL, toward_zero
-from pumpwright.estimation.level_estimate import LevelEstimate, TankInterval, believed
+from pumpwright.estimation.level_estimate import AGREE_SHARE, LevelEstimate, TankInterval, believed
 from pumpwright.estimation.snapshot import Snapshot
 from pumpwright.estimation.tank_filter import TankFilter, predict, update
 from pumpwright.estimation.transmitter import (
@@ -84,11 +84,14 @@ def _check_transmitters(
 ) -> dict[str, Transmitter]:
     """A reading out of range is followed too, so that it is not believed if it only creeps back."""
     now_s, checked = snapshot.steady_s, {}
+    # The level has the errors of the transmitter that leads, and another need not share them.
+    beside = replace(expected, tolerance_m=expected.tolerance_m + AGREE_SHARE * tank.height_m)
     for signal in tank.transmitters:
         last, reading_m = estimate.transmitters.get(signal.name), snapshot.values.get(signal)
         if last and not ((last.doubt or last.stuck) and (last.fault_s or 0.0) <= reset_s):
             if (raw_m := snapshot.out_of_range.get(signal, reading_m)) is not None:
-                last = check_reading(tank, last, raw_m, expected, now_s)
+                is_beside = estimate.lead not in (None, signal.name)
+                last = check_reading(tank, last, raw_m, beside if is_beside else expected, now_s)
             checked[signal.name] = replace(last, missing=reading_m is None)
         # Only an operator's fresh word makes a first reading of zero an empty tank.
         elif reading_m is not None and (not is_zero(tank, reading_m) or now_s - reset_s < HOUR_S):
