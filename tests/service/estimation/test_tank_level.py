@@ -55,3 +55,10 @@ def test_transmitters_that_drift_apart_are_one_alarm(tmp_path):
         rig.run(3)
     assert rig.announced.count((f"sensor.{LEVEL}", "raised")) == 1
     assert (f"sensor.{LEVEL}", "cleared") not in rig.announced
+
+
+def test_two_transmitters_with_a_deadband_raise_no_alarm(tmp_path):
+    simulation = {"deadband_m": 0.1, "noise": 2}
+    keys = {"plan": {"PU1": 1}, "tags": ["tanks.2.second_level"], "simulation": simulation}
+    rig = Rig(tmp_path, "coelho_basic", scan_s=300, **keys).run(minutes=16 * 60)
+    assert [id for id, _ in rig.announced if id.startswith("sensor")] == []

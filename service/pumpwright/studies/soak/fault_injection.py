@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 
 from pumpwright.daemon.ports import InlineRunner, Job, JobResult
@@ -19,6 +20,7 @@ from pumpwright_simulator.plant import SimulatedPlant
 
 _TIMEOUT_S = 10
 _LATE_S = 4
+_MARGIN_SHARE = 0.025  # of the room between a tank's limits
 _SILENT = Reading(None, Quality.NO_ANSWER, detail="timed out")
 
 
@@ -141,13 +143,21 @@ class FaultyPlanner(ReportingRunner):
 def _moved_on(search: Callable[[PlanRequest], Plan], hours: int, request: PlanRequest) -> Plan:
     last = request.running.previous if request.running else None
     plan = recheck(request, last) if last else None
-    if (
-        last is None
-        or plan is None
-        or any(each.time <= plan.start + hours * HOUR for each in plan.shortfalls)
-    ):
+    if last is None or plan is None or not _holds_until(plan, plan.start + hours * HOUR):
         return search(request)
     return replace(plan, shortfalls=tuple(s for s in last.shortfalls if s.time > plan.start))
+
+
+def _holds_until(plan: Plan, until: datetime) -> bool:
+    """Whether it meets every limit till then, with the least margin that a search would keep."""
+    edges = slice(1, sum(edge <= until for edge in plan.edges))
+    return not any(each.time <= until for each in plan.shortfalls) and all(
+        min(level_m - low_m, high_m - level_m) >= _MARGIN_SHARE * (high_m - low_m)
+        for tank in plan.tanks.values()
+        for level_m, low_m, high_m in zip(
+            tank.level_m[edges], tank.min_level_m[edges], tank.max_level_m[edges], strict=True
+        )
+    )
 
 
 class FaultyStore(Store):
