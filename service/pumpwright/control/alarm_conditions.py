@@ -8,12 +8,14 @@ from pumpwright.control.decide import Decision
 from pumpwright.control.fallback import ControlSource
 from pumpwright.control.handback import Handback, HandbackCause
 from pumpwright.control.inputs import ControlInputs
+from pumpwright.control.level_guard import LevelGuard
 from pumpwright.control.limit_checks import Urgency
 from pumpwright.control.pressure_guard import LOW_BY_M
 from pumpwright.estimation.actuator_state import ActuatorFault, ActuatorState
 from pumpwright.estimation.level_estimate import LevelEstimate
 from pumpwright.estimation.tank_filter import AVERAGING_S
 from pumpwright.estimation.transmitter import DEADBAND_M, LEVEL_FAULT_WORDS, LevelFault
+from pumpwright.planning.plan import Plan
 from pumpwright_adapters.signals import Signal
 from pumpwright_adapters.units import HOUR_S
 
@@ -34,7 +36,10 @@ _FAULT_MESSAGES: Mapping[ActuatorFault, str] = {
 
 
 def plant_conditions(
-    inputs: ControlInputs, decision: Decision, forecast_high_lps: Mapping[str, float]
+    inputs: ControlInputs,
+    decision: Decision,
+    plan: Plan | None,
+    forecast_high_lps: Mapping[str, float],
 ) -> Iterator[Condition]:
     """`forecast_high_lps` is the top of each zone's forecast for this hour."""
     yield from _fallback(inputs, decision)
@@ -43,7 +48,7 @@ def plant_conditions(
     yield from _sensors(inputs)
     yield from _equipment(inputs)
     yield from _supplies(inputs)
-    yield from _levels(inputs, decision)
+    yield from _levels(inputs, decision, plan)
     yield from _pressures(inputs, decision)
     yield from _bursts(inputs, forecast_high_lps)
     yield from _losses(inputs)
@@ -169,9 +174,16 @@ def _transmitter(inputs: ControlInputs, signal: Signal) -> Iterator[Condition]:
 
 
 def _equipment(inputs: ControlInputs) -> Iterator[Condition]:
+    """A station that gives no answer at all has the alarm of its link."""
+    cut_off = [
+        link
+        for each in inputs.config.handovers.values()
+        if all(inputs.snapshot.silent(inputs.config.actuators[n].command_tag) for n in each.links)
+        for link in each.links
+    ]
     for name, state in inputs.plant.actuators.items():
         fault, held = state.fault or state.suspect, inputs.overrides.held.get(name)
-        explained = fault == "unreachable" and (inputs.stale or not inputs.snapshot.values)
+        explained = fault == "unreachable" and name in cut_off
         if fault and not explained and not (held and held.out_of_service and not state.value):
             is_pump = inputs.config.actuators[name].kind == "pump"
             detail = f" ({state.detail})" if fault == "write failed" else ""
@@ -215,9 +227,27 @@ def _gives_no_water(state: ActuatorState) -> bool:
     return is_tripped or state.suspect in (ActuatorFault.NOT_DELIVERING, ActuatorFault.NO_POWER)
 
 
-def _levels(inputs: ControlInputs, decision: Decision) -> Iterator[Condition]:
+def _needs_nobody(
+    inputs: ControlInputs, decision: Decision, plan: Plan | None, guard: LevelGuard
+) -> bool:
+    """Whether a level that is measured within its limits is only uncertain, or as planned.
+
+    A plan fills a tank to just under its limit, and the guard may end that a little early.
+    """
+    level, (low_m, high_m) = inputs.plant.levels[guard.tank], inputs.overrides.limits_m[guard.tank]
+    if not (level.measured and low_m < level.level_m < high_m):
+        return False
+    states, suppliers = inputs.plant.actuators, inputs.config.tanks[guard.tank].suppliers
+    if suppliers and not any(states[link].known for link in suppliers):
+        return True
+    planned = plan.tanks.get(guard.tank) if plan else None
+    is_early = guard.side == "high" and guard.urgency is Urgency.LIMIT and decision.in_control
+    return is_early and planned is not None and max(planned.level_m) <= high_m
+
+
+def _levels(inputs: ControlInputs, decision: Decision, plan: Plan | None) -> Iterator[Condition]:
     for guard in decision.guards:
-        if guard.urgency:
+        if guard.urgency and not _needs_nobody(inputs, decision, plan, guard):
             name = guard.tank
             severity: Severity = "critical" if guard.urgency == Urgency.CRITICAL else "warning"
             limit_m = inputs.overrides.limits_m[name][guard.side == "high"]

@@ -191,6 +191,8 @@ def _plan_causes(
     now_s = inputs.snapshot.steady_s
     for shortfall in plan.worse_than_own if plan else ():
         is_tank = all_limits()[shortfall.limit].value.subject == "tank"
+        if is_tank and shortfall.id in inputs.plant.levels and is_lost(inputs, shortfall.id):
+            continue  # its plan starts from a guess
         suppliers = inputs.config.tanks[shortfall.id].suppliers if is_tank else frozenset()
         if not suppliers or not suppliers.isdisjoint(handover.links):
             yield Handback(HandbackCause.WORSE_PLAN, shortfall.id, now_s + _GOOD_PLANS_S)

@@ -60,7 +60,7 @@ def guard_levels(
         elif tank.level:
             planned_mps = _planned_mps(inputs, followed, name) if followed else None
             for check in check_limits(inputs, tank, level.span_m, by_rules, planned_mps):
-                if not level.lead or _is_contested(inputs, check, before):
+                if not (level.measured or level.lead) or _is_contested(inputs, check, before):
                     check = replace(check, kept=Urgency.CRITICAL)  # a guard does not let go yet
                 guards.append(_next_guard(inputs, last.get((name, check.side)), check, bounds))
     return tuple(filter(None, guards))

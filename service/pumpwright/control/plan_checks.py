@@ -6,7 +6,6 @@ from datetime import timedelta
 
 from pumpwright.control.alarms import Condition, Severity
 from pumpwright.control.inputs import ActivePlan
-from pumpwright.control.limit_checks import DEADBAND_SHARE
 from pumpwright.estimation.actuator_state import ActuatorState
 from pumpwright.model.config import PlantConfig
 from pumpwright.planning.constraints.base import all_limits
@@ -92,7 +91,7 @@ def _is_usual(
     """Whether the plant does the same by itself.
 
     Its PLC's starts count against a pump's limit. A reserve that nobody stated is the lowest level
-    of a modelled week, and on a day of high demand the own controls go a little below it too.
+    of a modelled week, and on a day of high demand the own controls go below it too.
     """
     if shortfall.limit == CommitmentLimits.STARTS.id:
         return shortfall.id in pumps and shortfall.amount <= len(pumps[shortfall.id].plc_starts_s)
@@ -100,7 +99,7 @@ def _is_usual(
     if tank is None or shortfall.limit != "ride_through" or plan.worse_than_own:
         return False
     is_stated = config.site.tanks[tank.name].ride_through_hours is not None
-    return not is_stated and shortfall.amount <= DEADBAND_SHARE * tank.height_m
+    return not is_stated and shortfall.amount <= (tank.reserve_m - tank.limits_m[0]) / 2
 
 
 def _severity(shortfall: Shortfall) -> Severity:

@@ -43,6 +43,7 @@ from pumpwright.daemon.recording.scan_report import ScanReport, points_of, statu
 from pumpwright.daemon.reload.overrides_file import OverridesFile
 from pumpwright.daemon.situation import situation_of
 from pumpwright.daemon.state import ControllerState
+from pumpwright.estimation.frozen_inputs import InputActivity, follow_inputs, without_frozen
 from pumpwright.estimation.online_model import OnlineModel
 from pumpwright.estimation.snapshot import Snapshot, take_snapshot
 from pumpwright.estimation.state_estimator import estimate_state, follows_on, outvoted_signals
@@ -94,7 +95,7 @@ class Supervisor:
         self._calendar = PolledCalendar(self.calendar_jobs() if own_calendar else (), now)
         self._inputs: ControlInputs | None = None
         self._assumptions: replanning.PlanAssumptions | None = None
-        self._health = ServiceHealth()
+        self._health, self._activity = ServiceHealth(), InputActivity()
         self._saved_s = self._recorded_s = -math.inf
         log.event("service", "service", f"Pumpwright started on {site.name}.")
 
@@ -136,6 +137,8 @@ class Supervisor:
         readings = await self._ports.connection.read()
         now_s = self._steady_offset_s + clock.monotonic()
         readings = self._writer.watch_heartbeats(self._config, readings, now_s)
+        self._activity = follow_inputs(self._activity, readings, now_s)
+        readings = without_frozen(self._config, self._activity, readings)
         snapshot = take_snapshot(self._config, readings, clock.now(), now_s)
         self._apply_changes(snapshot)
         before = self._state
@@ -319,7 +322,9 @@ class Supervisor:
         present = [id for id, alarm in before.items() if alarm.first_s is not None]
         parts = self._writer, self._plans, self._background, self._calibration, self.event_log
         conditions = [
-            *plant_conditions(inputs, decision, self._forecasts.usual_high_lps(time, present)),
+            *plant_conditions(
+                inputs, decision, self.plan, self._forecasts.usual_high_lps(time, present)
+            ),
             *(condition for part in parts for condition in part.conditions()),
             *(
                 plan_conditions(active, inputs.config, inputs.plant.actuators)

@@ -61,7 +61,7 @@ def monitor_actuator(
     told = command if read_back is None else read_back
     state = _take_feedback(config, actuator, state, snapshot, context, told, command)
     if state.fault or state.suspect:
-        for event in list(_ending_events(config, actuator, state, snapshot, context, told)):
+        for event in list(_ending_events(config, actuator, state, snapshot, context)):
             state = after_event(state, event, now_s)
     state = _detect_fault(config, actuator, state, snapshot, context, command)
 
@@ -206,7 +206,6 @@ def _ending_events(
     state: ActuatorState,
     snapshot: Snapshot,
     context: ActuatorContext,
-    told: float | None,
 ) -> Iterator[ActuatorEvent]:
     now_s, vote, command = snapshot.steady_s, state.vote, context.command
     return_s = config.site.settings.control.power_return_seconds
@@ -217,8 +216,8 @@ def _ending_events(
         yield ActuatorEvent.IS_AVAILABLE
     if not snapshot.silent(actuator.command_tag):
         yield ActuatorEvent.ANSWERS
-    if vote.delivering is False or (vote.delivering and told):
-        yield ActuatorEvent.OBEYS
+    if vote.delivering is False:
+        yield ActuatorEvent.STOPS
     is_proven = vote.unanimous or vote.balance or (state.suspect == "no power" and vote.turning)
     if is_proven and command != 0:  # after its stop, a pump may still be running down
         yield ActuatorEvent.DELIVERS

@@ -33,7 +33,7 @@ class ActuatorEvent(Enum):
     DELIVERS = "it is seen to deliver"
     POWER_RETURNS = "another motor has turned for `power_return_seconds`"
     RUNS_ON = "it is told to stop, and runs"
-    OBEYS = "it does as it is told"
+    STOPS = "it is seen to stop"
     WRITE_FAILS = "two writes fail, or a command does not read back in time"
     WRITE_LANDS = "its command reads back"
     RETRY = "a retry is due"
@@ -55,7 +55,8 @@ TRANSITIONS: Mapping[tuple[ActuatorFault | None, ActuatorEvent], ActuatorFault |
     (_Fault.NO_POWER, _Event.DELIVERS): None,
     (_Fault.NO_POWER, _Event.POWER_RETURNS): None,
     (None, _Event.RUNS_ON): _Fault.UNCOMMANDED,
-    (_Fault.UNCOMMANDED, _Event.OBEYS): None,
+    (_Fault.UNCOMMANDED, _Event.STOPS): None,
+    (_Fault.UNCOMMANDED, _Event.RESET): None,
     (None, _Event.WRITE_FAILS): _Fault.WRITE_FAILED,
     (_Fault.WRITE_FAILED, _Event.WRITE_LANDS): None,
     (_Fault.WRITE_FAILED, _Event.FALLS_SILENT): None,  # it was the link

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 from pumpwright.estimation.actuator_monitor import ActuatorContext, monitor_actuator
 from pumpwright.estimation.actuator_state import ActuatorFault, ActuatorState
-from pumpwright.estimation.demand_meters import DemandMeter, follow_meters
+from pumpwright.estimation.demand_meters import DISPUTED_SHARE, DemandMeter, follow_meters
 from pumpwright.estimation.explanations import lone_outflows_mps, rival_wins
 from pumpwright.estimation.inflows import Inflows, model_inputs, tank_inflows
 from pumpwright.estimation.level_estimate import AGREE_SHARE, LevelEstimate, TankInterval
@@ -186,8 +186,12 @@ def _with_levels(
     levels, losses, now_s = {}, {}, plant.steady_s
     read = {name: level.filter for name, level in before.levels.items() if level.lead}
     lone_mps, forecast_lps = lone_outflows_mps(config, read), plant.prediction.forecast_lps
-    excess_lps = sum(max(lps - forecast_lps.get(z, lps), 0) for z, lps in plant.demands_lps.items())
-    is_accurate = plant.prediction.is_accurate and not _at_a_wall(config, before)
+    excess_lps = sum(
+        lps - forecast_lps[zone]
+        for zone, lps in plant.demands_lps.items()
+        if lps > (1 + DISPUTED_SHARE / 2) * forecast_lps.get(zone, lps)
+    )
+    walled = [_links_of(config, name) for name in _at_a_wall(config, before)]
     outvoted = [id for id, holds in plant.verdicts.items() if holds]
     ended = [id for id, holds in before.verdicts.items() if holds and id not in plant.verdicts]
     for name, tank in config.tanks.items():
@@ -197,7 +201,9 @@ def _with_levels(
         if last and ended:
             rivals = {id: each for id, each in last.filter.rivals.items() if id not in ended}
             last = replace(last, filter=replace(last.filter, rivals=rivals))
-        is_known = _is_known(config, tank, plant, last)
+        is_known, links = _is_known(config, tank, plant, last), _links_of(config, name)
+        is_apart = all(links and each and links.isdisjoint(each) for each in walled)
+        is_accurate = plant.prediction.is_accurate and is_apart
         share = _ERROR_SHARES[("accurate" if is_accurate else "rough") if is_known else "unknown"]
         rise_mps = inflows.net_lps.get(name, 0.0) * mps_per_lps if plant.interval_s else 0.0
         interval = TankInterval(
@@ -224,14 +230,18 @@ def _is_known(
     config: PlantConfig, tank: TankConfig, plant: PlantState, last: LevelEstimate | None
 ) -> bool:
     """Whether what its pumps did is known. What froze a level may have frozen their feedback."""
-    moves = config.influence.raising.get(tank.name, ())
     if not (plant.interval_s and plant.inflow_lps) or (last and last.fault is LevelFault.FROZEN):
         return False
-    return all(plant.actuators[move.link].known for move in moves)
+    return all(plant.actuators[link].known for link in _links_of(config, tank.name))
+
+
+def _links_of(config: PlantConfig, tank: str) -> set[str]:
+    """The pumps and valves that fill it, or draw on it."""
+    return {move.link for move in config.influence.raising.get(tank, ())}
 
 
 def _at_a_wall(config: PlantConfig, plant: PlantState) -> list[str]:
-    """The tanks that are empty or full. In the model they may not quite be, so it is far out."""
+    """The tanks that are empty or full. The model may be far out for all that share their pumps."""
     walled = []
     for name, level_m in plant.levels_m.items():
         tank = config.tanks[name]

@@ -107,7 +107,9 @@ def _correct(estimate: LevelEstimate, key: str, now_s: float) -> LevelEstimate:
     if lead.reported_s != now_s:
         return estimate
     measured_m, half_m = lead.reading_m - lead.offset_m, lead.step_m / 2
-    has_moved = abs(lead.reading_m - estimate.taken_m) > level_checks.STILL_M
+    # At the roof, a reading that drifts goes on falling a little.
+    low_m = -level_checks.STILL_M - max(estimate.cut_m, 0.0) / 2
+    has_moved = not low_m <= lead.reading_m - estimate.taken_m <= level_checks.STILL_M
     if has_moved or now_s - estimate.taken_s >= HOUR_S:
         filter = update(filter, measured_m, half_m)
         estimate = replace(
@@ -141,9 +143,9 @@ def _conclude(
     rivals_m = max((abs(d.level_m) for id, d in rivals if id not in interval.outvoted), default=0.0)
     uncertainty_m = min(estimate.filter.deviation_m + rivals_m, tank.height_m)
     if lead.is_live:  # it was within its deadband of the level, at most one period ago
-        max_m = max(DEADBAND_M, interval.error_mps * tank.report_s)
-        silent_s = now_s - lead.reported_s
-        uncertainty_m = silent_s and min(interval.error_mps * silent_s, max_m) + rivals_m
+        error_mps, silent_s = min(interval.error_mps, tank.max_rate_mps), now_s - lead.reported_s
+        max_m = max(DEADBAND_M, error_mps * tank.report_s)
+        uncertainty_m = silent_s and min(error_mps * silent_s, max_m) + rivals_m
     estimate = replace(estimate, offset_m=offset_m, uncertainty_m=uncertainty_m, fault=fault)
     fault_s = _since(estimate.fault_s, fault, now_s)
     return replace(estimate, transmitters=transmitters, fault_s=fault_s)

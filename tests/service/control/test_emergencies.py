@@ -95,3 +95,17 @@ def test_a_start_that_never_reads_back_counts(tmp_path):
     rig.restart()
     assert rig.run(minutes=120).status.pumps["SMALL"].starts_24h == 2
     assert rig.starts("SMALL") <= 2
+
+
+def test_inputs_that_all_freeze_are_set_aside_and_believed_when_they_move_again(tmp_path):
+    rig = hillside(tmp_path, (FaultKind.INPUTS_FROZEN, "", 15, 200), scan_s=60)
+    assert "stopped changing" in rig.run(minutes=38).alarms["link.simulator"]
+    assert rig.run(minutes=18).status.state == "plc"
+    assert (rig.run(minutes=160).status.state, raised(rig, "sensor")) == ("plan", [])
+
+
+def test_a_pump_in_hand_is_one_alarm_though_its_station_goes_back(tmp_path):
+    faults = (FaultKind.PUMP_IN_HAND, "BOOST", 5, 999)
+    rig = hillside(tmp_path, faults, plan=HILLSIDE | {"BOOST": 0}, levels={"UPPER": 4.2})
+    assert {"handed_back", "level.UPPER.high", "pump.BOOST"} <= rig.run(minutes=60).alarms.keys()
+    assert (raised(rig, "pump"), raised(rig, "handed")) == (["pump.BOOST"], ["handed_back"])

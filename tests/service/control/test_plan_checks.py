@@ -70,7 +70,7 @@ def test_an_operators_hold_raises_no_shortfall_for_what_it_cuts_short(tmp_path, 
     assert [each.limit for each in held.shortfalls if each.id == "SMALL"] == []
 
 
-@pytest.mark.parametrize(("short_m", "is_worse", "alarms"), [(0.5, 0, 0), (0.5, 1, 1), (0.9, 0, 1)])
+@pytest.mark.parametrize(("short_m", "is_worse", "alarms"), [(0.5, 0, 0), (0.5, 1, 1), (6, 0, 1)])
 def test_a_default_reserve_that_is_missed_by_a_little_is_alarmed_only_if_own_controls_keep_it(
     plan, config, short_m, is_worse, alarms
 ):

@@ -85,4 +85,4 @@ def test_a_reserve_stays_while_the_tank_is_low_or_loses_water(level_m, loss, is_
 def test_small_gain_is_doubted_before_a_drift_of_that_size_would_empty_the_tank():
     scans = TankScans().run(180, moving(2.6, -0.12), -0.28)
     assert scans.fault is None
-    assert scans.run(180, moving(2.24, -0.12), -0.28).fault is LevelFault.IMBALANCE
+    assert scans.run(270, moving(2.24, -0.12), -0.28).fault is LevelFault.IMBALANCE

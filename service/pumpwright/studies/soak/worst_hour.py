@@ -1,7 +1,8 @@
 """Whether the own controls would have lost a tank too, had an outage met them at their worst hour.
 
 At any one hour, either control may happen to have more water in store. So the town is worse off
-only if the own controls keep the tank whenever the outage begins.
+only if the own controls keep the tank whenever the outage begins. The same holds for an overflow
+by a pump that nothing can stop.
 """
 
 from collections.abc import Sequence
@@ -27,12 +28,13 @@ _OUTAGES = (
 
 def is_lost_at_worst_hour(lost: LimitExcursion, twin: SimulatedPlant) -> bool:
     """`twin` has the trial's faults, and no controller. Only its settings are used."""
+    kinds = _OUTAGES if lost.limit == EMPTIED else (FaultKind.PUMP_IN_HAND,)
     outages = [
         fault
         for fault in twin.run_settings.faults
-        if fault.kind in _OUTAGES and fault.start_s <= lost.start_s <= fault.end_s + _JUST_AFTER_S
+        if fault.kind in kinds and fault.start_s <= lost.start_s <= fault.end_s + _JUST_AFTER_S
     ]
-    if lost.limit != EMPTIED or not outages:
+    if not outages:
         return False
     from_s = min(fault.start_s for fault in outages)
     until_s = max(fault.end_s for fault in outages) + _JUST_AFTER_S
@@ -40,7 +42,7 @@ def is_lost_at_worst_hour(lost: LimitExcursion, twin: SimulatedPlant) -> bool:
     def is_lost(delay_s: int) -> bool:
         faults = [fault.later(delay_s) for fault in twin.run_settings.faults]
         return any(
-            (each.limit, each.id) == (EMPTIED, lost.id) and each.end_s >= from_s + delay_s
+            (each.limit, each.id) == (lost.limit, lost.id) and each.end_s >= from_s + delay_s
             for each in _run(twin, faults, until_s + delay_s).monitor.violations
         )
 
