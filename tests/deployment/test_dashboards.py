@@ -1,13 +1,18 @@
-"""Runs the dashboards' queries as Grafana would. A wrong field gives no rows, and no error."""
+"""A day of the demo, and the dashboards' queries on it, run as Grafana would run them.
+
+A wrong field gives no rows, and no error.
+"""
 
 import json
 import re
+import shutil
+from contextlib import nullcontext
 
 import pytest
 
 from pumpwright_adapters.shipped import shipped_path
 from tests.support.influx import influxdb, rows
-from tests.support.programs import PUMPWRIGHT, free_port, pumpwright, started, wait_until
+from tests.support.programs import PUMPWRIGHT, free_port, need, pumpwright, started, wait_until
 from tests.support.sites import write_site
 
 BOARDS = {
@@ -21,17 +26,22 @@ ONE_OF_EVERYTHING = {
     },
     "nodes": {"VALLEY": {"min_pressure_m": 22}},
     "leakage": {"water_price_per_m3": 0.3, "loss_share": 0.1},
-    "planning": {"time_limit_seconds": 1},
     "calibration": {"at": "18:30"},
 }
 
 
-def run_the_demo(folder, url):
-    """For long enough to calibrate."""
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """A day, which is long enough to calibrate, and the InfluxDB that it logged to, if any."""
+    folder = tmp_path_factory.mktemp("demo")
     site = write_site(folder, "hillside", **ONE_OF_EVERYTHING, long_steps=True)
-    historian = "--historian", f"url={url}", "--historian", "database=pumpwright"
-    done = pumpwright("demo", site, "--hours", 19, "--protocol", "modbus", "--json", *historian)
-    assert done.returncode == 0, done.stderr
+    with influxdb(folder) if shutil.which("influxd") else nullcontext() as url:
+        historian = (
+            ("--historian", f"url={url}", "--historian", "database=pumpwright") if url else ()
+        )
+        done = pumpwright("demo", site, "--hours", 24, "--protocol", "modbus", "--json", *historian)
+        assert done.returncode == 0, done.stderr
+        yield done, url
 
 
 def run_the_compose_services(folder, url, monkeypatch):
@@ -61,25 +71,42 @@ def has_values(url, query, site):
     return found and all(any(row[name] is not None for row in found) for name in columns)
 
 
-def test_every_query_of_every_panel_returns_values(tmp_path, monkeypatch):
-    with influxdb(tmp_path) as url:
-        run_the_demo(tmp_path, url)
-        run_the_compose_services(tmp_path, url, monkeypatch)
-        assert sorted(BOARDS) == ["energy", "health", "operations"]
-        empty = []
-        for name, board in BOARDS.items():
-            (variable,) = board["templating"]["list"]
-            demo, daemon = sorted(
-                row["value"] for row in rows(url, "pumpwright", variable["query"])
-            )
-            assert (demo, daemon) == ("Hill side, east-demo", "salvador")
-            for panel in (panel for panel in board["panels"] if panel["type"] != "row"):
-                for query in (target["query"] for target in panel["targets"]):
-                    own_health = re.search("memory_mb|store_mb|_points", query)
-                    if not has_values(url, query, daemon if own_health else demo):
-                        empty.append((name, panel["title"], query))
-                    assert not has_values(url, query, "elsewhere"), query
-        assert empty == []
+def test_the_demo_plans_every_hour_breaks_no_limit_and_saves(demo):
+    done, _ = demo
+    result = json.loads(done.stdout)
+    assert list(result) == [
+        "hours",
+        "plans",
+        "setpoints_written",
+        "violations",
+        "cost",
+        "baseline_cost",
+        "warnings",
+    ]
+    assert (done.returncode, result["hours"], result["violations"]) == (0, 24, 0)
+    assert min(result["plans"], result["setpoints_written"]) >= 24
+    assert 0.8 < result["cost"] / result["baseline_cost"] < 0.98
+
+
+def test_every_query_of_every_panel_returns_values(demo, tmp_path, monkeypatch):
+    need("influxd")
+    _, url = demo
+    run_the_compose_services(tmp_path, url, monkeypatch)
+    assert sorted(BOARDS) == ["energy", "health", "operations"]
+    empty = []
+    for name, board in BOARDS.items():
+        (variable,) = board["templating"]["list"]
+        simulated, daemon = sorted(
+            row["value"] for row in rows(url, "pumpwright", variable["query"])
+        )
+        assert (simulated, daemon) == ("Hill side, east-demo", "salvador")
+        for panel in (panel for panel in board["panels"] if panel["type"] != "row"):
+            for query in (target["query"] for target in panel["targets"]):
+                own_health = re.search("memory_mb|store_mb|_points", query)
+                if not has_values(url, query, daemon if own_health else simulated):
+                    empty.append((name, panel["title"], query))
+                assert not has_values(url, query, "elsewhere"), query
+    assert empty == []
 
 
 @pytest.mark.parametrize("name", sorted(BOARDS))
