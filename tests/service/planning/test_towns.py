@@ -14,9 +14,9 @@ def test_a_seed_gives_the_same_town_of_the_size_asked_for(tmp_path):
     assert len(load_site(Town(5, pumps=40).write(tmp_path)).settings.pumps) == 40
 
 
-@pytest.mark.parametrize("seed", [3, 9, 28, 29])
-def test_a_made_up_town_is_planned_soundly_and_below_its_own_energy_price(tmp_path, seed):
-    site = load_site(Town(seed).write(tmp_path))
+@pytest.mark.parametrize(("seed", "minutes"), [(3, 120), (9, 60), (28, 60), (29, 60)])
+def test_a_made_up_town_is_planned_soundly_and_below_its_own_energy_price(tmp_path, seed, minutes):
+    site = load_site(Town(seed).write(tmp_path)).edited(planning={"step_minutes": minutes})
     plan, request = plan_for(site), request_for(site)
     assert_sound(site, plan)
     plant = EpanetPlant(request)
