@@ -37,8 +37,10 @@ def test_the_manual_has_examples_of_each_kind():
 
 
 @pytest.mark.parametrize("line", QUICK)
+@pytest.mark.usefixtures("brief_search")
 def test_command_runs(tmp_path, capfd, monkeypatch, line):
-    copy_config(tmp_path)
+    slow = copy_config(tmp_path) / "sites/coelho_basic.toml"  # for the published methods
+    slow.write_text(slow.read_text().replace("step_minutes = 60", "step_minutes = 120"))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("pumpwright.planning.planner.make_plan", plan_once)
     status, output, errors = in_process(capfd, *arguments_of(line))

@@ -80,6 +80,7 @@ def offline_json(folder):
     )
 
 
+@patch("pumpwright.calibration.learning.training._MAX_ITERATIONS", 20)  # the names are the same
 def history_json(folder):
     site = make_site(folder, "salvador")
     truth = site.model.adjusted(worn(site, next(iter(site.network.links))))

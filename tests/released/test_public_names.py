@@ -10,6 +10,7 @@ NAMES = Path(__file__).parent / "names"
 
 
 @pytest.mark.parametrize("part", sorted(path.stem for path in NAMES.iterdir()))
+@pytest.mark.usefixtures("brief_search")
 def test_every_released_name_is_still_offered(part, tmp_path):
     released = set((NAMES / f"{part}.txt").read_text().splitlines())
     assert sorted(released - PARTS[part](tmp_path)) == []

@@ -28,6 +28,7 @@ def test_the_manual_names_the_whole_interface_and_importing_it_loads_no_library(
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_the_example_goes_from_net3_to_a_plan_and_its_plot(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.warns(UserWarning):

@@ -63,6 +63,7 @@ def test_plans_on_the_learned_model_cost_within_2_percent_on_the_true_plant(site
     assert found.spare_m >= 0
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_the_daemon_runs_the_true_plant_on_the_learned_model(site, tmp_path):
     rig = Rig(tmp_path, plan=None, scan_s=60, simulation={"mismatch": 0}, levels={"TANK": 7.0})
     wired = rig.site.settings.model_copy(update={"site": site.settings.site})
@@ -81,6 +82,7 @@ def test_the_daemon_runs_the_true_plant_on_the_learned_model(site, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_daemon_runs_a_site_that_has_only_a_learned_model(site, tmp_path):
     rig = Rig(tmp_path, plan=None, scan_s=120, ports={"baseline": True})
     rig.site = for_direct_connection(site, 120)
@@ -115,6 +117,7 @@ def test_it_gives_no_answer_outside_what_it_has_seen(site):
     )
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_a_narrow_history_gives_plans_that_stay_as_narrow(tmp_path):
     history = as_measured(run_plant(SALVADOR, SALVADOR.model, 8, demand_swing=0.05))
     learned, learning = learned_site(tmp_path, SALVADOR, history)
@@ -152,6 +155,7 @@ def test_a_thin_history_is_refused(bare, fortnight, spoil, said):
         learn(bare, spoil(fortnight))
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_learn_and_then_plan_with_no_hydraulic_model(bare, tmp_path, capsys, fortnight):
     history = write_history(tmp_path / "history.csv", as_measured(fortnight.rows(0, 8 * 288)))
     status, _, said = run(capsys, "plan", bare.path)

@@ -32,6 +32,7 @@ def model(folder, name="hillside", **replacements):
 
 
 @pytest.mark.parametrize("name", ["hillside", "coelho_basic", "coelho_two_loop", "salvador"])
+@pytest.mark.usefixtures("brief_search")
 def test_the_file_plans_at_once(run, tmp_path, name):
     assert run(*INIT, model(tmp_path, name))[0] == 0
     status, output = run("plan", f"{name}.toml", "--json")

@@ -67,6 +67,7 @@ def test_a_bad_request_is_refused_and_changes_nothing(run, tmp_path, words, said
     assert (tmp_path / "site.overrides.toml").read_text() == OWN
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_what_if_prices_an_outage_and_says_no_to_one_that_empties_a_tank(run, tmp_path):
     span = "from = 2027-01-04T09:00:00\nuntil = 2027-01-04T15:00:00\n"
     out = '[[override]]\npump = "{}"\nout_of_service = true\n'
@@ -81,6 +82,7 @@ def test_what_if_prices_an_outage_and_says_no_to_one_that_empties_a_tank(run, tm
     assert (status, "No: this breaks a limit" in text) == (1, True)
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_the_cheapest_time_for_an_outage_is_when_power_is_dear(run, tmp_path):
     write_site(
         tmp_path, "coelho_basic", web={"listen": f"127.0.0.1:{free_port()}"}, long_steps=True
@@ -92,6 +94,7 @@ def test_the_cheapest_time_for_an_outage_is_when_power_is_dear(run, tmp_path):
     assert min(safe) < max(each["extra_cost"] for each in answer["windows"])
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_another_epanet_follows_the_written_model_to_the_planned_levels(run, tmp_path):
     write_site(tmp_path, "hillside")
     plan = json.loads(run("plan", "--inp", "day.inp", "--csv", "day.csv", "--json")[1])

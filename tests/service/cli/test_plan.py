@@ -34,6 +34,7 @@ def test_json_is_one_document_in_the_public_format(tmp_path):
     assert min(plan["cost"], plan["energy_kwh"], plan["solve_seconds"]) > 0
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_the_schedule_is_readable_and_names_stay_text(tmp_path, capfd):
     site = write_site(tmp_path, site={"name": "[red]$\\frac$"})
     status, output, _ = in_process(capfd, "plan", site, "--plot", tmp_path / "plan.png")
@@ -50,12 +51,12 @@ def test_a_plan_with_no_time_to_price_its_reserve_says_so(tmp_path, capfd, reser
     assert ("Time ran out before" in output) == reserve
 
 
-def test_no_sound_plan_is_status_1_with_the_shortfall(tmp_path):
-    done = pumpwright(
-        "plan", write_site(tmp_path, planning={"min_pressure_m": 90}, long_steps=True)
-    )
-    assert done.returncode == 1
-    assert "Node CITY is" in done.stdout
+@pytest.mark.usefixtures("brief_search")
+def test_no_sound_plan_is_status_1_with_the_shortfall(tmp_path, capfd):
+    site = write_site(tmp_path, planning={"min_pressure_m": 90}, long_steps=True)
+    status, output, _ = in_process(capfd, "plan", site)
+    assert status == 1
+    assert "Node CITY is" in output
 
 
 @pytest.mark.parametrize(

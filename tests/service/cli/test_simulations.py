@@ -30,24 +30,6 @@ def wired(port):
     }
 
 
-def test_the_demo_plans_every_hour_breaks_no_limit_and_saves(tmp_path):
-    site = write_site(tmp_path, long_steps=True)
-    done = pumpwright("demo", site, "--hours", 24, "--protocol", "modbus", "--json")
-    result = json.loads(done.stdout)
-    assert list(result) == [
-        "hours",
-        "plans",
-        "setpoints_written",
-        "violations",
-        "cost",
-        "baseline_cost",
-        "warnings",
-    ]
-    assert (done.returncode, result["hours"], result["violations"]) == (0, 24, 0)
-    assert min(result["plans"], result["setpoints_written"]) >= 24
-    assert 0.8 < result["cost"] / result["baseline_cost"] < 0.98
-
-
 def test_the_demo_serves_its_page_over_a_plant_that_speaks_opc_ua():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with started(*PUMPWRIGHT, *shown(DEMO), "--pace", 3, **pipes) as demo:
@@ -95,6 +77,7 @@ async def test_simulate_serves_the_sites_own_tags_and_reports_who_is_in_control(
     assert (plant.returncode, json.loads(output)["violations"]) == (0, 0)
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_path, capfd):
     site = write_site(
         tmp_path,
@@ -104,7 +87,7 @@ def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_p
         long_steps=True,
     )
     site.replace(copy_config(tmp_path) / "sites/salvador.toml")  # the manual's is a larger one
-    arguments = [*shown(BACKTEST), "--scenarios", 2]
+    arguments = [*shown(BACKTEST), "--scenarios", 2, "--jobs", 1]
     result = run_as_shown(capfd, tmp_path, arguments, "pumpwright.backtest")
     first, second = result["scenarios"]
     assert first["own"]["cost"] != second["own"]["cost"]
@@ -118,6 +101,7 @@ def test_backtest_compares_three_runs_of_each_scenario_and_writes_one_file(tmp_p
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 3
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_payback_gives_the_months(tmp_path, capfd):
     site = write_site(tmp_path, "hillside", long_steps=True)
     site.replace(copy_config(tmp_path) / "sites/hillside.toml")

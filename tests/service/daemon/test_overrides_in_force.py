@@ -137,6 +137,7 @@ def test_every_tank_is_filled_for_a_storm(tmp_path):
     assert {each.tank: each.min_level_m for each in limits} == pytest.approx(full_m)
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_tank_that_is_out_for_cleaning_is_planned_around_and_read_afresh(tmp_path):
     until = START + timedelta(minutes=120)
     text = (

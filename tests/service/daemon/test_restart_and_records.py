@@ -88,6 +88,7 @@ def test_new_prices_bring_a_new_plan(tmp_path):
     assert "prices.csv changed" in rig.events("plan")[-1]
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_day_of_real_plans_saves_money_calibrates_and_keeps_an_account(tmp_path):
     ports = {"baseline": True, "state_dir": tmp_path, "record_seconds": 300}
     tables = {"simulation": {"mismatch": 2}, "calibration": {"at": "10:00"}}

@@ -123,6 +123,7 @@ def test_a_run_on_a_dask_cluster_is_the_same_as_here(tmp_path):
     assert there.cost == run_plant(run).cost
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_payback_follows_the_seasons_prices_and_the_drives_losses(tmp_path):
     summer = {"from": "00:00", "to": "24:00", "price": 0.2, "months": [6, 7, 8]}
     site = make_site(

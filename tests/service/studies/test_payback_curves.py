@@ -6,7 +6,7 @@ import pytest
 from pumpwright.studies.payback import without_efficiency_curve
 from pumpwright_adapters.epanet.efficiency import with_typical_efficiency
 from pumpwright_adapters.epanet.model import parse_model
-from tests.support.programs import pumpwright
+from tests.support.programs import in_process
 from tests.support.village import village, village_text
 
 FLAT = (" Pump P1 Efficiency E", " Global Efficiency 80")
@@ -23,10 +23,13 @@ def test_a_typical_curve_peaks_at_the_design_flow(edits, best_lps):
     assert curve[4] == pytest.approx((best_lps / 2, 60))
 
 
-def test_a_payback_on_an_assumed_curve_says_so(tmp_path):
+@pytest.mark.usefixtures("brief_search")
+def test_a_payback_on_an_assumed_curve_says_so(tmp_path, capfd):
     site = village(tmp_path, "", [FLAT])
-    done = pumpwright("study", "payback", site.path, "--min-speed", 1, "--jobs", 1, "--json")
-    result = json.loads(done.stdout)
+    _, output, _ = in_process(
+        capfd, "study", "payback", site.path, "--min-speed", 1, "--jobs", 1, "--json"
+    )
+    result = json.loads(output)
     assert "no efficiency curve for P1, so a typical one is assumed" in result["notes"][0]
     curved = replace(site, model=with_typical_efficiency(site.model, ["P1"]))
     assert without_efficiency_curve(curved) == []

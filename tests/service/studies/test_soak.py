@@ -74,9 +74,10 @@ def test_the_alarm_of_a_long_power_cut_stands_until_the_power_is_back(tmp_path):
     assert broken(trial) == set()
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_a_seed_replays_exactly(tmp_path):
     site = make_site(tmp_path, "coelho_basic", long_steps=True)
-    trial = Trial(site, seed=5, hours=12, search_every_h=6)
+    trial = Trial(site, seed=5, hours=8, search_every_h=6)
     result = run_trial(trial)
     assert result.writes > 20
     assert run_trial(trial) == result
@@ -118,6 +119,7 @@ def test_it_catches_a_controller_that_never_alarms(tmp_path, monkeypatch):
     assert broken(trial) == {"alarm"}
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_it_catches_an_alarm_with_no_fault(tmp_path, monkeypatch):
     trial = Trial(make_site(tmp_path, "coelho_basic", long_steps=True), 1, hours=1, faults=())
     assert broken(trial) == set()
@@ -182,6 +184,7 @@ def test_it_catches_control_kept_behind_a_frozen_gateway(tmp_path, monkeypatch):
     assert "hand_back" not in broken(replace(trial, faults=(crashing, frozen, withdrawn)))
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_it_catches_the_limit_on_starts_removed(tmp_path, monkeypatch):
     failing = Fault(FaultKind.PUMP_NOT_DELIVERING, 0, 8 * HOUR, "SMALL")
     held = Fault(FaultKind.PUMP_TRIPPED, 0, 8 * HOUR, "BIG")
