@@ -26,6 +26,8 @@ from pumpwright.tariffs.tariffs import load_tariffs
 from tests.support.plans import hour
 from tests.support.sites import make_site
 
+pytestmark = pytest.mark.usefixtures("brief_search")
+
 
 def live(site, hours, levels_m, **running):
     edges = rolling_edges(site, hour(site, hours))
@@ -35,9 +37,9 @@ def live(site, hours, levels_m, **running):
 
 
 def followed(site, hours, levels_m):
-    """Yields each hour's plan, on a plant that does just what the last one said."""
+    """Yields each step's plan, on a plant that does just what the last one said."""
     plan, pumps = None, {name: PumpHistory(0.0) for name in site.settings.pumps}
-    for now in range(hours):
+    for now in range(0, hours, site.step_minutes // 60):
         plan = make_plan(live(site, now, levels_m, pumps=dict(pumps), previous=plan))
         yield plan
         levels_m = {name: tank.level_m[1] for name, tank in plan.tanks.items()}
@@ -52,7 +54,10 @@ def followed(site, hours, levels_m):
 @pytest.fixture(scope="module")
 def days(tmp_path_factory):
     site = make_site(
-        tmp_path_factory.mktemp("days"), "hillside", pumps={"BOOST": {"max_starts_per_day": 2}}
+        tmp_path_factory.mktemp("days"),
+        "hillside",
+        pumps={"BOOST": {"max_starts_per_day": 2}},
+        long_steps=True,
     )
     return list(followed(site, 73, {"LOWER": 5.5, "UPPER": 1.3}))
 
@@ -60,18 +65,18 @@ def days(tmp_path_factory):
 def test_storage_neither_drains_nor_ratchets_over_days(days):
     assert all(plan.feasible for plan in days)
     for tank in ("LOWER", "UPPER"):
-        assert days[72].tanks[tank].level_m[0] == pytest.approx(
-            days[48].tanks[tank].level_m[0], abs=0.4
+        assert days[36].tanks[tank].level_m[0] == pytest.approx(
+            days[24].tanks[tank].level_m[0], abs=0.4
         )
-    assert sum(plan.step_cost[0] for plan in days[48:72]) < 230
+    assert sum(plan.step_cost[0] for plan in days[24:36]) < 230
 
 
 def test_real_starts_keep_the_limit_in_every_24_hours(days):
     running = np.array([0, *(plan.pumps["BOOST"].speed[0] > 0 for plan in days)], dtype=int)
-    assert np.convolve(np.diff(running) > 0, np.ones(24)).max() == 2
+    assert np.convolve(np.diff(running) > 0, np.ones(12)).max() == 2
 
 
-def test_the_next_hour_seldom_differs_from_what_the_last_plan_said(days):
+def test_the_next_step_seldom_differs_from_what_the_last_plan_said(days):
     changed = [
         bool(before.pumps[name].speed[1]) != bool(after.pumps[name].speed[0])
         for before, after in pairwise(days)

@@ -17,6 +17,7 @@ from tests.support.plans import (
 )
 from tests.support.sites import make_site
 
+pytestmark = pytest.mark.usefixtures("brief_search")
 PUMPS = ("BIG", "SMALL", "BOOST")
 SPIKY = {
     "periods": [{"from": f"{h}:00", "to": f"{h + 2}:00", "price": 0.3} for h in range(2, 22, 6)]
@@ -51,7 +52,7 @@ def starts(plan):
     return sum(len(spells(pump.speed, True)) for pump in plan.pumps.values())
 
 
-@pytest.mark.parametrize("min_speed", [0.8, 1.0])
+@pytest.mark.parametrize("min_speed", [0.8, pytest.param(1.0, marks=pytest.mark.full_search)])
 def test_minimum_run_and_rest(tmp_path, min_speed):
     loose = limited(tmp_path, tariff=SPIKY, pumps=each_pump(min_speed=min_speed))
     assert min(n for pump in loose.pumps.values() for n in spells(pump.speed, False)) == 1
@@ -147,6 +148,7 @@ def test_a_demand_charge_flattens_the_peak(tmp_path, free):
     assert plan.cost == pytest.approx(sum(plan.step_cost) + power_kw(plan).max())
 
 
+@pytest.mark.full_search
 def test_a_weight_on_energy_trades_money_for_kwh(tmp_path, free):
     plan = limited(tmp_path, planning={"energy_price_per_kwh": 5})
     assert plan.energy_kwh < 0.98 * free.energy_kwh
@@ -169,6 +171,7 @@ def test_a_weight_on_co2_moves_pumping_to_clean_hours(tmp_path, free):
 
 
 @pytest.mark.parametrize("leaks", [{"loss_share": 0.15}, {"estimate": "mean_pressure"}])
+@pytest.mark.full_search
 def test_a_reducing_valve_is_held_as_low_as_pressure_allows_at_its_own_rate(tmp_path, leaks):
     valve = {"kind": "prv", "min_setting_m": 3, "max_setting_m": 45, "max_change_m": 0.5}
     tables = {"leakage": {"water_price_per_m3": 0.5} | leaks, "nodes": {"VALLEY": {}}}

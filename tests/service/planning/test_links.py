@@ -15,6 +15,8 @@ from tests.support.plans import (
 )
 from tests.support.sites import make_site
 
+pytestmark = pytest.mark.usefixtures("brief_search")
+
 
 def hillside(folder, **tables):
     return make_site(folder, "hillside", long_steps=True, **tables)

@@ -74,6 +74,7 @@ def test_daemon_prices_the_reserve_once_a_day(site, plan):
     assert 0 < next_day.reserve_cost.saving < plan.cost / 4
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_plan_keeps_the_pressure_that_a_timer_holds(tmp_path):
     site = village(tmp_path, *FLOATING, tables=PUMP)
     kept_m = site.service.pressures_m["B"]
@@ -125,6 +126,7 @@ def test_a_shortfall_that_the_own_controls_would_have_too_is_not_worse(site):
     assert not plan.worse_than_own
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_what_epanet_draws_for_consumers_who_are_cut_off_is_not_held_against_a_plan(tmp_path):
     site = make_site(tmp_path, "hillside", reserve=True, long_steps=True)
     running = OperatingState({name: PumpHistory(0.0) for name in site.settings.pumps})
@@ -149,6 +151,7 @@ def test_a_reserve_that_an_operators_power_cap_costs_is_no_reason_to_hand_back(s
     assert not plan.worse_than_own
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_an_operator_can_draw_a_tank_down_through_its_reserve(tmp_path):
     site = village(tmp_path, LEVEL_CONTROLS, tables=f"{PUMP}min_speed = 0.7")
     site = site.edited(planning={"step_minutes": 120})

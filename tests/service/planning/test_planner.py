@@ -56,6 +56,7 @@ def test_fixed_and_variable_pumps_mix(tmp_path, fixed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.usefixtures("brief_search")
 def test_other_levels_demands_and_tariffs(tmp_path, seed):
     random = np.random.default_rng(seed)
     lower, upper, demand = random.uniform((1.5, 1.2, 0.6), (5.5, 4.2, 1.15))
@@ -69,6 +70,7 @@ def test_other_levels_demands_and_tariffs(tmp_path, seed):
     assert_sound(site, plan_for(site))
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_a_tank_with_a_volume_curve(tmp_path):
     curve = "[CURVES]\n CONE 0 0\n CONE 1.5 90\n CONE 3 330\n CONE 4.5 800"
     site = edited_hillside(tmp_path, [("0 4.5 14 0", "0 4.5 14 0 CONE")], curve, long_steps=True)
@@ -88,6 +90,7 @@ def test_a_tank_with_a_volume_curve(tmp_path):
     ],
     ids=["levels", "times", "rules"],
 )
+@pytest.mark.usefixtures("brief_search")
 def test_a_pump_that_is_not_listed_keeps_its_own_controls(tmp_path, own):
     edits = [(" LINK BOOST OPEN", ";"), (" LINK BOOST CLOSED", ";")]
     site = edited_hillside(tmp_path, edits, own, pumps={"BOOST": None}, long_steps=True)
@@ -97,6 +100,7 @@ def test_a_pump_that_is_not_listed_keeps_its_own_controls(tmp_path, own):
     assert np.ptp(plan.tanks["UPPER"].level_m) > 0.5
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_a_tank_that_starts_empty_is_refilled_first_and_is_no_shortfall(tmp_path):
     site = edited_hillside(tmp_path, [("UPPER 112 2.5", "UPPER 112 0")], long_steps=True)
     plan = plan_for(site)
@@ -106,6 +110,7 @@ def test_a_tank_that_starts_empty_is_refilled_first_and_is_no_shortfall(tmp_path
     assert plan.reasons[0].startswith("Refilling UPPER first")
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_a_tank_that_fills_by_gravity_may_shut_its_altitude_valve(tmp_path):
     tank = "[TANKS]\n TOWER 52 3.8 0 4 6 0\n"
     tank += "[PIPES]\n FILL TOWN TOWER 400 100 120 0 CV\n DRAW TOWER FARM 300 100 120"
@@ -124,6 +129,7 @@ def test_a_tank_that_fills_by_gravity_may_shut_its_altitude_valve(tmp_path):
     assert max(plan.tanks["TOWER"].level_m) == pytest.approx(4, abs=0.01)
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_boosters_in_series_run_together(tmp_path):
     edits = [
         ("BOOST SUCTION RISER HEAD BOOST", "BOOST SUCTION MID HEAD HALF\n NEXT MID RISER HEAD HALF")
@@ -185,6 +191,7 @@ def test_with_no_time_at_all_there_is_still_a_replayed_plan(tmp_path):
     assert recheck(request_for(site), plan).cost == pytest.approx(plan.cost)
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_holds_and_a_level_to_reach_are_planned_around(tmp_path):
     site = make_site(tmp_path, "hillside")
     holds = (
@@ -202,6 +209,7 @@ def test_holds_and_a_level_to_reach_are_planned_around(tmp_path):
 @pytest.mark.parametrize(
     ("start", "cheap_hours"), [((2027, 3, 27, 12), 8), ((2027, 10, 30, 12), 10)]
 )
+@pytest.mark.usefixtures("brief_search")
 def test_days_of_23_and_25_hours(tmp_path, start, cheap_hours):
     site = make_site(tmp_path, "hillside")
     plan = make_plan(request_for(site, datetime(*start, tzinfo=UTC)))

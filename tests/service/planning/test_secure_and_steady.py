@@ -14,6 +14,7 @@ from tests.service.planning.test_closed_loop import live
 from tests.support.plans import assert_sound, hour, plan_for, request_for, shared_plan
 from tests.support.sites import make_site
 
+pytestmark = pytest.mark.usefixtures("brief_search")
 PUMPS = ("BIG", "SMALL", "BOOST")
 FIXED = {name: {"min_speed": None} for name in PUMPS}
 
@@ -39,6 +40,7 @@ def changes_lps(plan):
 
 
 @pytest.mark.parametrize("pumps", [{}, FIXED], ids=["variable", "fixed"])
+@pytest.mark.full_search
 def test_a_ride_through_reserve_is_kept_and_costs_money(tmp_path, free, pumps):
     plan = limited(tmp_path, tanks={"LOWER": {"ride_through_hours": 4}}, pumps=pumps)
     assert free.tanks["LOWER"].supply_hours < 3 < 3.99 < plan.tanks["LOWER"].supply_hours
@@ -89,6 +91,7 @@ def test_a_source_keeps_between_its_least_and_greatest_flow(tmp_path, free):
     assert max(free.source_lps("WORKS")) > 115
 
 
+@pytest.mark.full_search
 def test_a_source_changes_its_flow_twice_a_day(tmp_path, free):
     plan = limited(tmp_path, sources={"WORKS": {"max_changes_per_day": 2, "steady_within_lps": 2}})
     assert (changes_lps(plan) > 2.02).sum() <= 2 < (changes_lps(free) > 2.02).sum()

@@ -11,6 +11,7 @@ from pumpwright.planning.request import Hold
 from tests.support.plans import edited_hillside, plan_for, request_for
 from tests.support.sites import make_site
 
+pytestmark = pytest.mark.usefixtures("brief_search")
 FIXED = {name: {"min_speed": 1.0} for name in ("BIG", "SMALL", "BOOST")}
 
 
@@ -18,6 +19,7 @@ def broken(plan):
     return {(each.limit, each.id) for each in plan.shortfalls}
 
 
+@pytest.mark.full_search
 def test_an_end_level_gives_way_before_an_overflow(tmp_path):
     """UPPER starts at its roof, and two runs of whole steps end either above or below that."""
     edits, tanks = [("UPPER 112 2.5", "UPPER 112 4.49")], {"UPPER": {"max_level_m": None}}
@@ -39,6 +41,7 @@ def test_a_node_that_nothing_can_serve_costs_no_tank_its_limits(tmp_path):
     assert plan.causes[-1].startswith("Node MARKET stands too high")
 
 
+@pytest.mark.full_search
 def test_the_supply_that_is_said_to_be_missing_would_do(tmp_path):
     def plan_with(hill_lps):
         return plan_for(
