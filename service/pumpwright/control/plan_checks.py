@@ -13,6 +13,7 @@ from pumpwright.planning.constraints.commitment import CommitmentLimits
 from pumpwright.planning.constraints.pressure import PressureLimits
 from pumpwright.planning.constraints.solvability import SolvabilityLimits
 from pumpwright.planning.plan import Plan, Shortfall
+from pumpwright_adapters.units import HOUR_S
 
 _SAFE_FOR = timedelta(hours=2)
 _SAFE_WITHIN_M = 0.02
@@ -82,7 +83,9 @@ def plan_conditions(
             f"No plan meets every limit, {then}.{named}{more}{cause}"
             " Check for failed pumps, overrides, and limits that are too tight."
         )
-        yield Condition("shortfall", _severity(worst[0]), message, clear_s=0)
+        # A plan that counts on a pump's retry is no reason to clear it.
+        clear_s = HOUR_S if any(state.suspect for state in pumps.values()) else 0.0
+        yield Condition("shortfall", _severity(worst[0]), message, clear_s=clear_s)
 
 
 def _is_usual(

@@ -65,13 +65,16 @@ def _expected(
     rivals_m = {id: each.level_m for id, each in filter.rivals.items()}
     flows = [id for id in rivals_m if id.endswith(".flow") and id not in interval.outvoted]
     unmetered_m = sum(rivals_m.pop(id) for id in flows)
-    moved_m = filter.level_m - estimate.taken_m
-    modelled_m = estimate.taken_m + toward_zero(moved_m + unmetered_m, moved_m + estimate.cut_m)
-    modelled_m = min(modelled_m, max(tank.roof_m, filter.level_m))
-    tolerance_m = UNUSUAL * filter.deviation_m + max(map(abs, rivals_m.values()), default=0.0)
-    tolerance_m += (abs(filter.outflow_mps) + interval.excess_mps) * seconds
+    moved_m, drawn_m = filter.level_m - estimate.taken_m, filter.outflow_mps * seconds
+    due_m = toward_zero(moved_m + unmetered_m, moved_m + estimate.cut_m)
+    due_m = toward_zero(due_m, due_m + drawn_m)
+    rival_m = max(map(abs, rivals_m.values()), default=0.0)
     return ExpectedLevel(
-        filter.level_m, modelled_m, tolerance_m, abs(unmetered_m), interval.rise_mps
+        level_m=filter.level_m,
+        modelled_m=min(estimate.taken_m + due_m, max(tank.roof_m, filter.level_m)),
+        tolerance_m=UNUSUAL * filter.deviation_m + rival_m + interval.excess_mps * seconds,
+        disputed_m=abs(unmetered_m) + abs(drawn_m),
+        rise_mps=interval.rise_mps,
     )
 
 

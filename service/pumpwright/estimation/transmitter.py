@@ -74,9 +74,9 @@ class Transmitter:
 @dataclass(frozen=True)
 class ExpectedLevel:
     level_m: float
-    modelled_m: float  # as far as it must have moved, whichever way a flow meter is taken
+    modelled_m: float  # as far as it must have moved, by any reading of the flows
     tolerance_m: float  # how far either may be out
-    metered_m: float  # how much of `level_m` rests on a flow meter that the model disputes
+    disputed_m: float  # how much of `level_m` rests on a disputed flow meter, or on a draw
     rise_mps: float
 
 
@@ -106,7 +106,7 @@ def check_reading(
         stuck = LevelFault.FROZEN if is_frozen else last.stuck
         return replace(last, stuck=stuck, outlier_s=None)
 
-    gate_m = reach_m + expected.tolerance_m + expected.metered_m
+    gate_m = reach_m + expected.tolerance_m + expected.disputed_m
     reported = _reported(last, reading_m, period_s, now_s)
     if last.doubt and _steps_back(tank, last, innovation_m, gate_m):
         return replace(reported, doubt=None, offset_m=innovation_m + last.offset_m, drift_m=0.0)

@@ -138,6 +138,7 @@ def test_it_catches_too_many_alarms_for_one_fault(tmp_path, monkeypatch, invaria
     trial = without_a_planner(tmp_path, 2)
     assert broken(trial) == set()
     edit_conditions(monkeypatch, lambda _, s: [Condition(id, "warning", "") for id in ids(s)])
+    monkeypatch.setattr("pumpwright.control.alarms._REPEATS", 99)
     assert broken(trial) == {invariant}
 
 

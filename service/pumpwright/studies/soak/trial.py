@@ -89,7 +89,8 @@ def run_trial(trial: Trial) -> TrialResult:
     tariffs, start_s = load_tariffs(site), int(start.timestamp())
     end_s = start_s + trial.hours * 3600
     if trial.faults is None:
-        picked = pick_faults(site, trial.seed, start_s, end_s - CALM_S, trial.kinds)
+        # The first start is a sound one: with a bad file and no good one saved, there is none.
+        picked = pick_faults(site, trial.seed, start_s + trial.scan_s, end_s - CALM_S, trial.kinds)
         faults = tuple(widen_to_scans(fault, trial.scan_s) for fault in picked)
     else:
         faults = tuple(fault.later(start_s) for fault in trial.faults)
