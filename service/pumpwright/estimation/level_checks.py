@@ -92,6 +92,8 @@ def check_switches(tank: TankConfig, estimate: LevelEstimate, snapshot: Snapshot
         elif made:
             estimate = replace(estimate, pending_m=estimate.pending_m + error_m)
     since_s = now_s if estimate.contradicted_s is None else estimate.contradicted_s
-    if innovation_m and now_s - since_s >= SETTLE_S:
+    if innovation_m and estimate.fault is LevelFault.FLAT and estimate.lead:
+        estimate = believed(estimate, estimate.lead, now_s)  # so it is not at the roof or the floor
+    elif innovation_m and now_s - since_s >= SETTLE_S:
         estimate = doubted(estimate, -innovation_m, LevelFault.CONTRADICTED)
     return replace(estimate, switches=switches, contradicted_s=since_s if innovation_m else None)

@@ -60,6 +60,7 @@ class TankInterval:
     is_accurate: bool = False  # the model is good enough to doubt a transmitter by
     rivals_mps: Mapping[str, float] = field(default_factory=dict)  # the extra rise under each
     outvoted: Collection[str] = ()  # the instruments that the tanks have ruled out
+    change_mps: float = 0.0  # of the rise, at some unknown moment since the last scan
     cut_mps: float = 0.0  # the rise that a sudden fall of the pumps' metered flow has taken away
     excess_mps: float = 0.0  # metered demand beyond the forecast: all may come from this tank
     lone_outflow_mps: float = 0.0  # what no explanation, and no other tank, accounts for

@@ -215,6 +215,7 @@ def _with_levels(
                 id: e[name] * mps_per_lps for id, e in inflows.rivals_lps.items() if name in e
             },
             outvoted=outvoted,
+            change_mps=rise_mps and rise_mps - before.inflow_lps.get(name, 0.0) * mps_per_lps,
             cut_mps=inflows.cut_lps.get(name, 0.0) * mps_per_lps,
             excess_mps=excess_lps * mps_per_lps,
             lone_outflow_mps=lone_mps.get(name, 0.0),

@@ -31,7 +31,9 @@ def estimate_level(
     last, rivals_mps = estimate.filter, interval.rivals_mps
     filter = predict(last, interval.seconds, interval.rise_mps, interval.error_mps, rivals_mps)
     low_m, high_m = min(tank.floor_m, last.level_m), max(tank.roof_m, last.level_m)
-    filter = replace(filter, level_m=min(max(filter.level_m, low_m), high_m))
+    (hh, hq, qq), level_m = filter.covariance, min(max(filter.level_m, low_m), high_m)
+    hh += (interval.change_mps * interval.seconds) ** 2 / 3  # it may have come at any moment
+    filter = replace(filter, level_m=level_m, covariance=(hh, hq, qq))
     cut_m = estimate.cut_m + interval.cut_mps * interval.seconds
     estimate = replace(estimate, filter=filter, cut_m=cut_m)
     if not tank.transmitters:

@@ -56,3 +56,11 @@ def test_level_that_comes_very_seldom_is_frozen_unless_its_tag_says_so(tmp_path)
     seldom = {"report_seconds": 5400}
     assert alarms() != set()
     assert alarms(period_seconds=5400) == set()
+
+
+@pytest.mark.parametrize("level_m", [3.85, 3.88, 3.91, 3.94])
+def test_level_that_the_plc_turns_between_slow_scans_is_not_flat(tmp_path, level_m):
+    keys = {"mode": "advisory", "simulation": {"report_seconds": 900}, "levels": {"UPPER": level_m}}
+    rig = Rig(tmp_path, "hillside", plan=HILLSIDE, scan_s=300, **keys).run(minutes=90)
+    assert rig.plant.levels_m["UPPER"] < level_m
+    assert [id for id, _ in rig.announced if id.startswith("sensor")] == []
