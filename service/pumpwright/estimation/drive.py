@@ -38,7 +38,7 @@ class Drive:
         speed, ends = speed and max(speed, self.min_speed), self._ends(pump)
         if not speed or ends == (pump.low, pump.high):
             return pump.clamp(speed)
-        return round(float(np.interp(speed, ends, (pump.low, pump.high))), 3)
+        return pump.clamp(round(float(np.interp(speed, ends, (pump.low, pump.high))), 3))
 
     def _ends(self, pump: Actuator) -> tuple[float, float]:
         low, high = (round(error, 2) if abs(error) > SAME_SPEED else 0.0 for error in self.errors)

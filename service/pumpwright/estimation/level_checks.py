@@ -11,6 +11,7 @@ from pumpwright.model.config import TankConfig
 from pumpwright_adapters.units import HOUR_S
 
 STILL_M = 0.05  # a reading that has moved less than this may only show noise
+_DRIFT_FACTOR = 1.3  # the filter finds only about 85% of a steady outflow, and finds it late
 
 
 def check_flat(
@@ -64,8 +65,9 @@ def check_balance(
     may_end = not lead.doubt or lead.offset_m + lead.drift_m < 0
     if deviations > UNUSUAL:
         estimate = replace(estimate, unbalanced_s=now_s)
-        lead = replace(lead, drift_m=lead.drift_m - outflow_mps * interval.seconds)
-        drift_m = lead.drift_m - 2 * AVERAGING_S * outflow_mps  # the filter sees a drift so late
+        drift_mps = -_DRIFT_FACTOR * outflow_mps
+        lead = replace(lead, drift_m=lead.drift_m + drift_mps * interval.seconds)
+        drift_m = lead.drift_m + 2 * AVERAGING_S * drift_mps  # with what it has yet to find
         level_m = estimate.level_m - drift_m
         is_large = deviations > UNUSUAL + 1 or not estimate.agrees(tank, drift_m / 2)
         matters = is_large and (level_m > high_m if is_loss else level_m < low_m)

@@ -71,3 +71,9 @@ def test_a_drive_that_ramps_for_minutes_is_no_fault(tmp_path):
     rig = Rig(tmp_path, "hillside", plan=HILLSIDE, faults=faults).run(minutes=8)
     rig.overrides = '[[override]]\npump = "SMALL"\nspeed = 0\n'
     assert rig.run(minutes=8).announced == []
+
+
+@pytest.mark.parametrize("error", [-0.04, 0.04])
+def test_a_corrected_setpoint_never_leaves_the_pumps_range(error):
+    pump, drive = Actuator("P", "pump", low=0.9532, high=0.9996), Drive((error, error))
+    assert {drive.setpoint_for(pump, speed) for speed in (0.5, 1.5)} == {0.9532, 0.9996}

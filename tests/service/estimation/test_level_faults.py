@@ -86,3 +86,8 @@ def test_small_gain_is_doubted_before_a_drift_of_that_size_would_empty_the_tank(
     scans = TankScans().run(180, moving(2.6, -0.12), -0.28)
     assert scans.fault is None
     assert scans.run(270, moving(2.24, -0.12), -0.28).fault is LevelFault.IMBALANCE
+
+
+@pytest.mark.parametrize("drift", [0.3, 0.85])
+def test_a_drift_is_doubted_while_the_true_level_stands_near_its_limit(drift):
+    assert TankScans().run(120, moving(4.2, -drift), 0.0).fault is LevelFault.IMBALANCE
