@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from pumpwright.control.decide import Decision
-from pumpwright.control.heartbeat import Heartbeat
 from pumpwright.control.inputs import ControlInputs
 from pumpwright.model.config import WiredActuator
 from pumpwright_adapters.signals import ALARM, HEARTBEAT, PERMIT, Signal
@@ -62,17 +61,16 @@ def admit(
 
 
 def due_heartbeats(
-    inputs: ControlInputs, earned: Collection[str], heartbeats: Mapping[Signal, Heartbeat]
+    inputs: ControlInputs, earned: Collection[str], lost: Collection[Signal]
 ) -> list[Signal]:
-    """`earned` are the handovers whose scan was good."""
+    """`earned` are the handovers whose scan was good. `lost` are counts to write again."""
     handovers = inputs.config.handovers.values()
     due = [h.heartbeat for h in handovers if h.station in earned and is_open(inputs, h.permit)]
     # A main PLC may watch the site's heartbeat, though every pump is handed over by its station.
     if due and all(each.heartbeat != HEARTBEAT for each in handovers) and is_open(inputs, PERMIT):
         due.append(HEARTBEAT)
-    lost = [s for s, each in heartbeats.items() if each.may_be_lost(inputs.snapshot.steady_s)]
     due += [h.heartbeat for h in handovers if h.heartbeat in lost and is_open(inputs, h.permit)]
-    return [signal for signal in heartbeats if signal in due]
+    return [signal for signal in inputs.config.ranges if signal in due]
 
 
 def alarm_write(inputs: ControlInputs, alarms: int) -> dict[Signal, float]:

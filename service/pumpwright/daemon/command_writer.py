@@ -27,6 +27,8 @@ class CommandWriter:
         self.written = 0
         self._earned: set[str] = set()  # the handovers that the last scan earned a heartbeat
         self._heartbeats: dict[Signal, Heartbeat] = {}
+        self._values: Mapping[Signal, float | None] = {}  # of the last scan, as they came
+        self._has_changed = False
         self._audited: dict[Signal, tuple[float, str | None]] = {}
         self._out_of_range: tuple[str, ...] = ()
         self._failures: Mapping[Signal, str] = {}
@@ -54,7 +56,8 @@ class CommandWriter:
         self, config: PlantConfig, readings: Mapping[Signal, Reading], now_s: float
     ) -> Mapping[Signal, Reading]:
         """Takes in a scan's readings, and sets aside those that a stale link gave."""
-        values = {s: each.value for s, each in readings.items() if s.name == "heartbeat"}
+        values = {signal: each.value for signal, each in readings.items()}
+        self._has_changed, self._values = values != self._values, values
         self._heartbeats = {
             s: watch_heartbeat(
                 config, s, self._heartbeats.get(s, Heartbeat()), values.get(s), now_s
@@ -98,7 +101,11 @@ class CommandWriter:
     async def beat(self, inputs: ControlInputs, alarms: int) -> None:
         values = write_gate.alarm_write(inputs, alarms)
         now_s = inputs.snapshot.steady_s
-        for signal in write_gate.due_heartbeats(inputs, self._earned, self._heartbeats):
+        # Behind a gateway that is wholly frozen, nothing says that a count was lost.
+        lost = [
+            s for s, h in self._heartbeats.items() if self._has_changed and h.may_be_lost(now_s)
+        ]
+        for signal in write_gate.due_heartbeats(inputs, self._earned, lost):
             self._heartbeats[signal] = heartbeat = next_beat(self._heartbeats[signal], now_s)
             values[signal] = heartbeat.written or 0
         self._failures = await self._connection.writer().write(values) if values else {}

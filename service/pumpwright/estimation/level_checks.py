@@ -52,7 +52,7 @@ def check_balance(
     """With one transmitter, a draw and a drift look the same, and only a draw ends by itself.
 
     Nothing real explains a large gain of water. A loss is taken for a draw, for as long as the
-    tank would be within its limits if it were a drift.
+    tank would be clear of its limits if it were a drift.
     """
     lead, (low_m, high_m) = estimate.transmitters[key], tank.limits_m
     others = [each for name, each in estimate.transmitters.items() if name != key and each.is_live]
@@ -69,8 +69,9 @@ def check_balance(
         lead = replace(lead, drift_m=lead.drift_m + drift_mps * interval.seconds)
         drift_m = lead.drift_m + 2 * AVERAGING_S * drift_mps  # with what it has yet to find
         level_m = estimate.level_m - drift_m
+        spare_m = high_m - level_m if is_loss else level_m - low_m
         is_large = deviations > UNUSUAL + 1 or not estimate.agrees(tank, drift_m / 2)
-        matters = is_large and (level_m > high_m if is_loss else level_m < low_m)
+        matters = is_large and estimate.agrees(tank, max(spare_m, 0.0))
         if not lead.doubt and (matters or (deviations > IMPOSSIBLE and not is_loss)):
             lead = replace(lead, drift_m=drift_m, doubt=LevelFault.IMBALANCE)
     elif may_end and now_s - estimate.unbalanced_s >= HOUR_S:

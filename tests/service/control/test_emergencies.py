@@ -69,7 +69,8 @@ def test_losing_one_of_two_pumps_is_not_the_whole_supply(tmp_path):
 
 def test_frozen_gateway_is_handed_back_within_the_limit_on_starts_and_taken_again(tmp_path):
     plan = HILLSIDE | {"BOOST": 0}
-    rig = hillside(tmp_path, (FaultKind.GATEWAY_FROZEN, "", 10, 190), plan=plan).run(minutes=10)
+    faults = (FaultKind.GATEWAY_FROZEN, "", 10, 190), (FaultKind.PLC_RESTART, "", 60, 62)
+    rig = hillside(tmp_path, *faults, plan=plan).run(minutes=10)
     rig.overrides = '[[override]]\npump = "BOOST"\nspeed = 1\n'
     assert "does not read back" in rig.run(minutes=9).alarms["handed_back"]
     assert rig.status.tanks["UPPER"].level_m is None
