@@ -27,7 +27,7 @@ class CommandWriter:
         self.written = 0
         self._earned: set[str] = set()  # the handovers that the last scan earned a heartbeat
         self._heartbeats: dict[Signal, Heartbeat] = {}
-        self._values: Mapping[Signal, float | None] = {}  # of the last scan, as they came
+        self._values: Mapping[Signal, float] = {}  # of the last scan, as they came
         self._has_changed = False
         self._audited: dict[Signal, tuple[float, str | None]] = {}
         self._out_of_range: tuple[str, ...] = ()
@@ -56,8 +56,9 @@ class CommandWriter:
         self, config: PlantConfig, readings: Mapping[Signal, Reading], now_s: float
     ) -> Mapping[Signal, Reading]:
         """Takes in a scan's readings, and sets aside those that a stale link gave."""
-        values = {signal: each.value for signal, each in readings.items()}
-        self._has_changed, self._values = values != self._values, values
+        values = {signal: each.value for signal, each in readings.items() if each.value is not None}
+        self._has_changed = any(self._values.get(s, value) != value for s, value in values.items())
+        self._values = values
         self._heartbeats = {
             s: watch_heartbeat(
                 config, s, self._heartbeats.get(s, Heartbeat()), values.get(s), now_s
