@@ -183,10 +183,10 @@ def _equipment(inputs: ControlInputs) -> Iterator[Condition]:
     ]
     for name, state in inputs.plant.actuators.items():
         fault, held = state.fault or state.suspect, inputs.overrides.held.get(name)
-        explained = fault == "unreachable" and name in cut_off
+        explained = fault is ActuatorFault.UNREACHABLE and name in cut_off
         if fault and not explained and not (held and held.out_of_service and not state.value):
             is_pump = inputs.config.actuators[name].kind == "pump"
-            detail = f" ({state.detail})" if fault == "write failed" else ""
+            detail = f" ({state.detail})" if fault is ActuatorFault.WRITE_FAILED else ""
             noun = "Pump" if is_pump else "Valve"
             message = f"{noun} {name} {_FAULT_MESSAGES[fault]}{detail}. Plans work around it."
             yield Condition(f"pump.{name}" if is_pump else f"valve.{name}", "warning", message)
@@ -196,7 +196,7 @@ def _supplies(inputs: ControlInputs) -> Iterator[Condition]:
     """In a power cut, a pump that has not been tried is taken to be out too."""
     states, held = inputs.plant.actuators, inputs.overrides.held
     is_dark = inputs.plant.powered_s is None and any(
-        s.suspect == "no power" for s in states.values()
+        s.suspect is ActuatorFault.NO_POWER for s in states.values()
     )
     for name, level in inputs.plant.levels.items():
         tank = inputs.config.tanks[name]

@@ -11,6 +11,7 @@ from pumpwright.model.config import PlantConfig
 from pumpwright.planning.constraints.base import all_limits
 from pumpwright.planning.constraints.commitment import CommitmentLimits
 from pumpwright.planning.constraints.pressure import PressureLimits
+from pumpwright.planning.constraints.ride_through import ReserveLimits
 from pumpwright.planning.constraints.solvability import SolvabilityLimits
 from pumpwright.planning.plan import Plan, Shortfall
 from pumpwright_adapters.units import HOUR_S
@@ -99,7 +100,7 @@ def _is_usual(
     if shortfall.limit == CommitmentLimits.STARTS.id:
         return shortfall.id in pumps and shortfall.amount <= len(pumps[shortfall.id].plc_starts_s)
     tank = config.tanks.get(shortfall.id)
-    if tank is None or shortfall.limit != "ride_through" or plan.worse_than_own:
+    if tank is None or shortfall.limit != ReserveLimits.RIDE_THROUGH.id or plan.worse_than_own:
         return False
     is_stated = config.site.tanks[tank.name].ride_through_hours is not None
     return not is_stated and shortfall.amount <= (tank.reserve_m - tank.limits_m[0]) / 2

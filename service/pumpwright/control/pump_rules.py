@@ -58,7 +58,9 @@ def fault_values(inputs: ControlInputs, last: Commands) -> dict[str, float]:
         if state.fault is ActuatorFault.NO_POWER and told and not is_watched:
             values[name], is_watched = told, True
         elif state.fault:
-            is_stopped = told == 0 or state.is_stopped_by_fault or state.fault == "uncommanded"
+            is_stopped = (
+                told == 0 or state.is_stopped_by_fault or state.fault is ActuatorFault.UNCOMMANDED
+            )
             values[name] = (
                 0.0 if is_stopped and actuator.kind == "pump" else as_found(actuator, state)
             )

@@ -66,7 +66,9 @@ def monitor_actuator(
     state = _detect_fault(config, actuator, state, snapshot, context, command)
 
     vote = state.vote
-    effective = told if vote.delivering is None and state.fault != "unavailable" else 0.0
+    effective = (
+        told if vote.delivering is None and state.fault is not ActuatorFault.UNAVAILABLE else 0.0
+    )
     if vote.delivering or (command and vote.turning):
         speed = _speed_read(actuator, state, snapshot, context)
         effective = speed or state.drive.speed_at(actuator, told or actuator.high)
@@ -80,7 +82,7 @@ def monitor_actuator(
     if value is None:
         return replace(state, known=False) if state.known else state
     # Once its tags fall silent, a tripped pump may have been reset and started by its PLC.
-    is_seen_out = state.fault == "unavailable" and actuator.available in snapshot.values
+    is_seen_out = state.fault is ActuatorFault.UNAVAILABLE and actuator.available in snapshot.values
     known = obeying or vote.delivering is not None or is_seen_out or actuator.kind != "pump"
     if (value, effective, known) == (state.value, state.effective, state.known):
         return state
@@ -218,7 +220,9 @@ def _ending_events(
         yield ActuatorEvent.ANSWERS
     if vote.delivering is False:
         yield ActuatorEvent.STOPS
-    is_proven = vote.unanimous or vote.balance or (state.suspect == "no power" and vote.turning)
+    is_proven = (
+        vote.unanimous or vote.balance or (state.suspect is ActuatorFault.NO_POWER and vote.turning)
+    )
     if is_proven and command != 0:  # after its stop, a pump may still be running down
         yield ActuatorEvent.DELIVERS
     if not command and context.powered_s is not None and now_s - context.powered_s >= return_s:

@@ -23,7 +23,7 @@ _TOUCHING_M = 1e-4
 # it: the forecast's band over these hours, and a share of the tank for the model's own error.
 # Pumps at full speed cannot correct anything, so high demand counts for longer further ahead.
 _HIGH_DEMAND_HOURS, _LOW_DEMAND_HOURS = (2.0, 5.0), 1.0
-_MODEL_ERROR_SHARE, _MAX_MARGIN_SHARE = 0.025, 0.2
+MODEL_ERROR_SHARE, _MAX_MARGIN_SHARE = 0.025, 0.2
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ def _safety_margins_m(
 
     def margin_m(share: Floats, hours: Floats | float, of_m: Floats) -> Floats:
         error_m = _on_edges(fall_m_per_h * share[:, None]) * np.reshape(hours, (-1, 1))
-        least_m = _MODEL_ERROR_SHARE * room_m
+        least_m = MODEL_ERROR_SHARE * room_m
         return np.asarray(
             np.maximum(np.minimum(least_m + error_m, _MAX_MARGIN_SHARE * of_m), least_m)
         )

@@ -6,6 +6,7 @@ from datetime import datetime
 from functools import partial
 
 from pumpwright.daemon.ports import InlineRunner, Job, JobResult
+from pumpwright.planning.level_bounds import MODEL_ERROR_SHARE
 from pumpwright.planning.plan import Plan
 from pumpwright.planning.planner import recheck
 from pumpwright.planning.request import PlanRequest
@@ -20,7 +21,6 @@ from pumpwright_simulator.plant import SimulatedPlant
 
 _TIMEOUT_S = 10
 _LATE_S = 4
-_MARGIN_SHARE = 0.025  # of the room between a tank's limits
 _SILENT = Reading(None, Quality.NO_ANSWER, detail="timed out")
 
 
@@ -152,7 +152,7 @@ def _holds_until(plan: Plan, until: datetime) -> bool:
     """Whether it meets every limit till then, with the least margin that a search would keep."""
     edges = slice(1, sum(edge <= until for edge in plan.edges))
     return not any(each.time <= until for each in plan.shortfalls) and all(
-        min(level_m - low_m, high_m - level_m) >= _MARGIN_SHARE * (high_m - low_m)
+        min(level_m - low_m, high_m - level_m) >= MODEL_ERROR_SHARE * (high_m - low_m)
         for tank in plan.tanks.values()
         for level_m, low_m, high_m in zip(
             tank.level_m[edges], tank.min_level_m[edges], tank.max_level_m[edges], strict=True
