@@ -22,11 +22,16 @@ _MAX_PUBLISHED = 16
 
 
 class CommandWriter:
-    def __init__(self, connection: PlantConnection, event_log: EventLog) -> None:
+    """`stale` is what `stale_heartbeats` gave before a restart, by the name of each signal."""
+
+    def __init__(
+        self, connection: PlantConnection, event_log: EventLog, stale: Mapping[str, Heartbeat]
+    ) -> None:
         self._connection, self._event_log = connection, event_log
         self.written = 0
         self._earned: set[str] = set()  # the handovers that the last scan earned a heartbeat
         self._heartbeats: dict[Signal, Heartbeat] = {}
+        self._saved = dict(stale)
         self._values: Mapping[Signal, float] = {}  # of the last scan, as they came
         self._has_changed = False
         self._audited: dict[Signal, tuple[float, str | None]] = {}
@@ -48,9 +53,9 @@ class CommandWriter:
         return frozenset(signal for signal, each in self._heartbeats.items() if each.contested)
 
     @property
-    def stale(self) -> frozenset[Signal]:
-        """The heartbeats that do not read back."""
-        return frozenset(signal for signal, each in self._heartbeats.items() if each.stale)
+    def stale_heartbeats(self) -> dict[Signal, Heartbeat]:
+        """Those that do not read back."""
+        return {signal: each for signal, each in self._heartbeats.items() if each.stale}
 
     def watch_heartbeats(
         self, config: PlantConfig, readings: Mapping[Signal, Reading], now_s: float
@@ -59,12 +64,13 @@ class CommandWriter:
         values = {signal: each.value for signal, each in readings.items() if each.value is not None}
         self._has_changed = any(self._values.get(s, value) != value for s, value in values.items())
         self._values = values
+        before = {
+            signal: self._heartbeats.get(signal) or self._saved.pop(str(signal), Heartbeat())
+            for signal in config.ranges
+            if signal.name == "heartbeat"
+        }
         self._heartbeats = {
-            s: watch_heartbeat(
-                config, s, self._heartbeats.get(s, Heartbeat()), values.get(s), now_s
-            )
-            for s in config.ranges
-            if s.name == "heartbeat"
+            s: watch_heartbeat(config, s, each, values.get(s), now_s) for s, each in before.items()
         }
         return without_stale(config, self._heartbeats, readings)
 

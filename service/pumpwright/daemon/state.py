@@ -10,7 +10,9 @@ from pumpwright.accounting.energy import EnergyTotals
 from pumpwright.accounting.usage import Usage
 from pumpwright.control.alarms import Alarm
 from pumpwright.control.decide import Decision
+from pumpwright.control.heartbeat import Heartbeat
 from pumpwright.control.hmi_requests import HmiRequests
+from pumpwright.estimation.frozen_inputs import InputActivity
 from pumpwright.estimation.state_estimator import PlantState
 from pumpwright.model.config import PlantConfig
 from pumpwright_adapters.signals import Signal
@@ -31,6 +33,8 @@ class ControllerState:
     usage: Usage = field(default_factory=Usage)
     requests: HmiRequests = field(default_factory=HmiRequests)
     advice: AdviceTotals = field(default_factory=AdviceTotals)
+    activity: Mapping[str, InputActivity] = field(default_factory=dict)  # by signal
+    stale: Mapping[str, Heartbeat] = field(default_factory=dict)  # the same
 
     def after_restart(self, now: datetime) -> "ControllerState":
         latest = max(self.time, self.clock_behind or self.time)
@@ -72,8 +76,15 @@ class ControllerState:
             left_to_plc=tuple(link for link in decision.left_to_plc if link in links),
             setpoints=_only(decision.setpoints, config.site.loops),
         )
-        last_commands = _only(self.last_commands, links)
-        return replace(self, plant=plant, decision=decision, last_commands=last_commands)
+        signals = {str(signal) for signal in config.site.tags if signal not in rewired}
+        return replace(
+            self,
+            plant=plant,
+            decision=decision,
+            last_commands=_only(self.last_commands, links),
+            activity=_only(self.activity, signals),
+            stale=_only(self.stale, signals),
+        )
 
     def essentials(self) -> object:
         """What must be saved in the same scan in which it changes."""
@@ -88,7 +99,7 @@ class ControllerState:
             [(guard.side, guard.links) for guard in self.decision.guards],
             [(id, alarm.raised, alarm.acknowledged) for id, alarm in self.alarms.items()],
             (self.decision.in_control, self.decision.pressure_guards, self.last_commands),
-            self.requests,
+            (self.requests, list(self.stale)),
         )
 
 

@@ -43,7 +43,7 @@ from pumpwright.daemon.recording.scan_report import ScanReport, points_of, statu
 from pumpwright.daemon.reload.overrides_file import OverridesFile
 from pumpwright.daemon.situation import situation_of
 from pumpwright.daemon.state import ControllerState
-from pumpwright.estimation.frozen_inputs import InputActivity, follow_inputs, without_frozen
+from pumpwright.estimation.frozen_inputs import follow_inputs, without_frozen
 from pumpwright.estimation.online_model import OnlineModel
 from pumpwright.estimation.snapshot import Snapshot, take_snapshot
 from pumpwright.estimation.state_estimator import estimate_state, follows_on, outvoted_signals
@@ -87,7 +87,8 @@ class Supervisor:
         self._calibration = ActiveCalibration(site, ports.state_dir, log)
         self._background = BackgroundJobs(ports, log, self._calibration)
         self._plans = PlanManager(self._config, ports.planner, log)
-        self._writer, self._auditor = CommandWriter(ports.connection, log), Auditor(log)
+        self._writer = CommandWriter(ports.connection, log, self._state.stale)
+        self._auditor = Auditor(log)
         self._forecasts, self._meter = Forecasts(log, ports.forecaster), EnergyMeter(tariffs)
         self._model, self._demand = OnlineModel(site), DemandEstimator(site)
         self._calibrated, self._tariffs = site, tariffs
@@ -95,7 +96,7 @@ class Supervisor:
         self._calendar = PolledCalendar(self.calendar_jobs() if own_calendar else (), now)
         self._inputs: ControlInputs | None = None
         self._assumptions: replanning.PlanAssumptions | None = None
-        self._health, self._activity = ServiceHealth(), InputActivity()
+        self._health = ServiceHealth()
         self._saved_s = self._recorded_s = -math.inf
         log.event("service", "service", f"Pumpwright started on {site.name}.")
 
@@ -137,8 +138,8 @@ class Supervisor:
         readings = await self._ports.connection.read()
         now_s = self._steady_offset_s + clock.monotonic()
         readings = self._writer.watch_heartbeats(self._config, readings, now_s)
-        self._activity = follow_inputs(self._activity, readings, now_s)
-        readings = without_frozen(self._config, self._activity, readings)
+        activity = follow_inputs(self._state.activity, readings, self._state.plant.steady_s, now_s)
+        readings = without_frozen(self._config, activity, readings, now_s)
         snapshot = take_snapshot(self._config, readings, clock.now(), now_s)
         self._apply_changes(snapshot)
         before = self._state
@@ -173,6 +174,8 @@ class Supervisor:
             usage,
             self._merged.requests,
             add_advice(before.advice, inputs, energy, self.plan),
+            activity,
+            {str(signal): each for signal, each in self._writer.stale_heartbeats.items()},
         )
         must_save = state.essentials() != self._state.essentials()
         self._state, self._inputs = state, inputs
@@ -288,7 +291,7 @@ class Supervisor:
         if points := self._demand.add(snapshot, plant):
             self.event_log.record(points)
             self.event_log.flush(snapshot.steady_s)  # this scan's forecast may need them
-        contested, stale = self._writer.contested, self._writer.stale
+        contested, stale = self._writer.contested, frozenset(self._writer.stale_heartbeats)
         behind = clock_still_behind(before, snapshot.time, self._file.overrides)
         return ControlInputs(config, snapshot, plant, overrides, left, contested, stale, behind)
 

@@ -5,7 +5,7 @@ changed at every scan, and has stopped at a value other than zero along with all
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from pumpwright.model.config import PlantConfig
 from pumpwright_adapters.signals import Quality, Reading, Signal
@@ -17,29 +17,44 @@ _FROZEN = Reading(None, Quality.NO_ANSWER, detail="its measurements have all sto
 
 @dataclass(frozen=True)
 class InputActivity:
-    values: Mapping[Signal, float] = field(default_factory=dict)
-    changes: Mapping[Signal, int] = field(default_factory=dict)  # in a row, up to its last one
-    changed_s: Mapping[Signal, float] = field(default_factory=dict)
-    steady_s: float = 0.0
+    value: float
+    changed_s: float
+    changes: int = 1  # in a row, up to its last one
 
 
 def follow_inputs(
-    before: InputActivity, readings: Mapping[Signal, Reading], now_s: float
-) -> InputActivity:
-    values, changes, changed_s = {}, {}, {}
+    before: Mapping[str, InputActivity],
+    readings: Mapping[Signal, Reading],
+    last_scan_s: float,
+    now_s: float,
+) -> dict[str, InputActivity]:
+    """By each signal's name. One that cannot be read keeps its past, since that may be a fault."""
+    activity = dict(before)
     for signal, reading in readings.items():
-        if signal.name in _MEASUREMENTS and reading.value is not None:
-            last_s, count = before.changed_s.get(signal, now_s), before.changes.get(signal, 0)
-            if reading.value != before.values.get(signal):
-                last_s, count = now_s, count + 1 if last_s == before.steady_s else 1
-            values[signal], changes[signal], changed_s[signal] = reading.value, count, last_s
-    return InputActivity(values, changes, changed_s, now_s)
+        last = before.get(str(signal))
+        if _is_measured(signal, reading) and not (last and last.value == reading.value):
+            changes = last.changes if last and last.changed_s == last_scan_s else 0
+            activity[str(signal)] = InputActivity(reading.value or 0.0, now_s, changes + 1)
+    return activity
 
 
 def without_frozen(
-    config: PlantConfig, activity: InputActivity, readings: Mapping[Signal, Reading]
+    config: PlantConfig,
+    activity: Mapping[str, InputActivity],
+    readings: Mapping[Signal, Reading],
+    now_s: float,
 ) -> Mapping[Signal, Reading]:
-    via = {signal: tag.via for signal, tag in config.site.tags.items() if signal in activity.values}
-    lively = {via[s] for s in via if activity.values[s] and activity.changes[s] >= _LIVELY_SCANS}
-    moving = {via[s] for s in via if activity.steady_s - activity.changed_s[s] < _STILL_S}
-    return {**readings, **{signal: _FROZEN for signal in via if via[signal] in lively - moving}}
+    tags = config.site.tags
+    read = {s: activity[str(s)] for s in tags if s in readings and _is_measured(s, readings[s])}
+    lively = {
+        tags[s].via for s, each in read.items() if each.value and each.changes >= _LIVELY_SCANS
+    }
+    moving = {tags[s].via for s, each in read.items() if now_s - each.changed_s < _STILL_S}
+    return {
+        **readings,
+        **{signal: _FROZEN for signal in read if tags[signal].via in lively - moving},
+    }
+
+
+def _is_measured(signal: Signal, reading: Reading) -> bool:
+    return signal.name in _MEASUREMENTS and reading.value is not None

@@ -105,6 +105,15 @@ def test_inputs_that_all_freeze_are_set_aside_and_believed_when_they_move_again(
     assert (rig.run(minutes=160).status.state, raised(rig, "sensor")) == ("plan", [])
 
 
+@pytest.mark.parametrize("kind", [FaultKind.GATEWAY_FROZEN, FaultKind.INPUTS_FROZEN])
+def test_frozen_values_are_still_set_aside_after_a_restart(tmp_path, kind):
+    rig = hillside(tmp_path, (kind, "", 15, 80)).run(minutes=56)
+    rig.restart()
+    assert not any(rig.run().status.in_control for _ in range(20))
+    assert "link.simulator" in rig.alarms
+    assert rig.run(minutes=15).status.state == "plan"
+
+
 def test_a_pump_in_hand_is_one_alarm_though_its_station_goes_back(tmp_path):
     faults = (FaultKind.PUMP_IN_HAND, "BOOST", 5, 999)
     rig = hillside(tmp_path, faults, plan=HILLSIDE | {"BOOST": 0}, levels={"UPPER": 4.2})
