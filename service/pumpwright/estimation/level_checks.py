@@ -1,5 +1,6 @@
 """Holds the leading transmitter against the model, the other transmitter and the switches."""
 
+import math
 from dataclasses import replace
 
 from pumpwright.estimation.explanations import IMPOSSIBLE, UNUSUAL, toward_zero
@@ -11,7 +12,6 @@ from pumpwright.model.config import TankConfig
 from pumpwright_adapters.units import HOUR_S
 
 STILL_M = 0.05  # a reading that has moved less than this may only show noise
-_DRIFT_FACTOR = 1.3  # the filter finds only about 85% of a steady outflow, and finds it late
 
 
 def check_flat(
@@ -47,12 +47,18 @@ def check_other(tank: TankConfig, estimate: LevelEstimate, key: str, now_s: floa
 
 
 def check_balance(
-    tank: TankConfig, estimate: LevelEstimate, key: str, interval: TankInterval, now_s: float
+    tank: TankConfig,
+    estimate: LevelEstimate,
+    key: str,
+    interval: TankInterval,
+    residual_m: float,
+    now_s: float,
 ) -> LevelEstimate:
     """With one transmitter, a draw and a drift look the same, and only a draw ends by itself.
 
     Nothing real explains a large gain of water. A loss is taken for a draw, for as long as the
-    tank would be clear of its limits if it were a drift.
+    tank would be clear of its limits if it were a drift. That drift is the sum of the residuals:
+    how much further the level has moved in each scan than the model has it.
     """
     lead, (low_m, high_m) = estimate.transmitters[key], tank.limits_m
     others = [each for name, each in estimate.transmitters.items() if name != key and each.is_live]
@@ -62,19 +68,20 @@ def check_balance(
     # The filter may have started afresh in this scan.
     outflow_mps = toward_zero(estimate.filter.unexplained_mps, interval.lone_outflow_mps)
     deviations, is_loss = abs(outflow_mps) / interval.error_mps, outflow_mps > 0
-    may_end = not lead.doubt or lead.offset_m + lead.drift_m < 0
     if deviations > UNUSUAL:
         estimate = replace(estimate, unbalanced_s=now_s)
-        drift_mps = -_DRIFT_FACTOR * outflow_mps
-        lead = replace(lead, drift_m=lead.drift_m + drift_mps * interval.seconds)
-        drift_m = lead.drift_m + 2 * AVERAGING_S * drift_mps  # with what it has yet to find
-        level_m = estimate.level_m - drift_m
+        error_m = math.copysign(interval.error_mps * interval.seconds, -outflow_mps)
+        lead = replace(lead, drift_m=lead.drift_m + residual_m + error_m)
+        level_m = estimate.level_m - lead.drift_m
         spare_m = high_m - level_m if is_loss else level_m - low_m
-        is_large = deviations > UNUSUAL + 1 or not estimate.agrees(tank, drift_m / 2)
+        is_large = deviations > UNUSUAL + 1 or not estimate.agrees(tank, lead.drift_m / 2)
         matters = is_large and estimate.agrees(tank, max(spare_m, 0.0))
         if not lead.doubt and (matters or (deviations > IMPOSSIBLE and not is_loss)):
-            lead = replace(lead, drift_m=drift_m, doubt=LevelFault.IMBALANCE)
-    elif may_end and now_s - estimate.unbalanced_s >= HOUR_S:
+            lead = replace(lead, doubt=LevelFault.IMBALANCE)
+    elif not lead.doubt:  # a drift begins before it shows, so the last hour is remembered
+        kept = math.exp(-interval.seconds / HOUR_S)
+        lead = replace(lead, drift_m=kept * lead.drift_m + residual_m)
+    elif lead.offset_m + lead.drift_m < 0 and now_s - estimate.unbalanced_s >= HOUR_S:
         lead = replace(lead, drift_m=0.0, doubt=None)
     return replace(estimate, transmitters={**estimate.transmitters, key: lead})
 

@@ -29,6 +29,7 @@ def estimate_level(
     """None until a transmitter has been read. A reset ends each fault that began before it."""
     now_s, estimate = snapshot.steady_s, before or LevelEstimate(TankFilter(tank.initial_m))
     last, rivals_mps = estimate.filter, interval.rivals_mps
+    modelled_m = estimate.level_m + interval.rise_mps * interval.seconds
     filter = predict(last, interval.seconds, interval.rise_mps, interval.error_mps, rivals_mps)
     low_m, high_m = min(tank.floor_m, last.level_m), max(tank.roof_m, last.level_m)
     (hh, hq, qq), level_m = filter.covariance, min(max(filter.level_m, low_m), high_m)
@@ -44,10 +45,15 @@ def estimate_level(
         return None
     estimate = replace(estimate, transmitters=transmitters)
     if key := estimate.lead:
-        estimate = _correct(estimate, key, now_s)
+        if transmitters[key].offset_m and not transmitters[key].doubt:
+            estimate = believed(estimate, key, now_s)
+            modelled_m = estimate.level_m
+        else:
+            estimate = _correct(estimate, key, now_s)
+        residual_m = estimate.level_m - modelled_m
         estimate = level_checks.check_flat(tank, estimate, key, expected, now_s)
         estimate = level_checks.check_other(tank, estimate, key, now_s)
-        estimate = level_checks.check_balance(tank, estimate, key, interval, now_s)
+        estimate = level_checks.check_balance(tank, estimate, key, interval, residual_m, now_s)
     else:
         estimate = replace(estimate, unbalanced_s=now_s)
     if tank.switches:
@@ -107,8 +113,6 @@ def _check_transmitters(
 def _correct(estimate: LevelEstimate, key: str, now_s: float) -> LevelEstimate:
     """A reading that stands still is kept from the filter, which so shows what it should do."""
     lead, filter = estimate.transmitters[key], estimate.filter
-    if lead.offset_m and not lead.doubt:
-        return believed(estimate, key, now_s)
     if lead.reported_s != now_s:
         return estimate
     measured_m, half_m = lead.reading_m - lead.offset_m, lead.step_m / 2

@@ -88,6 +88,13 @@ def test_small_gain_is_doubted_before_a_drift_of_that_size_would_empty_the_tank(
     assert scans.run(270, moving(2.24, -0.12), -0.28).fault is LevelFault.IMBALANCE
 
 
+@pytest.mark.parametrize("minutes", [1, 15])
+def test_a_fast_drift_is_not_underrated_however_seldom_the_level_is_reported(minutes):
+    scans, drifting = TankScans(), moving(3.8, 0.2 - 0.85)
+    scans.run(120, lambda minute: drifting(minute - minute % minutes), 0.2)
+    assert scans.estimate.span_m[1] == pytest.approx(4.2 + 0.075, abs=0.125)
+
+
 @pytest.mark.parametrize("drift", [0.3, 0.85])
 def test_a_drift_is_doubted_while_the_true_level_stands_near_its_limit(drift):
     assert TankScans().run(120, moving(4.2, -drift), 0.0).fault is LevelFault.IMBALANCE
