@@ -33,18 +33,20 @@ class TankScans:
 
     def __init__(self, error=0.06):
         self.error, self.minute, self.estimate = error, 0, None
+        self.reset_s = -math.inf
 
     def run(self, minutes, reading, rise=0.0):
-        """`reading` is in m, or a function of the minutes from now. `rise` is the model's."""
+        """`reading` is in m, None, or a function of the minutes from now. `rise` is the model's."""
         for minute in range(minutes):
             self.minute += 1
             values = {LEVEL: reading(minute) if callable(reading) else reading}
+            values = {} if reading is None else values
             snapshot = Snapshot(datetime.now(UTC), 60.0 * self.minute, {}, values, {}, {})
             lone_mps = self.estimate.filter.unexplained_mps if self.estimate else 0.0
             interval = TankInterval(
                 60.0, rise / 3600, self.error / 3600, is_accurate=True, lone_outflow_mps=lone_mps
             )
-            self.estimate = estimate_level(TANK, self.estimate, snapshot, interval, -math.inf)
+            self.estimate = estimate_level(TANK, self.estimate, snapshot, interval, self.reset_s)
         return self
 
     @property

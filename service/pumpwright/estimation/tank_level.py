@@ -102,7 +102,10 @@ def _check_transmitters(
         if last and not ((last.doubt or last.stuck) and (last.fault_s or 0.0) <= reset_s):
             if (raw_m := snapshot.out_of_range.get(signal, reading_m)) is not None:
                 is_beside = estimate.lead not in (None, signal.name)
+                # A jump across a reset is the repair, though the link may hide it for hours.
+                is_repaired = not last.doubt and last.reported_s <= reset_s
                 last = check_reading(tank, last, raw_m, beside if is_beside else expected, now_s)
+                last = replace(last, doubt=None) if is_repaired else last
             checked[signal.name] = replace(last, missing=reading_m is None)
         # Only an operator's fresh word makes a first reading of zero an empty tank.
         elif reading_m is not None and (not is_zero(tank, reading_m) or now_s - reset_s < HOUR_S):

@@ -98,3 +98,10 @@ def test_a_fast_drift_is_not_underrated_however_seldom_the_level_is_reported(min
 @pytest.mark.parametrize("drift", [0.3, 0.85])
 def test_a_drift_is_doubted_while_the_true_level_stands_near_its_limit(drift):
     assert TankScans().run(120, moving(4.2, -drift), 0.0).fault is LevelFault.IMBALANCE
+
+
+@pytest.mark.parametrize(("reset_minute", "fault"), [(60, None), (10, LevelFault.JUMPED)])
+def test_a_sensor_that_is_mended_and_reset_while_its_link_is_down_is_believed(reset_minute, fault):
+    scans = TankScans().run(30, moving(1.5, 0))
+    scans.reset_s = 60.0 * reset_minute
+    assert scans.run(90, None).run(30, moving(4.0, 0)).fault is fault
