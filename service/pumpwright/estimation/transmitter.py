@@ -103,7 +103,9 @@ def check_reading(
         unreported_m = max(DEADBAND_M, last.step_m) + abs(expected.rise_mps) * period_s
         allowed_m = unreported_m + min(expected.tolerance_m, _RETURN_SHARE * tank.height_m)
         is_frozen = abs(reading_m - last.offset_m - expected.modelled_m) > allowed_m
-        stuck = LevelFault.FROZEN if is_frozen else last.stuck
+        # The level may have moved faster than it does now, so a report must be overdue too.
+        is_overdue = now_s - last.reported_s > period_s
+        stuck = LevelFault.FROZEN if is_frozen and is_overdue else last.stuck
         return replace(last, stuck=stuck, outlier_s=None)
 
     gate_m = reach_m + expected.tolerance_m + expected.disputed_m

@@ -105,3 +105,11 @@ def test_a_sensor_that_is_mended_and_reset_while_its_link_is_down_is_believed(re
     scans = TankScans().run(30, moving(1.5, 0))
     scans.reset_s = 60.0 * reset_minute
     assert scans.run(90, None).run(30, moving(4.0, 0)).fault is fault
+
+
+def test_a_slow_level_is_not_frozen_when_a_pump_halts_its_fall_just_before_the_next_report():
+    scans = TankScans()
+    for report in range(12):
+        scans.run(15, 4.0 - 0.12 * report + 0.007 * (report % 2), -0.48)
+    assert scans.run(13, 2.56, -1.2).run(2, 2.56, 0.0).fault is None
+    assert scans.run(15, 2.56, 0.0).fault is LevelFault.FROZEN
