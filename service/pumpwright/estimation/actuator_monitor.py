@@ -15,7 +15,7 @@ from pumpwright.estimation.actuator_state import (
 )
 from pumpwright.estimation.delivery_vote import Witnesses, take_vote
 from pumpwright.estimation.demand_meters import DISPUTED_SHARE
-from pumpwright.estimation.drive import MAX_ERROR, faster, follow_drive
+from pumpwright.estimation.drive import MAX_ERROR, SAME_SPEED, faster, follow_drive
 from pumpwright.estimation.online_model import Prediction
 from pumpwright.estimation.snapshot import STALE_S, Snapshot
 from pumpwright.estimation.transmitter import SETTLE_S
@@ -117,8 +117,12 @@ def _take_feedback(
         prediction if state.effective else Prediction(), context.delivers, drive.steady_s == now_s
     )
     vote = take_vote(config, actuator, state.vote, snapshot, witnesses, bool(told), bool(command))
-    share = None
-    if vote.flowing and state.effective and modelled_lps > actuator.thermal_min_flow_lps:
+    # A worn pump falls much further short at a lower speed, so its share is then learned afresh.
+    share, has_slowed = None, drive.speed < state.drive.speed
+    if speed is None and told and state.effective:
+        has_slowed = drive.speed_at(actuator, told) < state.effective - SAME_SPEED / 2
+    is_flowing = vote.flowing and state.effective and modelled_lps > actuator.thermal_min_flow_lps
+    if is_flowing and not has_slowed:
         share = metered_lps / modelled_lps
         if state.flow_share is not None and now_s - (state.since_s or -math.inf) > SETTLE_S:
             share += (state.flow_share - share) * math.exp(-context.seconds / HOUR_S)

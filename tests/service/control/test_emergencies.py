@@ -119,3 +119,14 @@ def test_a_pump_in_hand_is_one_alarm_though_its_station_goes_back(tmp_path):
     rig = hillside(tmp_path, faults, plan=HILLSIDE | {"BOOST": 0}, levels={"UPPER": 4.2})
     assert {"handed_back", "level.UPPER.high", "pump.BOOST"} <= rig.run(minutes=60).alarms.keys()
     assert (raised(rig, "pump"), raised(rig, "handed")) == (["pump.BOOST"], ["handed_back"])
+
+
+@pytest.mark.parametrize(("speed", "is_cut"), [(1.0, True), (0.9, False)])
+def test_flow_that_falls_short_as_a_pump_slows_is_not_taken_for_a_shut_inlet(
+    tmp_path, speed, is_cut
+):
+    rig = hillside(tmp_path, plan=HILLSIDE | {"BOOST": 1.0}).run(10)
+    rig.overrides = f'[[override]]\npump = "BOOST"\nspeed = {speed}\n'
+    rig.run().lies["pumps.BOOST.flow"] = lambda true_lps: 0.8 * true_lps
+    plant = rig.run(5).supervisor._state.plant
+    assert (plant.actuators["BOOST"].flow_share > 0.9) == is_cut
