@@ -194,7 +194,8 @@ def _confirm_command(
     if (detail := _unconfirmed(actuator, snapshot, command, context.station_runs)) is None:
         if since_s is None:
             return state
-        if not (state.fault and command):  # with a fault, only a stop is written
+        # With a fault, only a stop is written. One that failed too shows nothing by reading back.
+        if not (state.fault and (command or state.failed_writes)):
             state = after_event(state, ActuatorEvent.WRITE_LANDS, now_s)
         return replace(state, unconfirmed_s=None)
     if since_s is None or state.fault:

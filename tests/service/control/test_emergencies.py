@@ -130,3 +130,11 @@ def test_flow_that_falls_short_as_a_pump_slows_is_not_taken_for_a_shut_inlet(
     rig.run().lies["pumps.BOOST.flow"] = lambda true_lps: 0.8 * true_lps
     plant = rig.run(5).supervisor._state.plant
     assert (plant.actuators["BOOST"].flow_share > 0.9) == is_cut
+
+
+def test_a_stop_that_fails_does_not_end_the_alarm_by_reading_back(tmp_path):
+    rig = hillside(tmp_path, plan=HILLSIDE | {"BOOST": 0}, scan_s=30).run(5)
+    rig.refused |= {"pumps.BOOST.setpoint", "pumps.BOOST.run"}
+    rig.overrides = '[[override]]\npump = "BOOST"\nspeed = 1\n'
+    rig.run(minutes=12)
+    assert [turn for id, turn in rig.announced if id == "pump.BOOST"] == ["raised"]
