@@ -189,7 +189,7 @@ def compare(sites: list[Path], options: argparse.Namespace) -> None:
     print("Judged by", "the referee" if referee.is_file() else "each plan's own replay")
     start_s = min(measured(*PLAN, "--help")[1] for _ in range(2))
     print(
-        f"{'site':18} {'method':8} {'cost':>9} {'ok':>5} {'LP':>9} {'sims':>6} {'CPU s':>7} "
+        f"{'site':18} {'method':8} {'cost':>9} {'ok':>5} {'sims':>6} {'CPU s':>7} "
         f"{'MB':>5} {'x time':>7} {'x cost':>7} {'re-plan':>7}"
     )
     for site in sites:
@@ -198,14 +198,13 @@ def compare(sites: list[Path], options: argparse.Namespace) -> None:
             found = judged(site, referee, "--method", method, "--time-limit", options.time_limit)
             found = replace(found, cpu_s=max(found.cpu_s - start_s, 0.01))
             first = first or found
-            relaxed = found.plan["relaxed_cost"]
             replan = (
                 f"{replan_share(site):.2f}" if method == "milp" and not options.no_replan else ""
             )
             print(
                 f"{site.stem:18} {method:8} {found.cost:9.2f} "
                 f"{'yes' if found.feasible else 'NO':>5} "
-                f"{f'{relaxed:.2f}' if relaxed else '':>9} {found.plan['simulations']:6.0f} "
+                f"{found.plan['simulations']:6.0f} "
                 f"{found.cpu_s:7.1f} {found.peak_mb:5.0f} {found.cpu_s / first.cpu_s:7.1f} "
                 f"{found.cost / first.cost:7.3f} {replan:>7} {found.faults}",
                 flush=True,

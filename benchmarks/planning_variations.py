@@ -64,7 +64,7 @@ def main() -> None:
                 found = judged(site, options.data / "tools" / "referee.py")
                 print(
                     f"{name:18} {seed:2} {what:28} cost {found.cost:9.2f}  "
-                    f"LP {found.plan['relaxed_cost']:9.2f}  {found.cpu_s:5.1f} s  "
+                    f"{found.cpu_s:5.1f} s  "
                     f"says {'sound' if found.plan['feasible'] else 'NOT sound'}, "
                     f"is {'sound' if found.sound else 'NOT sound'}  {found.faults}",
                     flush=True,

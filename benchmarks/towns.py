@@ -7,6 +7,7 @@ Exit status 1 means that a plan broke a level or pressure limit that the own con
 
 import argparse
 import json
+import logging.handlers
 import subprocess
 import sys
 import tempfile
@@ -26,6 +27,7 @@ from pumpwright.planning.planner import make_plan
 from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import PlanRequest, day_edges
+from pumpwright.planning.search.loop import MOVES
 from pumpwright.site.loading import load_site
 from pumpwright.studies.parallel import workers
 from pumpwright.tariffs.tariffs import load_tariffs
@@ -44,6 +46,29 @@ def own_controls(request):
     return found.cost + lost, not found.is_unsafe
 
 
+def plan_and_moves(request):
+    """Each move is its operator, its gain as a share of a day's cost, and its CPU seconds."""
+    log = logging.handlers.BufferingHandler(capacity=10**6)
+    MOVES.setLevel(logging.DEBUG)
+    MOVES.addHandler(log)
+    try:
+        return make_plan(request), [record.args for record in log.buffer]
+    finally:
+        MOVES.removeHandler(log)
+
+
+def print_operators(rows):
+    """A move that took no time did not apply. A gain counts penalties too, so it may be large."""
+    moves = [move for row in rows for move in row["moves"] if move[2] > 0.005]
+    total_s = sum(seconds for *_, seconds in moves)
+    print("operator                 moves  that gained 0.03%  their median gain  share of the time")
+    for name in dict.fromkeys(name for name, *_ in moves):
+        own = [(gain, seconds) for each, gain, seconds in moves if each == name]
+        gains = [gain for gain, _ in own if gain > 3e-4]
+        share = sum(seconds for _, seconds in own) / total_s
+        print(f"{name:23} {len(own):6} {len(gains):18} {median(gains or [0]):18.2%} {share:18.1%}")
+
+
 def one(job):
     seed, folder, referee, time_limit_s = job
     town = Town(seed)
@@ -52,7 +77,7 @@ def one(job):
     request = PlanRequest(
         site, edges, load_tariffs(site).prices(edges), {}, time_limit_s=time_limit_s
     )
-    plan, (own_cost, own_works) = make_plan(request), own_controls(request)
+    (plan, moves), (own_cost, own_works) = plan_and_moves(request), own_controls(request)
     faults = [each.message for each in plan.shortfalls]
     harm = any(all_limits()[s.limit].value.priority.is_service for s in plan.shortfalls)
     if referee:
@@ -76,6 +101,7 @@ def one(job):
         "sound": not faults,
         "harm": harm and own_works,
         "own_works": own_works,
+        "moves": moves,
     }
 
 
@@ -102,6 +128,7 @@ def main():
                 f"{low:2}-{high:2} {len(part):6} {works:18} {sound:6} {harm:5} "
                 f"{saving:14.1%} {median(seconds):9.1f} {max(seconds):10.1f}"
             )
+    print_operators(rows)
     sys.exit(any(row["harm"] for row in rows))
 
 

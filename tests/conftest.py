@@ -25,4 +25,4 @@ def brief_search(request, monkeypatch):
     from tests.support.plans import brief_effort  # numpy must load after the lines above
 
     if not request.node.get_closest_marker("full_search"):
-        monkeypatch.setattr("pumpwright.planning.search.driver.effort_for", brief_effort)
+        monkeypatch.setattr("pumpwright.planning.search.loop.effort_for", brief_effort)

@@ -55,6 +55,7 @@ FORMAT_1, FORMAT_2 = "state_folder", "state_folder_2"
 # Levels and guards have tests of their own. The rest are sums and timers of the old estimator.
 MIGRATED = {"tracks", "transmitters", "switches", "guards", "disputed_lps"}
 MIGRATED |= {"expected_m", "missing_m", "seen_m", "highest_m", "draining", "ready_s", "stalled"}
+MIGRATED |= {"relaxed_cost"}  # a diagnostic that plans no longer have
 
 
 @pytest.fixture

@@ -8,16 +8,14 @@ import numpy as np
 
 from pumpwright.planning.planner import make_plan
 from pumpwright.planning.request import PlanRequest, day_edges
-from pumpwright.planning.search import driver
-from pumpwright.planning.search.settings import effort_for
+from pumpwright.planning.search import loop
+from pumpwright.planning.search.effort import brief, effort_for
 from pumpwright.tariffs.tariffs import load_tariffs
 from pumpwright_adapters.epanet import toolkit as en
 from pumpwright_adapters.shipped import shipped_path
 from tests.support.sites import make_site
 
 MONDAY = date(2027, 1, 4)
-BRIEF = {"rounds": 2, "speeds": 5, "refinements": 3, "last_refinements": 3, "dives": 2, "jumps": 1}
-BRIEF |= {"cycles": 1, "dp_width": 1000, "dp_trials": 8}
 
 
 def request_for(site, start=None, **changes):
@@ -30,10 +28,9 @@ def plan_for(site, **changes):
 
 
 def brief_effort(problem):
-    """The search's phases, each repeated about as seldom as in the daemon's hourly plan."""
+    """The search's operators, each used about as seldom as in the daemon's hourly plan."""
     effort = effort_for(problem)
-    less = {name: min(getattr(effort, name), most) for name, most in BRIEF.items()}
-    return replace(effort, **less, wide_gap_days=0.15)
+    return replace(brief(effort), rounds=min(effort.rounds, 1 + problem.has_variable_speeds))
 
 
 _shared_plans = {}
@@ -43,7 +40,7 @@ def plan_once(request):
     """`make_plan` for a request that several tests make. Not with a patched planner."""
     site = request.site
     settings = site.settings.model_dump_json(exclude={"site": {"model"}, "control": True})
-    key = settings, site.model.text, repr(replace(request, site=None)), driver.effort_for
+    key = settings, site.model.text, repr(replace(request, site=None)), loop.effort_for
     if key not in _shared_plans:
         _shared_plans[key] = make_plan(request)
     return _shared_plans[key]

@@ -6,8 +6,9 @@ from pumpwright.planning.evaluation import Evaluator
 from pumpwright.planning.objective import estimate_cost_scale
 from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.problem import Problem
-from pumpwright.planning.search.driver import group_pumps
+from pumpwright.planning.search.budget import Budget
 from pumpwright.planning.search.incumbent import Incumbent
+from pumpwright.planning.search.loop import context_of
 
 
 def context_for(request, controls=None):
@@ -17,4 +18,5 @@ def context_for(request, controls=None):
     controls = plant.first_guess(problem) if controls is None else controls
     run = plant.run(controls)
     evaluator = Evaluator(problem, estimate_cost_scale(problem, run))
-    return group_pumps(Incumbent(evaluator, plant, evaluator(controls, run), math.inf))
+    first = evaluator(controls, run)
+    return context_of(Incumbent(evaluator, plant, first), first, Budget(math.inf))

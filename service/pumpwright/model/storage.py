@@ -51,6 +51,18 @@ class Storage:
             self._volumes_m3(level_m), self.demand_m3, self.hours, known_h
         )
 
+    def inflows(self, level_m: Floats, ages_h: Floats, gained_m3: Floats) -> tuple[Floats, Floats]:
+        """The m3 that enter each tank in each step, and their age, were the tanks to gain so much.
+
+        Each step begins at these levels and ages. `gained_m3` has a first axis for several cases.
+        """
+        held_m3 = self._volumes_m3(level_m)[:-1].clip(1e-3)
+        maps = self._age_model.step_maps(held_m3, gained_m3, self.demand_m3, self.hours)
+        kept = np.diagonal(maps, axis1=-2, axis2=-1).clip(1e-9, 1 - 1e-9)
+        after_h = (maps[..., :-1] @ ages_h[:-1, :, None])[..., 0] + maps[..., -1]
+        inflow_h = (after_h - kept * (ages_h[:-1] + self.hours[:, None])) / (1 - kept)
+        return held_m3 * (1 / kept - 1), inflow_h
+
     @cached_property
     def _age_model(self) -> "AgeModel":
         from pumpwright.model.water_age import AgeModel  # scipy is slow to import

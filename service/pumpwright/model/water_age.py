@@ -50,16 +50,7 @@ class AgeModel:
         """
         tanks, cases = self._tanks, volume_m3.shape[:-2]
         held_m3 = np.minimum(volume_m3[..., :-1, :], volume_m3[..., 1:, :]).clip(1e-3)
-        used_m3 = np.tile(demand_m3, (*cases, 1, 1))
-        used_m3[..., :tanks] += np.diff(volume_m3, axis=-2)
-        rows = [
-            each.reshape(-1, each.shape[-1])
-            for each in (held_m3, used_m3, np.tile(hours[:, None], (*cases, 1, 1)))
-        ]
-        parts = -(-used_m3.size // _MAX_UNKNOWNS)
-        batches = zip(*(np.array_split(each, parts) for each in rows), strict=True)
-        steps = np.concatenate([self._step_maps(*batch) for batch in batches])
-        steps = steps.reshape(*cases, len(hours), tanks, tanks + 1)
+        steps = self.step_maps(held_m3, np.diff(volume_m3, axis=-2), demand_m3, hours)
         maps = [np.broadcast_to(np.eye(tanks, tanks + 1), (*cases, tanks, tanks + 1))]
         for step in np.moveaxis(steps, -3, 0):
             maps.append(step[..., :-1] @ maps[-1] + step * np.eye(1, tanks + 1, tanks))
@@ -71,8 +62,24 @@ class AgeModel:
             start_h = first_h[:, None]
         return np.asarray((whole[..., :-1] @ start_h)[..., 0] + whole[..., -1])
 
-    def _step_maps(self, held_m3: Floats, used_m3: Floats, hours: Floats) -> Floats:
+    def step_maps(
+        self, held_m3: Floats, gained_m3: Floats, demand_m3: Floats, hours: Floats
+    ) -> Floats:
         """For each step, a matrix that gives the tanks' next ages from their ages, and from 1."""
+        tanks, cases = self._tanks, gained_m3.shape[:-2]
+        used_m3 = np.tile(demand_m3, (*cases, 1, 1))
+        used_m3[..., :tanks] += gained_m3
+        held_m3, by_step = np.broadcast_to(held_m3, gained_m3.shape), hours[:, None]
+        rows = [
+            each.reshape(-1, each.shape[-1])
+            for each in (held_m3, used_m3, np.tile(by_step, (*cases, 1, 1)))
+        ]
+        parts = -(-used_m3.size // _MAX_UNKNOWNS)
+        batches = zip(*(np.array_split(each, parts) for each in rows), strict=True)
+        steps = np.concatenate([self._solve_steps(*batch) for batch in batches])
+        return steps.reshape(*cases, len(hours), tanks, tanks + 1)
+
+    def _solve_steps(self, held_m3: Floats, used_m3: Floats, hours: Floats) -> Floats:
         (steps, count), tanks = used_m3.shape, self._tanks
         flow_m3 = (self._flow_per_head @ self._balance.solve(-used_m3.T)).T
         offsets = count * np.arange(steps)[:, None]

@@ -17,11 +17,11 @@ from pumpwright.planning.constraints.ride_through import ReserveLimits
 from pumpwright.planning.constraints.tank_levels import LEVEL_TOLERANCE_M, LevelLimits
 from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.explain import binding_limits
-from pumpwright.planning.plan import Shortfall
+from pumpwright.planning.linear.model import Relaxation
+from pumpwright.planning.plan import Plan, Shortfall
 from pumpwright.planning.plant.interface import Plant, Responses
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.report import local_time
-from pumpwright.planning.search.incumbent import Relaxation
 from pumpwright.planning.trajectory import MAX_PRESSURE_DEFICIT_M, Trajectory
 from pumpwright_adapters.errors import list_names
 from pumpwright_adapters.units import M3H_PER_LPS, Floats
@@ -32,6 +32,8 @@ _COARSE_SHARE = 0.5  # of the room in a tank: one step of one pump should move i
 _NOTABLE_LOSS_M = 0.05  # in a day; a smaller one may come from how the other links were set
 _BINDING_DAYS = 0.002
 _DROPS_M = np.linspace(0.25, 40, 160)  # below a tank's minimum: where the pumps may reach
+_TIMED_OUT = "Time ran out before the search found a plan that keeps every limit"
+_NO_TIME_FOR_CAUSES = "Time ran out before the cause was found"
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class _Trial:
     plant: Plant
     controls: Floats
     run: Trajectory
+    timed_out: bool  # then the search, and not the step, may be to blame
 
     def probe(self, step: int, level_m: Floats, controls: Floats) -> Responses:
         level_m, controls = np.atleast_2d(level_m, controls)
@@ -78,12 +81,12 @@ def find_causes(
     problem: Problem,
     plant: Plant,
     best: Evaluation,
-    shortfalls: Sequence[Shortfall],
+    plan: Plan,
     relaxation: Relaxation | None,
 ) -> tuple[str, ...]:
     """Sentences for an operator. Once a tank's cause is found, low pressures are its symptoms."""
-    trial = _Trial(problem, plant, best.controls, best.run)
-    causes: list[str] = []
+    trial = _Trial(problem, plant, best.controls, best.run, plan.timed_out)
+    shortfalls, causes = plan.shortfalls, [_TIMED_OUT] if plan.timed_out else []
     for limits, cause_of in (
         ((LevelLimits.MIN_LEVEL, ReserveLimits.RIDE_THROUGH, LevelLimits.END_LEVEL), _too_low),
         ((LevelLimits.MAX_LEVEL,), _too_high),
@@ -96,7 +99,7 @@ def find_causes(
             first.setdefault(each.id, each)
         for shortfall in list(first.values())[:_MAX_TRIED]:
             if time.monotonic() >= plant.deadline:
-                return (*causes, "The time limit ended the search, so a better plan may exist")
+                return tuple(dict.fromkeys(causes or [_NO_TIME_FOR_CAUSES]))
             step = problem.request.edges.index(shortfall.time) - 1
             if cause := cause_of(trial, shortfall.id, step):
                 causes.append(cause)
@@ -204,7 +207,7 @@ def _too_coarse(trial: _Trial, name: str, effects: Floats) -> str | None:
     if bounds.end_is_hard[tank] and trial.run.level_m[-1, tank] < bounds.end_m[tank]:
         allowed_m = min(allowed_m, bounds.high_m[-1, tank] - bounds.end_m[tank])
     finer = [each for each in (5, 10, 15, 20, 30, 60) if swing_m * each / minutes <= allowed_m]
-    if swing_m <= allowed_m or minutes == 5:
+    if swing_m <= allowed_m or minutes == 5 or trial.timed_out:
         return None
     return (
         f"Steps of {minutes} minutes are too long for {name}: {link} moves it {swing_m:.2f} m in "

@@ -12,8 +12,6 @@ from pumpwright.planning.problem import Problem
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Flags, Floats
 
-_REPAIR_COST_SHARE = 1 / 20  # of a limit's worst penalty: about what a small repair really costs
-
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -21,9 +19,9 @@ class Evaluation:
     run: Trajectory
     cost: float  # with the prices on energy and CO2
     violations: tuple[Violation, ...]
-    penalty: float
-    hard_penalty: float  # the part that is for violations beyond their tolerance
-    repair_cost: float  # an estimate, in place of `penalty`, which holds for small violations
+    preference_penalty: float  # also for a tank that began outside a limit, and must return
+    tank_penalty: Floats  # by tank, for the limits on its level
+    other_penalty: float  # for the other limits
     broken: tuple[int, ...]  # by `Priority`: how many tanks, nodes or links are outside a limit
     rank: tuple[int, ...]  # the same, less those that began outside it
 
@@ -45,18 +43,21 @@ class Evaluation:
         return violated
 
     @property
-    def merit(self) -> float:
-        """The penalised objective. Lower is better."""
-        return self.cost + self.penalty
+    def limit_penalty(self) -> float:
+        return float(self.tank_penalty.sum()) + self.other_penalty
+
+    def merit(self, share: float = 1.0, tank_shares: Floats | None = None) -> float:
+        """The penalised objective. Lower is better.
+
+        A search that will repair violations later counts only a share of the limits' penalties.
+        """
+        tanks = self.tank_penalty * (share if tank_shares is None else tank_shares)
+        return self.cost + self.preference_penalty + share * self.other_penalty + float(tanks.sum())
 
     @property
-    def repaired_merit(self) -> float:
-        """The merit to expect once small violations are repaired."""
-        return self.cost + self.repair_cost
-
-    def beats(self, other: "Evaluation") -> bool:
-        """Fewer broken limits of a higher priority win. Between equals, the merit decides."""
-        return (self.rank, self.merit) < (other.rank, other.merit)
+    def order(self) -> tuple[tuple[int, ...], float]:
+        """Fewer broken limits of a higher priority come first. Then the merit decides."""
+        return self.rank, self.merit()
 
 
 class Evaluator:
@@ -69,19 +70,18 @@ class Evaluator:
             each for constraint in self.constraints for each in constraint.check(controls, run)
         )
         violations = tuple(each for each in checks if each.amount.any())
-        penalty = hard_penalty = repair_cost = 0.0
+        preference, tanks, other = 0.0, np.zeros(run.level_m.shape[1]), 0.0
         for violation in violations:
-            weighted = violation.amount * violation.weight
-            penalty += (total := float(weighted.sum()))
-            hard_penalty += total if violation.exceeds_tolerance else 0.0
-            is_repairable = np.logical_not(violation.began_out) & (violation.limit is not None)
-            repaired = weighted.max(axis=0) * _REPAIR_COST_SHARE
-            repair_cost += float(np.where(is_repairable, repaired, weighted.sum(axis=0)).sum())
+            by_id = (violation.amount * violation.weight).sum(axis=0)
+            of_limit = by_id * np.logical_not(violation.began_out) * (violation.limit is not None)
+            preference += float((by_id - of_limit).sum())
+            if violation.limit and violation.limit.value.subject == "tank":
+                tanks += of_limit
+            else:
+                other += float(of_limit.sum())
         cost = total_cost(self.problem, controls, run) + energy_and_co2_cost(self.problem, run)
         broken, rank = self._count_broken(violations, run)
-        return Evaluation(
-            controls, run, cost, violations, penalty, hard_penalty, repair_cost, broken, rank
-        )
+        return Evaluation(controls, run, cost, violations, preference, tanks, other, broken, rank)
 
     def _count_broken(
         self, violations: tuple[Violation, ...], run: Trajectory

@@ -83,7 +83,7 @@ class Plan:
     reasons: tuple[str, ...] = ()  # why this plan, in an operator's words
     costly_limits: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    relaxed_cost: float | None = None  # of a linear model that blends combinations; not a bound
+    timed_out: bool = False  # the time limit ended the search
     method: str = "milp"
     solve_seconds: float = 0.0
     simulations: float = 0.0  # the search's hydraulic work, in simulated days
@@ -139,7 +139,7 @@ def plan_document(site: Site, plan: Plan) -> dict[str, Any]:
         "solve_seconds": plan.solve_seconds,
         "method": plan.method,
         "simulations": plan.simulations,
-        "relaxed_cost": plan.relaxed_cost,
+        "timed_out": plan.timed_out,
         "reasons": plan.reasons,
         "costly_limits": plan.costly_limits,
         "warnings": plan.warnings,

@@ -20,13 +20,15 @@ from pumpwright.planning.problem import Problem
 from pumpwright.planning.report import plan_of
 from pumpwright.planning.request import PlanRequest
 from pumpwright.planning.reserve_cost import with_reserve_cost
-from pumpwright.planning.search.driver import search
+from pumpwright.planning.search.budget import Budget
+from pumpwright.planning.search.easing import search_with_easing
 from pumpwright.planning.search.incumbent import Incumbent
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
 
 _REPLAY_RUNS = 15  # a replay, and a little spare, takes as long as so many quick runs
 _MAX_SPARE_SHARE = 0.5
+_TIMED_OUT = "Time ran out, so a better plan may exist. To look for it, give a longer time limit"
 
 
 def make_plan(request: PlanRequest, plant: Plant | None = None) -> Plan:
@@ -49,24 +51,29 @@ def make_plan(request: PlanRequest, plant: Plant | None = None) -> Plan:
     evaluator = Evaluator(problem, estimate_cost_scale(problem, run))
     deadline = began + limit_s - spare_s
     method = request.method or settings.method
-    relaxation = relaxed_cost = None
-    incumbent = Incumbent(evaluator, plant, evaluator(controls, run), deadline)
+    incumbent, relaxation = Incumbent(evaluator, plant, evaluator(controls, run)), None
     if method == "milp":
-        found = search(incumbent)
-        best, relaxation, relaxed_cost = found.best, found.relaxation, found.relaxed_cost
+        first = incumbent.best
+        if first.is_unsafe and (own := plant.own_schedule(problem)) is not None:
+            incumbent.keep(own)
+        found = search_with_easing(incumbent, first, Budget(deadline))
+        best, relaxation, timed_out = found.best, found.relaxation, found.timed_out
     else:
         from pumpwright.planning.published import methods  # scipy is slow to import
 
         controls = methods.search(method, evaluator, plant, incumbent.best, deadline).controls
+        timed_out = time.monotonic() >= deadline
         best = evaluator(controls, plant.replay(controls))
-    plan = replace(_with_explanation(problem, best), relaxed_cost=relaxed_cost)
+    plan = replace(_with_explanation(problem, best), timed_out=timed_out)
+    if timed_out:
+        plan = replace(plan, warnings=(_TIMED_OUT, *plan.warnings))
     if not plan.feasible:
-        plan = replace(plan, causes=find_causes(problem, plant, best, plan.shortfalls, relaxation))
+        plan = replace(plan, causes=find_causes(problem, plant, best, plan, relaxation))
     elif relaxation:
         limits = explain.costly_limits(relaxation.model, relaxation.solution)
         plan = replace(plan, costly_limits=limits)
     plan = _with_own_controls(plan, evaluator, plant, best)
-    plan = with_reserve_cost(plan, incumbent, best)
+    plan = with_reserve_cost(plan, incumbent, best, Budget(deadline))
     seconds = time.monotonic() - began
     return replace(plan, method=method, solve_seconds=seconds, simulations=plant.simulations)
 

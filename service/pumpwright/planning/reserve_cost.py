@@ -8,7 +8,8 @@ import numpy as np
 from pumpwright.planning.evaluation import Evaluation, Evaluator
 from pumpwright.planning.objective import total_cost
 from pumpwright.planning.plan import Plan, ReserveCost
-from pumpwright.planning.search.driver import search
+from pumpwright.planning.search.budget import Budget
+from pumpwright.planning.search.easing import search_with_easing
 from pumpwright.planning.search.incumbent import Incumbent
 from pumpwright.site.site import Site
 from pumpwright.site.validation.tariffs import example_tariffs
@@ -19,7 +20,7 @@ _OUT_OF_TIME = (
 )
 
 
-def with_reserve_cost(plan: Plan, incumbent: Incumbent, best: Evaluation) -> Plan:
+def with_reserve_cost(plan: Plan, incumbent: Incumbent, best: Evaluation, budget: Budget) -> Plan:
     """The plan with what its reserves cost, or with the words that time ran out first.
 
     In operation that is found once a day, and other plans repeat the last answer.
@@ -31,7 +32,7 @@ def with_reserve_cost(plan: Plan, incumbent: Incumbent, best: Evaluation) -> Pla
     day = request.edges[0].astimezone(problem.site.timezone).date()
     cost = running.previous.reserve_cost if running and running.previous else None
     if request.prices_reserve and not (cost and cost.day == day):
-        cost = _search_without_reserves(incumbent, best, day) or cost
+        cost = _search_without_reserves(incumbent, best, day, budget) or cost
     if not (cost or request.prices_reserve):
         return plan
     text = _text(problem.site, cost) if cost else _OUT_OF_TIME
@@ -39,10 +40,10 @@ def with_reserve_cost(plan: Plan, incumbent: Incumbent, best: Evaluation) -> Pla
 
 
 def _search_without_reserves(
-    incumbent: Incumbent, plan: Evaluation, day: date
+    incumbent: Incumbent, plan: Evaluation, day: date, budget: Budget
 ) -> ReserveCost | None:
     """None if time runs out, since a search that is cut short would find too small a saving."""
-    if incumbent.out_of_time():
+    if budget.is_spent():
         return None
     problem, scale = incumbent.evaluator.problem, incumbent.evaluator.scale
     request, site, running = problem.request, problem.site, problem.request.running
@@ -50,9 +51,9 @@ def _search_without_reserves(
     running = running and replace(running, previous=None)
     bare = replace(problem, request=replace(request, site=site.without_reserves(), running=running))
     again = incumbent.restarted(Evaluator(bare, scale), plan.controls)
-    found = search(again).best
-    if again.out_of_time():
+    if (result := search_with_easing(again, again.best, budget)).timed_out:
         return None
+    found = result.best
     cost, bare_cost = (total_cost(problem, each.controls, each.run) for each in (plan, found))
     bounds, lowest_m = problem.bounds, found.run.lowest_level_m.min(axis=0)
     spent = (bounds.reserve_m.min(axis=0) - lowest_m) / (bounds.roof_m - bounds.floor_m)

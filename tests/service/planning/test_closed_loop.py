@@ -211,8 +211,8 @@ def test_a_prompt_refill_that_dips_again_beats_a_slow_one_that_does_not(tmp_path
 
     prompt, slow = with_levels(4, 14, 12, 14), with_levels(4, 9, 9, 14)
     assert (prompt.feasible, slow.feasible) == (False, True)
-    assert prompt.beats(slow)
-    assert prompt.merit < slow.repaired_merit
+    assert prompt.order < slow.order
+    assert prompt.merit() < slow.merit(share=0.05)
 
 
 def test_a_tank_that_starts_low_is_not_refilled_until_it_overflows(tmp_path):
@@ -230,7 +230,7 @@ def test_a_tank_that_starts_low_is_not_refilled_until_it_overflows(tmp_path):
 
     spills = with_levels([4, *[12.5] * 12, high_m + 0.5, *[14] * 11])
     stays_lower = with_levels([4, *[12.0] * 12, high_m - 0.5, *[14] * 11])
-    assert stays_lower.merit < spills.merit
+    assert stays_lower.merit() < spills.merit()
 
 
 def test_each_tank_keeps_a_margin_for_the_demand_that_it_serves(tmp_path):

@@ -4,14 +4,17 @@ from itertools import islice, product
 import numpy as np
 import pytest
 
-from pumpwright.planning.evaluation import Evaluator
+from pumpwright.planning.linear.stages import Moves
 from pumpwright.planning.objective import total_cost
+from pumpwright.planning.search.combinations import dive_afresh
 from pumpwright.planning.search.dynamic_programming import DynamicProgram
 from pumpwright.planning.search.local_search import move_switches
-from pumpwright.planning.search.transitions import measure_transitions
-from tests.support.plans import request_for
+from pumpwright.planning.search.retiming import retime_all
+from tests.support.plans import plan_for, request_for
 from tests.support.search import context_for
 from tests.support.sites import make_site
+
+FIXED = {name: {"min_speed": 1.0} for name in ("BIG", "SMALL", "BOOST")}
 
 
 def fixed_speed_context(folder, **pump):
@@ -40,15 +43,8 @@ def cheapest_by_enumeration(context, every_run):
 def test_it_finds_the_cheapest_of_all_schedules(tmp_path, every_run, pump):
     context = fixed_speed_context(tmp_path, **pump)
     problem, incumbent = context.problem, context.incumbent
-    table = measure_transitions(context, incumbent.best, context.grouping.groups[0], 0.25)
-    no_value = np.zeros((problem.steps, 1))
-    program = DynamicProgram(
-        Evaluator(problem, replace(incumbent.evaluator.scale, day=1e4)),
-        table,
-        no_value,
-        1.0,
-        np.full(1, 0.25),
-    )
+    table = context.stages(incumbent.best, context.grouping.groups[0], 0.25, np.full(1, 0.25))
+    program = DynamicProgram(table, np.zeros((problem.steps, 1)), day=1e4)
     best = islice(program.solve(4000, lambda: False), 10)
     trials = [incumbent.simulate(table.controls[np.arange(12), each]) for each in best]
     found = min(trial.cost for trial in trials if trial.feasible)
@@ -56,9 +52,47 @@ def test_it_finds_the_cheapest_of_all_schedules(tmp_path, every_run, pump):
 
 
 @pytest.mark.parametrize(("moves", "feasible"), [(200, True), (0, False)])
-def test_moving_switches_mends_a_schedule_within_its_budget(tmp_path, moves, feasible):
+def test_moving_switches_mends_a_schedule_within_its_budget(tmp_path, monkeypatch, moves, feasible):
     context = fixed_speed_context(tmp_path)
-    context = replace(context, effort=replace(context.effort, switch_moves=moves))
+    monkeypatch.setattr("pumpwright.planning.search.local_search._MAX_MOVES", moves)
     too_little = context.simulate(np.tile(np.eye(6)[:, :1], (2, 1)))
     assert too_little.violated_tanks.all()
-    assert move_switches(context, too_little).feasible == feasible
+    assert move_switches(context, too_little).trial.feasible == feasible
+
+
+def test_it_sees_the_age_of_the_water(tmp_path):
+    tanks = {"UPPER": {"max_age_hours": 1.0}}
+    context = context_for(request_for(make_site(tmp_path, "hillside", pumps=FIXED, tanks=tanks)))
+    first, problem = context.incumbent.best, context.problem
+    stages = context.stages(first, ((2,),), 1.0, np.ones(2))
+    (age,) = (each for each in stages.variables if each.first[0] > 10)
+    values, ages_h = np.array(age.first)[:, None], []
+    for step, chosen in enumerate(stages.present[:, None]):
+        values, penalty = age.advance(
+            Moves(step, chosen, chosen, stages.level_m[step + 1, :, None]), values
+        )
+        ages_h.append(values[0, 0])
+        assert penalty > 0
+    assert ages_h == pytest.approx(problem.ages_h(first.run.level_m)[1:, 1], rel=0.02)
+
+
+def test_fixed_speed_pumps_keep_a_limit_on_age(tmp_path):
+    def oldest_h(**tank):
+        plan = plan_for(make_site(tmp_path, "hillside", pumps=FIXED, tanks={"UPPER": tank}))
+        assert plan.feasible
+        return max(plan.tanks["UPPER"].age_hours)
+
+    max_h = 0.95 * oldest_h(ride_through_hours=0)
+    assert oldest_h(ride_through_hours=0, max_age_hours=max_h) < 1.01 * max_h
+
+
+def test_retiming_lowers_a_peak_that_the_schedule_already_has(tmp_path):
+    charges = [{"from": "03:00", "to": "05:00", "price_per_kw": 100}]
+    site = make_site(tmp_path, "hillside", pumps=FIXED, tariff={"demand_charges": charges})
+    context = context_for(request_for(site))
+    free = plan_for(make_site(tmp_path, "hillside", pumps=FIXED))
+    start = context.simulate(np.transpose([pump.speed for pump in free.pumps.values()]))
+    move = dive_afresh(context, start)
+    found = retime_all(replace(context, relaxation=move.relaxation), start)
+    assert start.run.power_kw[3:5].any()
+    assert not found.run.power_kw[3:5].any()

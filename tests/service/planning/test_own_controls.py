@@ -1,6 +1,7 @@
 """Plans serve the town no worse than its own controls, or say that they do."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from pumpwright.planning.planner import make_plan
 from pumpwright.planning.plant.epanet import EpanetPlant
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import Hold, OperatingState, PowerCap, PumpHistory
-from pumpwright.planning.search.driver import search
+from pumpwright.planning.search.budget import Budget
+from pumpwright.planning.search.easing import search_with_easing
 from tests.support.plans import assert_sound, hour, plan_for, request_for
 from tests.support.sites import make_site
 from tests.support.village import FLOATING, LEVEL_CONTROLS, village
@@ -53,11 +55,10 @@ def test_plan_says_what_a_plan_with_no_reserve_really_saves(site, plan):
 
 
 def test_time_that_runs_out_in_the_search_with_no_reserve_is_said(site, monkeypatch):
-    def until_the_time_limit(incumbent):
-        monkeypatch.setattr(incumbent, "left_s", lambda: 0.0)
-        return search(incumbent)
+    def until_the_time_limit(incumbent, start, _):
+        return search_with_easing(incumbent, start, Budget(0.0))
 
-    monkeypatch.setattr("pumpwright.planning.reserve_cost.search", until_the_time_limit)
+    monkeypatch.setattr("pumpwright.planning.reserve_cost.search_with_easing", until_the_time_limit)
     plan = plan_for(site, prices_reserve=True)
     assert (plan.feasible, plan.reserve_cost) == (True, None)
     assert plan.costly_limits[0].startswith("Time ran out")
@@ -115,8 +116,30 @@ def test_a_plan_that_its_limits_make_worse_than_the_own_controls_says_so(tmp_pat
 
 def test_a_plan_that_time_cut_short_is_compared_too(tmp_path, monkeypatch):
     site = village(tmp_path, LEVEL_CONTROLS, tables=PUMP)
-    monkeypatch.setattr(EpanetPlant, "first_guess", lambda _, problem: np.zeros((problem.steps, 1)))
-    assert {("min_level", "T"), ("ride_through", "T")} <= worse(plan_for(site, time_limit_s=1e-9))
+    monkeypatch.setattr(EpanetPlant, "own_schedule", lambda _, problem: np.eye(problem.steps, 1))
+    plan = plan_for(site, time_limit_s=1e-9)
+    assert {("min_level", "T"), ("ride_through", "T")} <= worse(plan)
+    assert plan.causes[0].startswith("Time ran out before the search found")
+    assert "too long" not in " ".join(plan.causes)
+
+
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_with_no_time_a_plan_serves_as_the_own_controls_do_and_says_so(site, plan, is_warm):
+    idle = {name: replace(p, speed=(0.0,) * len(p.speed)) for name, p in plan.pumps.items()}
+    running = replace(STOPPED, previous=replace(plan, pumps=idle)) if is_warm else None
+    stopped = plan_for(site, time_limit_s=1e-9, running=running)
+    assert min(stopped.tanks["T"].level_m) >= 2.5 - 0.03
+    assert (stopped.timed_out, plan.timed_out, stopped.worse_than_own) == (True, False, ())
+    assert stopped.warnings[0].startswith("Time ran out")
+
+
+@pytest.mark.parametrize("checks", [1, 8, 30, 60, 120, 250])
+def test_wherever_a_search_is_stopped_it_serves_as_the_own_controls_do(site, monkeypatch, checks):
+    clock = count()
+    monkeypatch.setattr(Budget, "left_s", lambda _: 60.0 * (next(clock) < checks))
+    stopped = plan_for(site)
+    assert (stopped.timed_out, stopped.worse_than_own) == (True, ())
+    assert min(stopped.tanks["T"].level_m) >= 2.5 - 0.03
 
 
 def test_a_shortfall_that_the_own_controls_would_have_too_is_not_worse(site):

@@ -11,6 +11,7 @@ import pytest
 from pumpwright.model.level_limits import LevelLimit
 from pumpwright.planning.planner import make_plan, recheck
 from pumpwright.planning.request import Hold
+from pumpwright.planning.search.combinations import dive_afresh
 from tests.support.plans import (
     assert_sound,
     edited_hillside,
@@ -19,6 +20,7 @@ from tests.support.plans import (
     request_for,
     shared_plan,
 )
+from tests.support.search import context_for
 from tests.support.sites import make_site
 
 FIXED = {name: {"min_speed": 1.0} for name in ("BIG", "SMALL", "BOOST")}
@@ -52,7 +54,9 @@ def test_fixed_and_variable_pumps_mix(tmp_path, fixed):
     plan = shared_plan(site)
     assert_sound(site, plan)
     assert {speed for name in fixed for speed in plan.pumps[name].speed} <= {0, 1}
-    assert plan.cost < 1.06 * plan.relaxed_cost
+    context = context_for(request_for(site), np.transpose([p.speed for p in plan.pumps.values()]))
+    relaxation = dive_afresh(context, context.incumbent.best).relaxation
+    assert plan.cost < 1.06 * relaxation.solution.objective
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -21,9 +21,9 @@ def broken(plan):
 
 @pytest.mark.full_search
 def test_an_end_level_gives_way_before_an_overflow(tmp_path):
-    """UPPER starts at its roof, and two runs of whole steps end either above or below that."""
+    """UPPER starts at its roof, and one run of whole steps ends either above or below that."""
     edits, tanks = [("UPPER 112 2.5", "UPPER 112 4.49")], {"UPPER": {"max_level_m": None}}
-    pumps = FIXED | {"BOOST": {"min_speed": 1.0, "max_starts_per_day": 2}}
+    pumps = FIXED | {"BOOST": {"min_speed": 1.0, "max_starts_per_day": 1}}
     site = edited_hillside(
         tmp_path, edits, pumps=pumps, tanks=tanks, planning={"step_minutes": 120}
     )

@@ -71,18 +71,6 @@ class AltitudeValves:
         """Frees every `full` that `solve` fixed."""
         self._model.program.set_bounds(self._full, 0.0, self._may_fill)
 
-    def integer_values(self, found: Solution) -> Floats:
-        """The values of a result of `solve`, with `full` set exactly where inflow is rejected."""
-        values = found.values.copy()
-        values[self._full] = self._rejects(found)
-        return values
-
-    def fix_far_from_changes(self, found: Solution) -> None:
-        """Leaves branch and bound only the steps in which a tank could fill sooner or later."""
-        around = [np.roll(self._rejects(found), shift, axis=0) for shift in (-1, 0, 1)]
-        always, ever = np.all(around, axis=0), np.any(around, axis=0)
-        self._model.program.set_bounds(self._full, always & self._may_fill, ever & self._may_fill)
-
     def _rejects(self, found: Solution) -> Flags:
         return np.asarray(found.values[self._model.rejection] + self._model.rejected_lps > 1e-3)
 

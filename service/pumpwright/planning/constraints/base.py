@@ -20,6 +20,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.objective import CostScale
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.trajectory import Trajectory
@@ -118,15 +119,21 @@ class Constraint(ABC):
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         """Measures a simulated schedule. This decides feasibility for every method."""
 
+    def add_stage_costs(self, stages: Stages) -> None:
+        """States the constraint for dynamic programming, which times fixed-speed pumps.
+
+        This serves for any limit on a step's own flows or powers, and sees no other.
+        """
+        for index, run in enumerate(stages.runs):
+            for violation in self.check(stages.controls[:, index], run):
+                if len(violation.amount) == len(stages.cost):
+                    stages.cost[:, index] += (violation.amount * violation.weight).sum(axis=1)
+
     def residuals(self, controls: Floats, run: Trajectory) -> Iterator[Floats]:
         """Weighted distances that are negative inside the limit, for the `lm` method.
 
         They let a finite difference see a limit before it is broken. They are optional.
         """
-        yield from ()
-
-    def level_floors(self) -> Iterator[tuple[Floats, Floats]]:
-        """Any lower bounds by edge and tank, each with its weights, for dynamic programming."""
         yield from ()
 
     def relative_weight(self, limit: float) -> float:

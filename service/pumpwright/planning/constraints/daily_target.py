@@ -10,6 +10,7 @@ import numpy as np
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.constraints.tank_levels import LEVEL_TOLERANCE_M
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
 
@@ -28,19 +29,24 @@ class TargetLimits(Limit):
 
 class DailyTarget(Constraint):
     def add_rows(self, model: LinearModel) -> None:
-        for target_m, weight in self.level_floors():
+        for target_m, weight in self._targets():
             needed_m = self.problem.equivalent_level_m(target_m + model.margin_m) - model.level_m
             tanks, terms = list(self.problem.site.tanks), [(model.rise[1:, :, None], 1)]
             model.add_limit(TargetLimits.TARGET.id, tanks, terms, needed_m[1:], weight)
 
+    def add_stage_costs(self, stages: Stages) -> None:
+        for target_m, weight in self._targets():
+            shares = np.where(self.problem.bounds.target_is_hard, stages.tank_shares, 1.0)
+            stages.add_level_bound(1, target_m, weight * shares)
+
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         tanks, hard = list(self.problem.site.tanks), self.problem.bounds.target_is_hard
-        for target_m, weight in self.level_floors():
+        for target_m, weight in self._targets():
             short_m = np.maximum(target_m - run.level_m, 0)[1:]
             yield Violation(TargetLimits.TARGET, tanks, short_m * hard, weight, LEVEL_TOLERANCE_M)
             yield Violation(None, tanks, short_m * ~hard, weight)
 
-    def level_floors(self) -> Iterator[tuple[Floats, Floats]]:
+    def _targets(self) -> Iterator[tuple[Floats, Floats]]:
         bounds, scale = self.problem.bounds, self.scale
         if np.isfinite(bounds.target_m).any():
             preferred = scale.stored_per_m * _PREFERRED_WEIGHT

@@ -14,6 +14,7 @@ from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, P
 from pumpwright.planning.demand import demand_lps
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.linear.program import Term
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import M3H_PER_LPS, Floats
 
@@ -59,6 +60,18 @@ class Delivery(Constraint):
         limit = DeliveryLimits.UNDELIVERED.id
         model.add_limit(limit, ["network"], total, np.array([over_m3]), self.weight)
 
+    def add_stage_costs(self, stages: Stages) -> None:
+        """The plan's allowance is shared out among the steps as this run uses it."""
+        if not self.problem.site.network.pressure_driven:
+            return
+        used_lps = stages.run.undelivered_lps.sum(axis=1, keepdims=True)
+        if (spare_m3 := self._allowed_m3 - used_lps[:, 0] @ self._m3_per_lps) < 0:
+            allowed_lps = used_lps * self._allowed_m3 / (self._allowed_m3 - spare_m3)
+        else:
+            allowed_lps = used_lps + spare_m3 / self._m3_per_lps.sum()
+        weight = -self.weight * self._m3_per_lps[:, None]
+        stages.add_margin(stages.outputs.undelivered, allowed_lps, weight)
+
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         """The excess is shared among the nodes by what each lacks."""
         lacking_m3 = run.undelivered_lps * self._m3_per_lps[:, None]
@@ -72,13 +85,6 @@ class Delivery(Constraint):
                 shares * _TOLERANCE_SHARE * self._demand_m3,
                 first_step=int(lacking_m3.sum(axis=1).argmax()),
             )
-
-    def allowed_lps(self, run: Trajectory) -> Floats:
-        """The plan's allowance by step, shared out as this run uses it."""
-        used_lps = run.undelivered_lps.sum(axis=1)
-        if (spare_m3 := self._allowed_m3 - used_lps @ self._m3_per_lps) < 0:
-            return np.asarray(used_lps * self._allowed_m3 / (self._allowed_m3 - spare_m3))
-        return np.asarray(used_lps + spare_m3 / self._m3_per_lps.sum())
 
     @cached_property
     def _m3_per_lps(self) -> Floats:

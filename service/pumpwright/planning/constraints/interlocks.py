@@ -13,6 +13,7 @@ import numpy as np
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.linear.program import Term
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
 
@@ -40,6 +41,9 @@ class PumpInterlocks(Constraint):
                     factors[:, model.candidates.of((index,))] += factor * model.count((index,))[1]
                 terms: list[Term] = [(model.share, factors)]
                 model.program.add_constraint("interlock", terms, -np.inf, maximum)
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        """It has none: a combination that breaks an interlock is not usable."""
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         broken = self.problem.control_bounds.breaks_interlock(controls)

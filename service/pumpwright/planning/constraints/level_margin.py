@@ -10,17 +10,17 @@ import numpy as np
 from pumpwright.planning.constraints.base import Constraint, Violation
 from pumpwright.planning.constraints.tank_levels import LevelLimits
 from pumpwright.planning.linear.model import LinearModel
-from pumpwright.planning.objective import CostScale
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
 
 
-def level_margin_weight(scale: CostScale) -> Floats:
-    return scale.level_per_m / 4
-
-
 class LevelMargin(Constraint):
     ORDER = 20
+
+    @property
+    def _weight(self) -> Floats:
+        return self.scale.level_per_m / 4
 
     def add_rows(self, model: LinearModel) -> None:
         problem, bounds = self.problem, self.problem.bounds
@@ -30,8 +30,14 @@ class LevelMargin(Constraint):
         ):
             needed_m = sign * (problem.equivalent_level_m(soft_m) - model.level_m)
             needed_m = np.where(soft_m != hard_m, needed_m, -np.inf)[1:]
-            terms, weight = [(model.rise[1:, :, None], sign)], level_margin_weight(self.scale)
+            terms, weight = [(model.rise[1:, :, None], sign)], self._weight
             model.add_limit(limit.id, list(problem.site.tanks), terms, needed_m, weight)
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        bounds = self.problem.bounds
+        if bounds.has_margins:
+            stages.add_level_bound(1, bounds.soft_low_m, self._weight)
+            stages.add_level_bound(-1, bounds.soft_high_m, self._weight)
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         bounds, tanks = self.problem.bounds, list(self.problem.site.tanks)
@@ -39,6 +45,4 @@ class LevelMargin(Constraint):
             outside_m = np.maximum(
                 bounds.soft_low_m - run.level_m, run.level_m - bounds.soft_high_m
             )
-            yield Violation(
-                None, tanks, np.maximum(outside_m[1:], 0), level_margin_weight(self.scale)
-            )
+            yield Violation(None, tanks, np.maximum(outside_m[1:], 0), self._weight)

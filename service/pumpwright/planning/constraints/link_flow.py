@@ -10,6 +10,7 @@ import numpy as np
 
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Violation
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
 
@@ -55,21 +56,28 @@ class LinkFlow(Constraint):
     HAS_RESIDUALS = tuple(LinkFlowLimits)
 
     def add_rows(self, model: LinearModel) -> None:
-        for bound in self.bounds():
+        for bound in self._bounds():
             mix = bound.sign * (np.arange(len(self.problem.site.flow_limited)) == bound.index)
             needed_lps = bound.short_lps(model.run) + _ROW_MARGIN_SHARE * abs(bound.limit_lps)
             terms = model.change(model.outputs.link, mix)
             model.add_limit(bound.limit.id, [bound.name], terms, needed_lps, bound.weight)
 
+    def add_stage_costs(self, stages: Stages) -> None:
+        for bound in self._bounds():
+            column = stages.outputs.link.start + bound.index
+            as_run_lps = (bound.limit_lps - bound.sign * bound.short_lps(stages.run))[:, None]
+            weight = bound.sign * bound.weight
+            stages.add_margin(slice(column, column + 1), bound.limit_lps, weight, as_run_lps)
+
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        for bound in self.bounds():
+        for bound in self._bounds():
             short_lps = np.maximum(bound.short_lps(run), 0)[:, None]
             yield Violation(bound.limit, [bound.name], short_lps, bound.weight, _TOLERANCE_LPS)
 
     def residuals(self, controls: Floats, run: Trajectory) -> Iterator[Floats]:
-        return (bound.short_lps(run) * bound.weight for bound in self.bounds())
+        return (bound.short_lps(run) * bound.weight for bound in self._bounds())
 
-    def bounds(self) -> Iterator[FlowBound]:
+    def _bounds(self) -> Iterator[FlowBound]:
         for index, name in enumerate(self.problem.site.flow_limited):
             link = self.problem.site.settings.links[name]
             for limit, sign, lps in (

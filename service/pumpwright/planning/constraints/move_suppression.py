@@ -9,7 +9,7 @@ import numpy as np
 
 from pumpwright.planning.constraints.base import Constraint, Violation
 from pumpwright.planning.linear.model import LinearModel
-from pumpwright.planning.objective import CostScale
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
@@ -17,11 +17,7 @@ from pumpwright_adapters.units import Floats
 _HOURS = 2.0
 
 
-def move_weight(scale: CostScale) -> float:
-    return scale.day * 5e-4
-
-
-def move_size(problem: Problem, controls: Floats) -> Floats:
+def _move_size(problem: Problem, controls: Floats) -> Floats:
     """The bracket of the penalty above. `controls` may have axes between the step and the link."""
     if problem.previous is None:
         return np.zeros_like(controls)
@@ -37,11 +33,18 @@ def move_size(problem: Problem, controls: Floats) -> Floats:
 class MoveSuppression(Constraint):
     ORDER = 10
 
+    @property
+    def _weight(self) -> float:
+        return self.scale.day * 5e-4
+
     def add_rows(self, model: LinearModel) -> None:
-        size = move_size(self.problem, model.candidates.controls).sum(axis=2)
-        model.program.add_cost(model.share, (size - size[:, :1]) * move_weight(self.scale))
-        model.program.constant += size[:, 0].sum() * move_weight(self.scale)
+        size = _move_size(self.problem, model.candidates.controls).sum(axis=2)
+        model.program.add_cost(model.share, (size - size[:, :1]) * self._weight)
+        model.program.constant += size[:, 0].sum() * self._weight
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        stages.cost += _move_size(self.problem, stages.controls).sum(axis=2) * self._weight
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        names, size = list(self.problem.site.scheduled), move_size(self.problem, controls)
-        yield Violation(None, names, size, move_weight(self.scale))
+        names, size = list(self.problem.site.scheduled), _move_size(self.problem, controls)
+        yield Violation(None, names, size, self._weight)

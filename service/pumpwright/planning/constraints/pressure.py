@@ -11,6 +11,7 @@ import numpy as np
 
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.objective import CostScale
 from pumpwright.planning.trajectory import MAX_PRESSURE_DEFICIT_M, Trajectory
 from pumpwright.site.service.defaults import PRESSURE_ALLOWANCE_M
@@ -33,11 +34,11 @@ class PressureLimits(Limit):
     )
 
 
-def pressure_weight(scale: CostScale) -> float:
+def _weight(scale: CostScale) -> float:
     return scale.day * 0.3 * scale.supply_factor
 
 
-def pressure_margin_weight(scale: CostScale) -> float:
+def _margin_weight(scale: CostScale) -> float:
     return scale.day * 0.01
 
 
@@ -47,29 +48,37 @@ class Pressure(Constraint):
 
     def add_rows(self, model: LinearModel) -> None:
         limit_m = np.tile(self.problem.min_pressure_m, (self.problem.steps, 1))
-        _add_rows(model, limit_m, pressure_weight(self.scale))
+        _add_rows(model, limit_m, _weight(self.scale))
         if (margin_m := self.problem.pressure_margin_m) is not None:
-            _add_rows(model, limit_m + margin_m, pressure_margin_weight(self.scale))
+            _add_rows(model, limit_m + margin_m, _margin_weight(self.scale))
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        watched, output = stages.measured.watched, stages.outputs.pressure
+        limit_m = self.problem.min_pressure_m[watched]
+        stages.add_margin(output, limit_m, _weight(self.scale))
+        if (margin_m := self.problem.pressure_margin_m) is not None:
+            limit_m = limit_m + np.take_along_axis(margin_m, watched, axis=1)
+            stages.add_margin(output, limit_m, _margin_weight(self.scale))
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         problem, limit = self.problem, PressureLimits.PRESSURE
         short_m = np.clip(problem.min_pressure_m - run.lowest_pressure_m, 0, MAX_PRESSURE_DEFICIT_M)
         if short_m.any():
             is_worst = np.arange(short_m.shape[1]) == short_m.argmax(axis=1)[:, None]
-            weight = pressure_weight(self.scale) * is_worst
+            weight = _weight(self.scale) * is_worst
             yield Violation(limit, problem.pressure_nodes, short_m, weight, _TOLERANCE_M)
         if problem.pressure_margin_m is not None:
             short_m = problem.min_pressure_m + problem.pressure_margin_m - run.lowest_pressure_m
             worst_m = short_m.max(axis=1, initial=0.0, keepdims=True).clip(
                 0, MAX_PRESSURE_DEFICIT_M
             )
-            yield Violation(None, ["network"], worst_m, pressure_margin_weight(self.scale))
+            yield Violation(None, ["network"], worst_m, _margin_weight(self.scale))
 
     def residuals(self, controls: Floats, run: Trajectory) -> Iterator[Floats]:
         short_m = self.problem.min_pressure_m - run.lowest_pressure_m
         if short_m.size:
             worst_m = np.minimum(short_m.max(axis=1) + _RESIDUAL_MARGIN_M, MAX_PRESSURE_DEFICIT_M)
-            yield worst_m * pressure_weight(self.scale)
+            yield worst_m * _weight(self.scale)
 
 
 def _add_rows(model: LinearModel, limit_m: Floats, weight: float) -> None:

@@ -13,12 +13,14 @@ from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, V
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.linear.program import Term
 from pumpwright.planning.linear.sensitivities import was_full
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.links import ScheduledLink
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Flags, Floats
 
 _ROW_MARGIN = 1.05  # the rows ask for this much more, for the error of the linear model
 _RESIDUAL_MARGIN_SHARE = 0.002
+_OUT_OF_RANGE_DAYS = 0.5  # for each step, in dynamic programming
 _LARGE_DROP_SHARE = 0.2  # of a pump's flow
 _NEGLIGIBLE_SHARE = 0.01  # of its thermal minimum flow
 
@@ -66,6 +68,25 @@ class PumpFlow(Constraint):
                 over_lps = model.run.highest_flow_lps[:, pump] - link.max_flow_lps
                 weight = self.relative_weight(link.max_flow_lps)
                 _add_rows(model, index, FlowLimits.MAX_FLOW, over_lps, weight)
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        """No speed can mend a flow there. A full tank that would dead-head a pump costs too."""
+        valved = stages.tanks[self.problem.bounds.has_altitude_valve[stages.tanks]]
+        inflow_lps = np.maximum(stages.base[..., valved], 0)
+        blocks, timed = np.zeros(inflow_lps.shape, dtype=bool), sum(stages.banks, ())
+        for index, link in enumerate(self.problem.links):
+            if link.kind == "pump":
+                speed, column = (
+                    stages.controls[..., index],
+                    stages.outputs.flow.start + link.pump_index,
+                )
+                flow_lps = stages.base[..., column]
+                spare_lps = flow_lps - link.required_flow_lps(speed)
+                is_out = (speed > 0) & ((spare_lps < 0) | (flow_lps > link.max_flow_lps))
+                stages.cost += is_out * (index in timed) * _OUT_OF_RANGE_DAYS * self.scale.day
+                drop_lps = -stages.measured.per_lps_rejected[..., column] * inflow_lps
+                blocks |= ((speed > 0) & ~is_out)[..., None] & (drop_lps > spare_lps[..., None])
+        stages.rejection_cost[..., valved] += blocks * self.scale.level_per_m[valved]
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         for link, speed in self._pumps(controls):

@@ -9,6 +9,7 @@ import numpy as np
 
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Violation
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.links import ScheduledLink
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Flags, Floats
@@ -48,6 +49,9 @@ class Ramp(Constraint):
                 terms = [(shares, this), (np.roll(shares, 1, 0), np.roll(last, 1, 0) * follows)]
                 weight = self.relative_weight(link.max_change)
                 model.add_limit(RampLimits.RAMP.id, [link.name], terms, minimum, weight)
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        """It has none, since no speed is chosen there."""
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         for link, change, running in self._changes(controls):

@@ -16,6 +16,7 @@ import numpy as np
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.constraints.tank_levels import NEGLIGIBLE_LEVEL_M, LevelSide
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright.site.service.defaults import ValueSource
 from pumpwright_adapters.units import Floats
@@ -41,6 +42,10 @@ class RideThrough(Constraint):
         for side in self._sides():
             side.add_rows(model)
 
+    def add_stage_costs(self, stages: Stages) -> None:
+        for side in self._sides():
+            side.add_stage_costs(stages)
+
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         site = self.problem.site
         is_assumed = [each.source is ValueSource.ASSUMED for each in site.reserves.values()]
@@ -50,9 +55,6 @@ class RideThrough(Constraint):
             from_first_m = np.maximum(side.limit_m[1:] - run.level_m[0], 0) + _TOLERANCE_M
             tolerance_m = np.maximum(violation.tolerance, from_first_m * is_returning)
             yield replace(violation, tolerance=tolerance_m)
-
-    def level_floors(self) -> Iterator[tuple[Floats, Floats]]:
-        return ((side.limit_m, side.weight) for side in self._sides())
 
     def _sides(self) -> Iterator[LevelSide]:
         if np.isfinite(reserve_m := self.problem.bounds.reserve_m).any():

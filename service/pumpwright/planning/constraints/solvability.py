@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
 
@@ -25,6 +26,9 @@ class SolvabilityLimits(Limit):
 class Solvability(Constraint):
     def add_rows(self, model: LinearModel) -> None:
         """It needs no rows: a candidate that has no solution is not usable."""
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        """It has none, for the same reason."""
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         if run.unbalanced_s.sum() > _ALLOWED_S:

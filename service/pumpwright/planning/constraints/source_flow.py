@@ -16,6 +16,7 @@ import numpy as np
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Violation
 from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.linear.program import Term
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import M3H_PER_LPS, Floats
 
@@ -74,7 +75,7 @@ class SourceFlow(Constraint):
 
     def add_rows(self, model: LinearModel) -> None:
         problem, program = self.problem, model.program
-        for bound in self.bounds(model.run):
+        for bound in self._bounds(model.run):
             is_source = np.arange(model.run.source_lps.shape[1]) == bound.index
             extra = program.add_variables(
                 "source_lps", np.full((problem.steps, 1), -np.inf), np.inf
@@ -88,12 +89,25 @@ class SourceFlow(Constraint):
                 needed_lps = sign * (limit_lps - value_lps) + margin_lps
                 model.add_limit(bound.limit.id, [bound.name], moved, needed_lps, self.weight)
 
+    def add_stage_costs(self, stages: Stages) -> None:
+        weight = self.weight * stages.share
+        for bound in self._bounds(stages.run):
+            now_lps = stages.base[..., stages.outputs.source.start + bound.index].T
+            if not bound.of_change:
+                stages.cost += bound.excess_lps(now_lps).T * weight
+                continue
+            before_lps = np.roll(np.vstack((now_lps, now_lps[0])), 1, axis=1)
+            run_lps = stages.run.source_lps[:, bound.index]
+            before_lps[:, 0] = self._flow_before_lps(bound.name, run_lps)
+            excess_lps = bound.excess_lps(now_lps - before_lps[:, None])
+            stages.change_cost += excess_lps.transpose(2, 0, 1) * weight
+
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        for bound in self.bounds(run):
+        for bound in self._bounds(run):
             excess_lps = bound.excess_lps(self._value_lps(bound, run))[:, None]
             yield Violation(bound.limit, [bound.name], excess_lps, self.weight, _TOLERANCE_LPS)
 
-    def bounds(self, run: Trajectory) -> Iterator[SourceBound]:
+    def _bounds(self, run: Trajectory) -> Iterator[SourceBound]:
         limits = SourceFlowLimits
         for index, (name, source) in enumerate(self.problem.site.settings.sources.items()):
             if source.min_flow_lps:
@@ -106,7 +120,7 @@ class SourceFlow(Constraint):
                 band_lps = self._steady_band_lps(name, self._changes_lps(index, name, run))
                 yield SourceBound(limits.SOURCE_CHANGES, index, name, -band_lps, band_lps, True)
 
-    def flow_before_lps(self, name: str, flow_lps: Floats) -> float:
+    def _flow_before_lps(self, name: str, flow_lps: Floats) -> float:
         """In the step before the plan's first. Where that is unknown, there is no change."""
         past_lps = self._past_lps(name)
         return float(past_lps[-1] if past_lps else flow_lps[-1 if self.problem.periodic else 0])
@@ -132,7 +146,7 @@ class SourceFlow(Constraint):
 
     def _changes_lps(self, index: int, name: str, run: Trajectory) -> Floats:
         flow_lps = run.source_lps[:, index]
-        return np.diff(flow_lps, prepend=self.flow_before_lps(name, flow_lps))
+        return np.diff(flow_lps, prepend=self._flow_before_lps(name, flow_lps))
 
     def _steady_band_lps(self, name: str, changes_lps: Floats) -> Floats:
         """By step: infinite where a change is allowed. A real one counts for a day."""

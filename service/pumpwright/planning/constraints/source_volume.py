@@ -17,6 +17,7 @@ from pumpwright.planning.constraints.base import (
     Violation,
 )
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Moves, Stages, StateVariables
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import M3H_PER_LPS, Floats
 
@@ -37,6 +38,20 @@ class SourceLimits(Limit):
     )
 
 
+class _Drawn(StateVariables):
+    """What a source has given, with the least that it must still give."""
+
+    def __init__(self, drawn_m3: Floats, max_m3: float, weight: float) -> None:
+        least_m3 = drawn_m3.min(axis=1, keepdims=True)
+        self._extra_m3, self._max_m3, self._weight = drawn_m3 - least_m3, max_m3, weight
+        self.first, self.resolution = (least_m3.sum(),), (max(self._extra_m3.max(), 1.0),)
+
+    def advance(self, moves: Moves, values: Floats) -> tuple[Floats, Floats]:
+        after_m3 = values + self._extra_m3[moves.step, moves.chosen]
+        over_m3 = np.maximum(after_m3 - np.maximum(values, self._max_m3), 0)
+        return after_m3, over_m3[0] * self._weight
+
+
 class SourceVolume(Constraint):
     ORDER = 85
 
@@ -46,7 +61,7 @@ class SourceVolume(Constraint):
 
     def add_rows(self, model: LinearModel) -> None:
         program = model.program
-        for limit, index, name, hours, max_m3 in self.allowances():
+        for limit, index, name, hours, max_m3 in self._allowances():
             is_source = np.arange(model.run.source_lps.shape[1]) == index
             m3_per_lps = M3H_PER_LPS * hours[:, None] * is_source
             extra = program.add_variables("source_m3", np.full((len(hours), 1), -np.inf), np.inf)
@@ -55,14 +70,21 @@ class SourceVolume(Constraint):
             over_m3 = (model.run.source_lps * m3_per_lps).sum(keepdims=True)[0] - max_m3
             model.add_limit(limit.id, [name], [(extra.T, -1.0)], over_m3, self.weight)
 
+    def add_stage_costs(self, stages: Stages) -> None:
+        for _, index, _, hours, max_m3 in self._allowances():
+            flow_lps = stages.base[..., stages.outputs.source.start + index].copy()
+            flow_lps[np.arange(len(hours)), stages.present] = stages.run.source_lps[:, index]
+            drawn_m3 = flow_lps * hours[:, None] * M3H_PER_LPS
+            stages.variables.append(_Drawn(drawn_m3, max_m3, self.weight * stages.share))
+
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        for limit, index, name, hours, max_m3 in self.allowances():
+        for limit, index, name, hours, max_m3 in self._allowances():
             over_m3 = np.array([[max(run.source_lps[:, index] @ hours * M3H_PER_LPS - max_m3, 0)]])
             tolerance_m3 = max(RELATIVE_TOLERANCE * max_m3, _MIN_TOLERANCE_M3)
             last = int(np.flatnonzero(hours)[-1])
             yield Violation(limit, [name], over_m3, self.weight, tolerance_m3, last)
 
-    def allowances(self) -> Iterator[tuple[Limit, int, str, Floats, float]]:
+    def _allowances(self) -> Iterator[tuple[Limit, int, str, Floats, float]]:
         """The limit, the source's index and name, the hours that count by step, and the m3."""
         problem, running = self.problem, self.problem.request.running
         for index, (name, source) in enumerate(problem.site.settings.sources.items()):

@@ -14,6 +14,7 @@ import numpy as np
 
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats
 
@@ -61,6 +62,11 @@ class Spill(Constraint):
                 self._preference * self.problem.area_m2[tanks],
             )
 
+    def add_stage_costs(self, stages: Stages) -> None:
+        """What one more metre of spill than this run has would cost."""
+        per_m3 = self._preference + self.weight * (self._over_m3(stages.run) >= 0)
+        stages.rejection_cost += self._can_overflow * per_m3 * self.problem.area_m2 * stages.share
+
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         if not self._can_overflow.any():
             return
@@ -78,11 +84,6 @@ class Spill(Constraint):
                 np.maximum(_TOLERANCE_SHARE * self._allowed_m3, _MIN_TOLERANCE_M3),
                 first_step=int(np.flatnonzero(run.spilled_lps.any(axis=1))[-1]),
             )
-
-    def prices_per_m3(self, run: Trajectory) -> Floats:
-        """By tank: the penalty on one more m3 of spill than this run has."""
-        prices = self._preference + self.weight * (self._over_m3(run) >= 0)
-        return np.where(self._can_overflow, prices, 0.0)
 
     @property
     def _preference(self) -> float:

@@ -40,17 +40,17 @@ class StationPower(Constraint):
     ORDER = 80
 
     def add_rows(self, model: LinearModel) -> None:
-        for limit, name, pumps, max_kw, size_kw in self.caps():
+        for limit, name, pumps, max_kw, size_kw in self._caps():
             over_kw = model.run.highest_power_kw @ pumps - max_kw
             terms = model.change(model.outputs.power, -pumps)
             model.add_limit(limit.id, [name], terms, over_kw, self.relative_weight(size_kw))
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
-        for limit, name, pumps, max_kw, size_kw in self.caps():
+        for limit, name, pumps, max_kw, size_kw in self._caps():
             over_kw = run.highest_power_kw @ pumps - max_kw
             yield self.relative_violation(limit, name, over_kw, size_kw)
 
-    def caps(self) -> Iterator[tuple[Limit, str, Floats, Floats, float]]:
+    def _caps(self) -> Iterator[tuple[Limit, str, Floats, Floats, float]]:
         """The limit, its name, its pumps, the cap by step, and a power that scales its weight."""
         problem = self.problem
         for name, station in problem.site.settings.stations.items():

@@ -15,6 +15,7 @@ import numpy as np
 
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.objective import CostScale
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.trajectory import Trajectory
@@ -54,17 +55,6 @@ def low_level_weight(scale: CostScale) -> Floats:
     return scale.level_per_m * 4 * scale.supply_factor
 
 
-def high_level_weight(problem: Problem, scale: CostScale) -> Floats:
-    """A tank that starts low is short in many steps. One step's overflow must outweigh them all."""
-    starts_low = problem.bounds.first_m < problem.bounds.low_m[0] - _NEAR_LIMIT_M
-    return np.where(starts_low, 4 * problem.steps, 2) * scale.level_per_m * scale.supply_factor
-
-
-def end_level_weight(problem: Problem, scale: CostScale) -> Floats:
-    """An end level that is only a preference weighs twice the cost of the missing water."""
-    return np.where(problem.bounds.end_is_hard, scale.level_per_m * 3, scale.stored_per_m * 2)
-
-
 @dataclass(frozen=True)
 class LevelSide:
     """A bound on the levels, by edge and tank. The sign turns an upper one into a lower one."""
@@ -88,6 +78,9 @@ class LevelSide:
             needed_m = np.where(may_fill, -np.inf, needed_m)
         terms = [(model.rise[1:, :, None], sign)]
         model.add_limit(self.limit.id, list(problem.site.tanks), terms, needed_m, self.weight)
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        stages.add_level_bound(self.sign, self.limit_m, self.weight * stages.tank_shares)
 
     def violation(self, tanks: Sequence[str], run: Trajectory) -> Violation:
         outside_m = self.sign * (self.limit_m - run.level_m)
@@ -122,14 +115,21 @@ class TankLevels(Constraint):
             side.add_rows(model)
         highest_m = np.maximum(bounds.high_m[-1] - margin_m, bounds.end_m)
         aim_m = problem.equivalent_level_m(np.minimum(bounds.end_m + margin_m, highest_m))
-        terms, weight = [(model.rise[-1, :, None], 1)], end_level_weight(problem, self.scale)
+        terms, weight = [(model.rise[-1, :, None], 1)], self._end_weight
         model.program.add_soft_constraint("end_level", terms, aim_m - model.level_m[-1], weight)
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        bounds = self.problem.bounds
+        for side in self._sides():
+            side.add_stage_costs(stages)
+        weight = self._end_weight * np.where(bounds.end_is_hard, stages.tank_shares, 1.0)
+        stages.end_m, stages.end_weight = stages.of_tanks(bounds.end_m), weight[stages.tanks]
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         tanks, bounds = list(self.problem.site.tanks), self.problem.bounds
         yield from (side.violation(tanks, run) for side in self._sides())
         short_m, hard = np.maximum(bounds.end_m - run.level_m[-1:], 0), bounds.end_is_hard
-        weight, last = end_level_weight(self.problem, self.scale), self.problem.steps - 1
+        weight, last = self._end_weight, self.problem.steps - 1
         yield Violation(
             LevelLimits.END_LEVEL, tanks, short_m * hard, weight, LEVEL_TOLERANCE_M, last
         )
@@ -141,12 +141,21 @@ class TankLevels(Constraint):
             margin_m = _RESIDUAL_MARGIN_M * ((side.sign > 0) | ~bounds.has_altitude_valve)
             yield (side.distance_m(run) + margin_m) * side.weight
         short_m = bounds.end_m - run.level_m[-1] + _RESIDUAL_MARGIN_M
-        yield short_m * end_level_weight(self.problem, self.scale) * bounds.end_is_hard
+        yield short_m * self._end_weight * bounds.end_is_hard
+
+    @property
+    def _end_weight(self) -> Floats:
+        """An end level that is only a preference weighs twice the cost of the missing water."""
+        is_hard, scale = self.problem.bounds.end_is_hard, self.scale
+        return np.where(is_hard, scale.level_per_m * 3, scale.stored_per_m * 2)
 
     def _sides(self) -> Iterator[LevelSide]:
         bounds, scale = self.problem.bounds, self.scale
         yield LevelSide(LevelLimits.MIN_LEVEL, 1, bounds.low_m, low_level_weight(scale))
-        weight = high_level_weight(self.problem, scale)
+        # A tank that starts low is short in many steps. One step's overflow must outweigh them all.
+        starts_low = bounds.first_m < bounds.low_m[0] - _NEAR_LIMIT_M
+        factor = np.where(starts_low, 4 * self.problem.steps, 2)
+        weight = factor * scale.level_per_m * scale.supply_factor
         yield LevelSide(LevelLimits.MAX_LEVEL, -1, bounds.high_m, weight)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from pumpwright.planning.constraints.base import Constraint, Limit, LimitInfo, Priority, Violation
 from pumpwright.planning.constraints.tank_levels import LEVEL_TOLERANCE_M
 from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.stages import Stages
 from pumpwright.planning.links import SHORTEST_DAY_H
 from pumpwright.planning.trajectory import Trajectory
 from pumpwright_adapters.units import Floats
@@ -51,6 +52,9 @@ class Turnover(Constraint):
                     terms = [(model.rise[day][ends, tank][None], [1, -1])]
                     weight = self.scale.level_per_m[tank]
                     model.add_limit(TurnoverLimits.TURNOVER.id, [name], terms, needed_m, weight)
+
+    def add_stage_costs(self, stages: Stages) -> None:
+        """It has none: a stage does not know the range of a whole day."""
 
     def check(self, controls: Floats, run: Trajectory) -> Iterator[Violation]:
         problem, limit = self.problem, TurnoverLimits.TURNOVER

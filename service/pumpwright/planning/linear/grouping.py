@@ -29,9 +29,8 @@ _FILLS_SHARE = 0.15  # of a group's largest effect on an inflow
 _SAME_SHARE = 0.003  # pumps whose flow and power differ by less are identical
 _INTERACTION_SHARE = 0.2  # banks whose effects fail to add up by more are one group
 _COUPLING_SHARE = 0.05  # groups that fail by more are coupled
-_MANY_BANKS = 20
 _MAX_LEARNED_COMBINATIONS = 64
-_MAX_COMBINATIONS = 16  # combinations of on and off in one group
+_MAX_COMBINATIONS = 24  # combinations of on and off in one group
 
 
 @dataclass(frozen=True)
@@ -77,6 +76,11 @@ class Grouping:
         chosen = [not set(group).isdisjoint(banks) for group in self.groups]
         is_affected = (self.reach(problem) >= _AFFECTED_SHARE) | self.moves
         return np.flatnonzero(is_affected[chosen].any(axis=0))
+
+    def links_near(self, banks: Group, tanks: Ints) -> Ints:
+        """Those of these banks, and of any group that moves one of these tanks."""
+        near = (self.groups[index] for index in np.flatnonzero(self.moves[:, tanks].any(axis=1)))
+        return np.unique([link for group in (banks, *near) for bank in group for link in bank])
 
     @property
     def banks(self) -> list[Bank]:
@@ -211,11 +215,10 @@ def _groups(
     if point.problem.site.learned and all_combinations <= _MAX_LEARNED_COMBINATIONS:
         return (tuple(banks),)  # choices made apart could add up to a combination never seen
     groups: dict[Bank, Group] = {bank: (bank,) for bank in banks}
-    max_combinations = _MAX_COMBINATIONS if len(banks) <= _MANY_BANKS else _MAX_COMBINATIONS // 2
     for strength, a, b in sorted(interactions, reverse=True):
         joined = tuple(sorted({*groups[a], *groups[b]}))
         count = prod(len(counts_of(point.problem, bank)) for bank in joined)
-        if strength > _INTERACTION_SHARE and count <= max_combinations:
+        if strength > _INTERACTION_SHARE and count <= _MAX_COMBINATIONS:
             groups |= dict.fromkeys(joined, joined)
     return tuple(dict.fromkeys(groups.values()))
 

@@ -11,6 +11,7 @@ simulated, so the model is exact where nothing changes, and closely coupled tank
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,7 +65,7 @@ class LinearModel:
         self.rejection = program.add_variables("rejected_lps", -self.rejected_lps, _FAR_LPS)
         groups = self.candidates.group_index == np.arange(len(self.candidates.groups))[:, None]
         program.add_constraint("shares", [(self.share[:, None], groups)], 1.0, 1.0)
-        self._balance = self._add_balance(simulated=simulated)
+        self.balance = self._add_balance(simulated=simulated)
         self._add_objective()
 
     def change(self, output: slice, mix: ArrayLike | None = None, end: float = 0.5) -> list[Term]:
@@ -112,10 +113,6 @@ class LinearModel:
         rows = self.program.add_soft_constraint(limit, terms, minimum, weight)
         self.limit_rows.append((limit, tuple(ids), rows.reshape(-1, len(ids) or 1)))
 
-    def water_value(self, found: Solution) -> Floats:
-        """What a metre more in each tank, at the end of each step, would save."""
-        return -found.duals[self._balance]
-
     def _add_objective(self) -> None:
         problem, program = self.problem, self.program
         for term in self.change(slice(self.outputs.leak + 1), output_prices(problem)):
@@ -156,6 +153,19 @@ class LinearModel:
             :, problem.bounds.has_altitude_valve
         ]
         return np.asarray(np.maximum(rejected_lps, 0) * was_full(problem, self.run))
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The optimum of a linear model in which combinations may be blended."""
+
+    model: LinearModel
+    solution: Solution
+
+    @property
+    def water_value(self) -> Floats:
+        """What a metre more in each tank, at the end of each step, would save."""
+        return -self.solution.duals[self.model.balance]
 
 
 def discretise(response: Floats, hours: Floats) -> tuple[Floats, Floats]:

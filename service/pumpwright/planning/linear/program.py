@@ -1,6 +1,6 @@
 """A mixed-integer linear program with named variables and rows, solved by HiGHS."""
 
-import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +17,7 @@ Term = tuple[Ints, ArrayLike]
 """Variables and their coefficients. The last axis is summed over; the others index the rows."""
 
 _NEGLIGIBLE = 1e-8
+_STALLED_S, _STALLED_S_PER_ROW = 2.0, 5e-4  # some twenty times what a solve from a basis takes
 _ITERATIONS_TO_START = 20  # a solve costs about this many before its first
 
 
@@ -115,15 +116,20 @@ class Program:
 
     def solve_relaxation(self, seconds: float) -> Solution | None:
         """The optimum of the LP relaxation. Each solve starts from the last basis."""
+        stalled_s = (
+            math.inf if self._highs is None else _STALLED_S + _STALLED_S_PER_ROW * self._rows
+        )
         if self._highs is None:
             self._highs = self._load(integer=False)
             self._highs.setOptionValue("presolve", "off")
             self._highs.setOptionValue("simplex_scale_strategy", 0)  # it costs a third of the time
         highs = self._highs
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 1e-3))
+        until_s = highs.getRunTime() + max(seconds, 1e-3)
+        highs.setOptionValue("time_limit", min(until_s, highs.getRunTime() + stalled_s))
         highs.run()
-        if (status := highs.getModelStatus().name) not in ("kOptimal", "kTimeLimit"):
-            # After many changes of bounds, the warm start can make the simplex method fail.
+        if (status := highs.getModelStatus().name) != "kOptimal" and highs.getRunTime() < until_s:
+            # After many changes of bounds, a warm start may fail or stall.
+            highs.setOptionValue("time_limit", until_s)
             highs.clearSolver()
             highs.setOptionValue("presolve", "on")
             highs.setOptionValue("simplex_scale_strategy", 2)
@@ -137,14 +143,6 @@ class Program:
         found = highs.getSolution()
         values = np.fromiter(found.col_value, float, len(self.low))
         return Solution(values, highs.getObjectiveValue(), found)
-
-    def copy(self) -> "Program":
-        """A program that can be added to, though this one has been solved."""
-        other = copy.copy(self)
-        for name in ("low", "high", "_cost", "_blocks", "_variable_names", "_row_names"):
-            setattr(other, name, getattr(self, name).copy())
-        other._highs = None
-        return other
 
     def write(self, path: Path) -> None:
         """Writes the program as an .lp or .mps file. Names end in a block and a place in it."""
@@ -160,9 +158,7 @@ class Program:
                 name_one(index, name)
         highs.writeModel(str(path))
 
-    def solve_integer(
-        self, start: Floats | None, nodes: int, gap: float, seconds: float
-    ) -> Solution | None:
+    def solve_integer(self, nodes: int, gap: float, seconds: float) -> Solution | None:
         """The best integer solution that branch and bound finds in so many nodes."""
         import highspy
 
@@ -178,10 +174,6 @@ class Program:
         }
         for option, value in options.items():
             highs.setOptionValue(option, value)
-        if start is not None:
-            given = highspy.HighsSolution()
-            given.col_value = start
-            highs.setSolution(given)
         highs.run()
         if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             return None

@@ -2,25 +2,25 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
 from pumpwright.planning.linear.candidates import Candidates
+from pumpwright.planning.linear.step_probe import KeptSlopes, StepProbe
 from pumpwright.planning.plant.interface import OutOfTimeError, Plant
 from pumpwright.planning.problem import Problem
-from pumpwright.planning.trajectory import MAX_PRESSURE_DEFICIT_M, Trajectory
-from pumpwright_adapters.units import M3H_PER_LPS, Flags, Floats, Ints
+from pumpwright.planning.trajectory import Trajectory
+from pumpwright_adapters.units import Flags, Floats, Ints
 
 T = TypeVar("T")
 
 _LEVEL_STEP_SHARE = 0.03  # of a tank's height: a secant, since flow between tanks goes as a root
-_MAX_WATCHED = 12
-_KEPT_WITHIN_STEPS = 4  # of the secant: levels that have moved further are probed again
+_KEPT_FOR_H = 3.0  # slopes depend on the pumps and the levels far more than on the demand
+_MAX_KEPT_SLOPES = 5_000_000
 
 _FULL_WITHIN_M = 0.003
-_TRICKLE_LPS = 0.1
 _FEW_VALVED, _NEAR_ROOF_SHARE = 4, 0.1
 
 
@@ -34,7 +34,7 @@ class Outputs:
     source: slice
     leak: int
     link: slice
-    undelivered: slice  # as `_undelivered_lps` has it
+    undelivered: slice  # as `step_probe.py` has it
     pressure: slice
 
     @classmethod
@@ -49,6 +49,14 @@ class Outputs:
         return cls(
             inflow, power, flow, source, leak, link, undelivered, slice(undelivered.stop, None)
         )
+
+    def in_run(self, run: Trajectory, values: Floats) -> Trajectory:
+        """The run with these flows and powers, by step and output, in place of its own."""
+        power_kw, flow_lps, link_lps = (values[:, k] for k in (self.power, self.flow, self.link))
+        run = replace(run, power_kw=power_kw, highest_power_kw=power_kw)
+        run = replace(run, flow_lps=flow_lps, lowest_flow_lps=flow_lps, highest_flow_lps=flow_lps)
+        run = replace(run, lowest_link_lps=link_lps, highest_link_lps=link_lps)
+        return replace(run, source_lps=values[:, self.source], leak_lps=values[:, self.leak])
 
 
 @dataclass(frozen=True)
@@ -67,14 +75,16 @@ class Sensitivities:
 
 
 @dataclass(frozen=True)
-class LevelSlopes:
-    """One step's sensitivities to levels and to full tanks, and where they were measured."""
+class CombinationSensitivities:
+    """The same for each combination of a few banks: by step, then by combination."""
 
-    running: Flags
-    level_m: Floats
-    may_fill: Flags
+    outputs: Outputs
+    tanks: Ints  # the others are left out of `per_m` and `per_lps_rejected`
+    base: Floats
+    solved: Flags
     per_m: Floats
     per_lps_rejected: Floats
+    watched: Ints  # by step alone
 
 
 def measure_sensitivities(
@@ -83,41 +93,14 @@ def measure_sensitivities(
     along: Trajectory,
     candidates: Candidates,
     out_of_time: Callable[[], bool],
-    tanks: Ints | None = None,
-    kept: dict[int, LevelSlopes] | None = None,
+    kept: KeptSlopes | None = None,
 ) -> Sensitivities:
-    """Probes the middle of every step. Raises OutOfTimeError.
-
-    If `tanks` are given, the sensitivities to the other tanks are left at zero. `kept` holds each
-    step's last sensitivities to levels. They are used again while only speeds are in question.
-    """
-    outputs, bounds = Outputs.of(problem), problem.bounds
-    tanks = np.arange(len(bounds.roof_m)) if tanks is None else tanks
-    middles_m = middle_levels_m(problem, along)
-    heights_m = bounds.roof_m - bounds.floor_m
-    rises_m = (
-        np.where(middles_m > bounds.roof_m - heights_m / 2, -1, 1) * heights_m * _LEVEL_STEP_SHARE
-    )
-    equivalent_rises_m = problem.equivalent_level_m(
-        middles_m + rises_m
-    ) - problem.equivalent_level_m(middles_m)
-    fillable = may_fill(problem, along) & np.isin(np.flatnonzero(bounds.has_altitude_valve), tanks)
-    moves_m = _level_moves_m(rises_m, tanks)
-    offered = candidates.allowed & ~candidates.present
-
-    def measure(step: int) -> tuple[np.ndarray, ...]:
-        if out_of_time():
-            raise OutOfTimeError
-        levels = middles_m[step], rises_m[step], moves_m[step], fillable[step]
-        probe = _Probe(problem, plant, along, step, tanks, *levels)
-        last = kept.get(step) if kept and candidates.combination is None else None
-        found, slopes = probe.measure(candidates, offered[step].nonzero()[0], last)
-        if kept is not None:
-            kept[step] = slopes
-        return found
-
-    base, by_candidate, solved, per_m, per_lps_rejected, watched = map(
-        np.array, zip(*_map_steps(measure, problem.steps, plant.threads), strict=True)
+    """Probes the middle of every step. Raises OutOfTimeError."""
+    outputs, offered = Outputs.of(problem), candidates.allowed & ~candidates.present
+    tanks, links = np.arange(len(problem.area_m2)), np.arange(len(problem.links))
+    probes = _Probes(problem, plant, along, tanks, links, problem.hours.min() / 2, kept)
+    base, by_candidate, solved, per_m, per_lps_rejected, watched = probes.measure(
+        lambda probe: probe.candidates(candidates, offered[probe.step].nonzero()[0]), out_of_time
     )
     usable = solved & _flows_allowed(
         problem, candidates, (base[:, None] + by_candidate)[..., outputs.flow]
@@ -129,10 +112,81 @@ def measure_sensitivities(
         solved=solved[:, 0],
         by_candidate=by_candidate,
         usable=candidates.present | (candidates.allowed & usable),
-        per_m=per_m * rises_m[..., None] / equivalent_rises_m[..., None],
+        per_m=per_m * probes.m_per_equivalent_m[..., None],
         per_lps_rejected=per_lps_rejected,
         watched=watched,
     )
+
+
+def measure_combinations(
+    problem: Problem,
+    plant: Plant,
+    along: Trajectory,
+    candidates: Candidates,
+    out_of_time: Callable[[], bool],
+    tanks: Ints,
+    links: Ints,
+    kept: KeptSlopes,
+) -> CombinationSensitivities:
+    """Of one group's candidates, but for its first. Raises OutOfTimeError.
+
+    The slopes to `tanks` are used again for a few hours, while the same of these `links` run.
+    """
+    probes = _Probes(problem, plant, along, tanks, links, _KEPT_FOR_H, kept)
+    base, solved, per_m, rejected, watched = probes.measure(
+        lambda probe: probe.combinations(candidates.controls[probe.step]), out_of_time
+    )
+    per_m = (per_m * probes.m_per_equivalent_m[:, None, :, None])[:, :, tanks]
+    rejected = rejected[:, :, np.isin(np.flatnonzero(problem.bounds.has_altitude_valve), tanks)]
+    outputs = Outputs.of(problem)
+    return CombinationSensitivities(outputs, tanks, base, solved, per_m, rejected, watched)
+
+
+class _Probes:
+    """A probe for each step of a run."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        plant: Plant,
+        along: Trajectory,
+        tanks: Ints,
+        links: Ints,
+        kept_for_h: float,
+        kept: KeptSlopes | None,
+    ) -> None:
+        bounds, middles_m = problem.bounds, middle_levels_m(problem, along)
+        heights_m = bounds.roof_m - bounds.floor_m
+        is_high = middles_m > bounds.roof_m - heights_m / 2
+        rises_m = np.where(is_high, -1, 1) * heights_m * _LEVEL_STEP_SHARE
+        equivalent_m = problem.equivalent_level_m(np.stack((middles_m, middles_m + rises_m)))
+        self.m_per_equivalent_m = rises_m / (equivalent_m[1] - equivalent_m[0])
+        is_varied = np.isin(np.flatnonzero(bounds.has_altitude_valve), tanks)
+        kept = {} if kept is None else kept
+        if kept and len(kept) * next(iter(kept.values())).per_m.size > _MAX_KEPT_SLOPES:
+            kept.clear()
+        moves_m, fills = _level_moves_m(rises_m, tanks), may_fill(problem, along) & is_varied
+        self._threads, self._probes = plant.threads, []
+        for step, hour in enumerate(problem.edge_hours[:-1].tolist()):
+            # Threads share no slopes, or a plan would depend on which of them came first.
+            period = hour // kept_for_h, step % plant.threads, tanks.tobytes()
+            levels = tanks, middles_m[step], rises_m[step], moves_m[step], fills[step]
+            self._probes.append(
+                StepProbe(problem, plant, along, kept, period, links, step, *levels)
+            )
+
+    def measure(
+        self, work: Callable[[StepProbe], tuple[np.ndarray, ...]], out_of_time: Callable[[], bool]
+    ) -> list[np.ndarray]:
+        """Each of the results, by step."""
+
+        def in_time(step: int) -> tuple[np.ndarray, ...]:
+            if out_of_time():
+                raise OutOfTimeError
+            return work(self._probes[step])
+
+        found = _map_steps(in_time, len(self._probes), self._threads)
+        return list(map(np.array, zip(*found, strict=True)))
 
 
 def _map_steps(work: Callable[[int], T], steps: int, threads: int) -> list[T]:
@@ -167,126 +221,6 @@ def was_full(problem: Problem, run: Trajectory) -> Flags:
     )
 
 
-@dataclass(frozen=True)
-class _Probe:
-    problem: Problem
-    plant: Plant
-    along: Trajectory
-    step: int
-    varied: Ints  # the tanks whose levels are moved
-    level_m: Floats
-    rises_m: Floats
-    moves_m: Floats  # as `_level_moves_m` has them
-    may_fill: Flags
-
-    def measure(
-        self, candidates: Candidates, wanted: Ints, last: LevelSlopes | None
-    ) -> tuple[tuple[np.ndarray, ...], LevelSlopes]:
-        tables = candidates.controls[self.step]
-        slopes = last if last and self._fits(last, tables[0]) else None
-        # The first case only lets the solver settle, after the last step's flows.
-        moved = 0 if slopes else len(self.moves_m)
-        controls = tables.take([0] * (moved + 2) + wanted.tolist(), axis=0)
-        levels_m = self.level_m[None].repeat(len(controls), axis=0)
-        levels_m[2 : moved + 2] += self.moves_m[:moved]
-        known, found = self._at(levels_m, controls)
-        base = found[1] if known[1] else _as_run(self.along, self.step, self.problem)
-        changes = np.where(known[2:, None], found[2:] - base, 0.0)
-        by_candidate, solved = np.zeros((len(tables), len(base))), np.zeros(len(tables), dtype=bool)
-        by_candidate[wanted], solved[wanted] = changes[moved:], known[moved + 2 :]
-        solved[0] = known[1]
-        if slopes is None:
-            per_m = self._level_slopes(changes[:moved], known[1 : moved + 2])
-            rejections = self._rejections(base, by_candidate, tables)
-            slopes = LevelSlopes(tables[0] > 0, self.level_m, self.may_fill, per_m, rejections)
-        if candidates.combination is not None and len(self.varied):
-            self._recentre(base, by_candidate, slopes.per_m, tables)
-        per_m, rejections = slopes.per_m, slopes.per_lps_rejected
-        nodes = len(self.problem.pressure_nodes)
-        if nodes <= _MAX_WATCHED:
-            return (base, by_candidate, solved, per_m, rejections, np.arange(nodes)), slopes
-        first = len(base) - nodes
-        watched = self._tightest_nodes(by_candidate[:, first:])
-        kept = np.append(np.arange(first), first + watched)
-        per_m, rejections = per_m[:, kept], rejections[:, kept]
-        return (base[kept], by_candidate[:, kept], solved, per_m, rejections, watched), slopes
-
-    def _level_slopes(self, changes: Floats, known: Flags) -> Floats:
-        """By tank and output, from the changes that `moves_m` cause."""
-        varied, per_m = self.varied, np.zeros((len(self.rises_m), changes.shape[1]))
-        per_m[varied] = changes[: len(varied)] / self.rises_m[varied][:, None]
-        if len(changes) > len(varied) and known.all():
-            return _with_sum(per_m, changes[-1] / self.moves_m[-1, varied[0]])
-        return per_m
-
-    def _fits(self, slopes: LevelSlopes, controls: Floats) -> bool:
-        is_near = np.abs(self.level_m - slopes.level_m) <= _KEPT_WITHIN_STEPS * np.abs(self.rises_m)
-        is_measured = slopes.may_fill | ~self.may_fill
-        return bool(
-            (slopes.running == (controls > 0)).all() and is_near.all() and is_measured.all()
-        )
-
-    def _at(self, level_m: Floats, controls: Floats) -> tuple[Flags, Floats]:
-        """Whether each case is known, and its outputs side by side."""
-        found = self.plant.probe(self.along, self.step, level_m, controls)
-        parts = (found.inflow_lps, found.power_kw, found.flow_lps, found.source_lps)
-        pressure_m = np.maximum(found.pressure_m, -MAX_PRESSURE_DEFICIT_M)
-        undelivered_lps = _undelivered_lps(self.problem, found.undelivered_lps, pressure_m)
-        others = (found.leak_lps[:, None], found.link_lps, undelivered_lps, pressure_m)
-        return found.known, np.concatenate((*parts, *others), axis=1)
-
-    def _recentre(self, base: Floats, by_candidate: Floats, per_m: Floats, tables: Floats) -> None:
-        """Measures a candidate that moves levels far again, at the levels that it causes.
-
-        A pump's flow depends on a level only while it runs. So the run's own sensitivity to levels
-        would credit every start, and every stop, with water that is never pumped.
-        """
-        tanks, bounds = len(self.rises_m), self.problem.bounds
-        m_per_lps = M3H_PER_LPS * self.problem.hours[self.step] / 2 / self.problem.area_m2
-        damping = np.linalg.inv(np.eye(tanks) - per_m[:, :tanks] * m_per_lps)
-        room_m = np.where(bounds.has_altitude_valve, bounds.roof_m - self.level_m, np.inf)
-        shifts_m = np.minimum(by_candidate[:, :tanks] * m_per_lps @ damping, room_m)
-        far = (np.abs(shifts_m) > np.abs(self.rises_m)).any(axis=1).nonzero()[0]
-        if far.size:
-            known, again = self._at(self.level_m + shifts_m[far], tables[far])
-            by_candidate[far[known]] = (again - base - shifts_m[far] @ per_m)[known]
-
-    def _rejections(self, base: Floats, by_candidate: Floats, tables: Floats) -> Floats:
-        """Where the water goes when each tank shuts, measured under controls that would fill it."""
-        bounds = self.problem.bounds
-        valved = bounds.has_altitude_valve.nonzero()[0]
-        if not valved.size:
-            return np.empty((0, len(base)))
-        rejections: Floats = -1.0 * (np.arange(len(base)) == valved[:, None])  # it goes nowhere
-        filling = np.where(base[valved] > _TRICKLE_LPS, 0, by_candidate[:, valved].argmax(axis=0))
-        wanted = base[valved] + by_candidate[filling, valved] > _TRICKLE_LPS
-        wanted &= self.may_fill
-        if wanted.any():
-            tanks, cases = valved[wanted], np.arange(wanted.sum())
-            levels_m = np.full((len(tanks), 2, len(self.level_m)), self.level_m)
-            levels_m[cases, :, tanks] = bounds.roof_m[tanks, None] + (0, 1)
-            known, found = self._at(
-                levels_m.reshape(2 * len(tanks), -1), tables[filling[wanted].repeat(2)]
-            )
-            change = found[1::2] - found[::2]
-            rejected_lps = -change[cases, tanks]
-            good = known[::2] & known[1::2] & (rejected_lps > _TRICKLE_LPS / 2)
-            rejections[np.flatnonzero(wanted)[good]] = change[good] / rejected_lps[good, None]
-        return rejections
-
-    def _tightest_nodes(self, changes_m: Floats) -> Ints:
-        """The nodes that come nearest their limits, as run or under any candidate."""
-        margin_m = self.along.lowest_pressure_m[self.step] - self.problem.min_pressure_m
-        if self.problem.pressure_margin_m is not None:
-            margin_m = margin_m - self.problem.pressure_margin_m[self.step]
-        under_m = np.maximum(margin_m, -MAX_PRESSURE_DEFICIT_M) + changes_m
-        nodes, lowest_m = under_m.argmin(axis=1), under_m.min(axis=1)
-        threatened = nodes[np.argsort(lowest_m, kind="stable")]
-        nearest = np.argsort(margin_m)[: 2 * _MAX_WATCHED]
-        ranked = dict.fromkeys([nearest[0], *threatened.tolist(), *nearest.tolist()])
-        return np.array(list(ranked)[:_MAX_WATCHED])
-
-
 def _level_moves_m(rises_m: Floats, varied: Ints) -> Floats:
     """By step, case and tank: each of these tanks moved alone and then, if several, together."""
     is_moved = np.arange(rises_m.shape[1]) == varied[:, None]
@@ -295,40 +229,6 @@ def _level_moves_m(rises_m: Floats, varied: Ints) -> Floats:
         return moves_m
     together_m = -np.abs(rises_m[:, None, varied]).min(axis=2, keepdims=True) * is_moved.any(axis=0)
     return np.concatenate((moves_m, together_m), axis=1)
-
-
-def _with_sum(slopes: Floats, total: Floats) -> Floats:
-    """Slopes by tank and output, corrected so that they add up to that of all tanks together.
-
-    The flow between twin tanks goes as the root of their difference, so its two secants differ.
-    Left so, they would make water flow between the twins whenever both rise.
-    """
-    size = np.abs(slopes)
-    return np.asarray(slopes + (total - slopes.sum(axis=0)) * size / (size.sum(axis=0) + 1e-12))
-
-
-def _as_run(run: Trajectory, step: int, problem: Problem) -> Floats:
-    rise_m = np.diff(problem.equivalent_level_m(run.level_m[step : step + 2]), axis=0)[0]
-    inflow_lps = rise_m * problem.area_m2 / M3H_PER_LPS / problem.hours[step]
-    rates = (run.power_kw[step], run.flow_lps[step], run.source_lps[step], run.leak_lps[[step]])
-    link_lps = (run.lowest_link_lps[step] + run.highest_link_lps[step]) / 2
-    pressure_m = np.maximum(run.lowest_pressure_m[step], -MAX_PRESSURE_DEFICIT_M)
-    undelivered_lps = _undelivered_lps(problem, run.undelivered_lps[step], pressure_m)
-    return np.concatenate((inflow_lps, *rates, link_lps, undelivered_lps, pressure_m))
-
-
-def _undelivered_lps(problem: Problem, by_consumer_lps: Floats, pressure_m: Floats) -> Floats:
-    """The total, which goes on below zero as the lowest pressure rises above the required one.
-
-    Otherwise its sensitivities would be zero, and show no limit, until water was already lacking.
-    """
-    network = problem.site.network
-    if not (law := network.pressure_driven):
-        return by_consumer_lps
-    lowest_m = pressure_m[..., problem.consumer_columns].min(axis=-1, keepdims=True)
-    lps_per_m = network.mean_consumer_lps * law.exponent / (law.required_m - law.minimum_m)
-    spare_lps = lps_per_m * np.maximum(lowest_m - law.required_m, 0)
-    return np.asarray(by_consumer_lps.sum(axis=-1, keepdims=True) - spare_lps)
 
 
 def _flows_allowed(problem: Problem, candidates: Candidates, flow_lps: Floats) -> Flags:

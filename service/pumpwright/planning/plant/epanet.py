@@ -15,14 +15,15 @@ from pumpwright.planning.demand import demand_factors, excess_share
 from pumpwright.planning.level_bounds import first_levels_m
 from pumpwright.planning.links import scheduled_links
 from pumpwright.planning.plant.interface import Responses
+from pumpwright.planning.plant.own_schedule import follow_own_controls, own_positions
 from pumpwright.planning.plant.pace import Pace
 from pumpwright.planning.plant.prober import Prober, has_skeleton
 from pumpwright.planning.plant.run_log import RunLog
 from pumpwright.planning.problem import Problem
 from pumpwright.planning.request import PlanRequest
 from pumpwright.planning.trajectory import Trajectory, joined
-from pumpwright_adapters.epanet.engine import MAX_RULE_ROUNDS, RULE_STEP_S, Engine, LinkState
-from pumpwright_adapters.units import Flags, Floats
+from pumpwright_adapters.epanet.engine import MAX_RULE_ROUNDS, RULE_STEP_S, LinkState
+from pumpwright_adapters.units import Floats
 
 _RUN_STEP_S, _SHORTER_RUN_STEPS_S = 900, (300, 120, 60)
 _STEP_CHECK_RUNS = 3
@@ -71,6 +72,7 @@ class EpanetPlant:
         steps = range(len(self._starts_s))
         self._start = _Start(steps, self._first_m, {n: p for n, p in found if n in self._own_links})
         self._own_run: Trajectory | None = None
+        self._own_schedule: Floats | None = None
         self._watched = network.junction_indexes(self.pressure_nodes)
         limits_m = [site.min_pressure_m(node) for node in self.pressure_nodes]
         self._alert_m = np.add(limits_m, _ALERT_WITHIN_M)
@@ -134,7 +136,7 @@ class EpanetPlant:
             site, bounds, runs = self.request.site, problem.control_bounds, []
             held = [{k.name for k in problem.links_of(np.flatnonzero(row))} for row in bounds.held]
             controls, step_s = bounds.high * bounds.may_run, min(self._run_step_s, _OWN_RUN_STEP_S)
-            level_m, positions = self._first_m, _own_positions(problem) | {**self._start.positions}
+            level_m, positions = self._first_m, own_positions(problem) | {**self._start.positions}
             for links, span in groupby(range(problem.steps), held.__getitem__):
                 session = EpanetSession(site, left_alone=site.scheduled.keys() - links)
                 start = _Start(tuple(span), level_m, positions)
@@ -152,32 +154,25 @@ class EpanetPlant:
         return min(step_s, self._run_step_s)
 
     def first_guess(self, problem: Problem) -> Floats:
-        """The last plan. Without one, the model's own controls, if they run most of the links."""
-        controls, controlled = problem.previous, problem.site.network.controlled_links
-        if controls is None and 2 * len(controlled & {*problem.site.scheduled}) > len(
-            problem.links
-        ):
-            controls = self._own_controls()
-        return problem.starting_schedule(controls)
+        """The last plan. Without one, the own controls' day."""
+        is_first = problem.previous is None
+        return problem.starting_schedule(
+            self.own_schedule(problem) if is_first else problem.previous
+        )
 
-    def _own_controls(self) -> Floats:
-        """What the model's own controls do with the scheduled links, rounded to whole steps."""
-        links, shares, values = self.request.site.scheduled.items(), [], []
-        pace = Pace(_QUICK_TIME_SHARE * (self.deadline - time.monotonic()))
-        with Engine(self.request.site.model) as engine:
-            engine.set_levels(self._first_m)
-            for start_s, span_s in zip(self._starts_s, self._spans_s, strict=True):
-                engine.set_time(start_s)
-                solves = engine.run(
-                    span_s,
-                    span_s,
-                    lambda _: [engine.control(*link) for link in links],
-                    1 if pace.is_overdue else _MAX_EVENTS + len(links),
-                )
-                controls, seconds = map(np.array, zip(*solves, strict=True))
-                shares.append(seconds @ (controls > 0) / seconds.sum())
-                values.append(controls.max(axis=0))
-        return np.where(_round_running(np.array(shares)), values, 0.0)
+    def own_schedule(self, problem: Problem) -> Floats | None:
+        if problem.site.network.controlled_links.isdisjoint(problem.site.scheduled):
+            return None
+        if self._own_schedule is None:
+            pace = Pace(_QUICK_TIME_SHARE * (self.deadline - time.monotonic()))
+            self._own_schedule = follow_own_controls(
+                problem, self._run_session, self._begin_step, _OWN_RUN_STEP_S, pace
+            )
+        return self._own_schedule
+
+    def _begin_step(self, session: EpanetSession, step: int) -> int:
+        session.set_demand(self._starts_s[step], self._demand_factors[step])
+        return self._spans_s[step]
 
     def pressure_margin_m(self, along: Trajectory, controls: Floats) -> Floats:
         """By step and node: what a demand well above the forecast would take from its pressure."""
@@ -276,7 +271,7 @@ class EpanetPlant:
         pace = Pace(time_share * (self.deadline - time.monotonic()))
         log = RunLog(self.request.site.network, pace)
         for step in start.steps:
-            session.set_demand(self._starts_s[step], self._demand_factors[step])
+            self._begin_step(session, step)
             session.set_controls(controls[step].tolist())
             self._step(session, step, max_s, log)
             self._end_step(session, step, log)
@@ -331,28 +326,7 @@ class EpanetPlant:
         log.last_link_lps.append(link_lps)
 
 
-def _own_positions(problem: Problem) -> dict[str, float]:
-    """Between its two switching levels, a PLC leaves a link running or stopped, as it finds it."""
-    links, positions = problem.site.network.links, {}
-    switched = {control.link for control in problem.site.network.level_controls}
-    for link in problem.links:
-        if link.name in switched and link.kind != "prv":
-            is_on = links[link.name].initially_open if link.now is None else link.now > 0
-            speed = links[link.name].initial_setting if link.kind == "pump" else 0.0
-            positions[link.name] = (speed or 1.0) * is_on
-    return positions
-
-
 def _run_step_s(plan_step_s: int) -> int:
     """It divides a plan's step evenly, since an oscillation shows only between equal steps."""
     parts = math.ceil(plan_step_s / _RUN_STEP_S)
     return plan_step_s // parts if parts > 1 else _RUN_STEP_S
-
-
-def _round_running(shares: Floats) -> Flags:
-    """By step and link. Each rounding error is carried on, so that levels do not drift away."""
-    running, owed = np.zeros(shares.shape, dtype=bool), np.zeros(shares.shape[1])
-    for step, share in enumerate(shares):
-        running[step] = np.where((share > 0) & (share < 1), share + owed >= 0.5, share > 0)
-        owed += share - running[step]
-    return running

@@ -65,5 +65,8 @@ class Plant(Protocol):
     def first_guess(self, problem: Problem) -> Floats:
         """An allowed schedule from which to search."""
 
+    def own_schedule(self, problem: Problem) -> Floats | None:
+        """The own controls' day in whole steps, if they are known and move any scheduled link."""
+
     def probe(self, along: Trajectory, step: int, level_m: Floats, controls: Floats) -> Responses:
         """The middle of a step of a run, under other levels and controls: a case per row."""

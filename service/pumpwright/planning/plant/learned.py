@@ -123,6 +123,9 @@ class LearnedPlant:
     def own_run(self, problem: Problem) -> None:
         """A learned model holds no controls."""
 
+    def own_schedule(self, problem: Problem) -> None:
+        """A learned model holds no controls."""
+
     def pressure_margin_m(self, along: Trajectory, controls: Floats) -> None:
         """A learned model knows no pressures."""
 

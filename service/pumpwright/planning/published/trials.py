@@ -60,7 +60,7 @@ class Trials:
     def __call__(self, controls: Floats) -> Iterate:
         self._afford(1)
         evaluation = self.evaluator(controls, self._correct(self.plant.run(controls)))
-        if evaluation.beats(self.best):
+        if evaluation.order < self.best.order:
             self.best = evaluation
         return Iterate(controls, residuals(self.evaluator, evaluation))
 
@@ -92,7 +92,7 @@ class Trials:
 
     def _replay(self, controls: Floats) -> Evaluation:
         evaluation = self.evaluator(controls, self.plant.replay(controls))
-        if self._replayed is None or evaluation.beats(self._replayed):
+        if self._replayed is None or evaluation.order < self._replayed.order:
             self._replayed = evaluation
         return evaluation
 

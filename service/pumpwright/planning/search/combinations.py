@@ -1,249 +1,144 @@
-"""Chooses each group's combination in each step: the integer part of the program."""
+"""The operators that choose each group's combination in each step, by a mixed-integer program."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pumpwright.planning.constraints.altitude_valves import AltitudeValves
 from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.linear.candidates import restrict_to_cells, tabulate_combinations
-from pumpwright.planning.linear.model import LinearModel
-from pumpwright.planning.linear.program import Solution
-from pumpwright.planning.search import settings
-from pumpwright.planning.search.context import SearchContext
-from pumpwright.planning.search.incumbent import Relaxation
+from pumpwright.planning.linear.grouping import Grouping
+from pumpwright.planning.linear.model import Relaxation
+from pumpwright.planning.linear.sensitivities import was_full
+from pumpwright.planning.search.context import Move, SearchContext
+from pumpwright.planning.search.diving import Dives
 from pumpwright.planning.search.pump_assignment import schedule_of
-from pumpwright.planning.search.settings import Effort
-from pumpwright_adapters.units import Flags, Floats, Ints
+from pumpwright.planning.search.retiming import mend_rounding
+from pumpwright.planning.search.speeds import NEAR_RADIUS, WIDE_RADIUS, refine_speeds
+from pumpwright.planning.search.violated_cells import violated_cells
+from pumpwright_adapters.units import HOUR_S, Flags
+
+_OUT_OF_RANGE_SHARE = 0.5  # of a tank's height: levels this far out make a misleading model
+_GAP_DAYS = 0.002  # a smaller gap to the relaxation is not worked on
+_NO_GAP_DAYS = 3e-4  # with a smaller one, a further move is not even made
+_FEWER_CHANGES, _LEAST_CHANGES = 2 / 3, 1 / 6  # at each move; and the least share of all the cells
+_FLAT_RADIUS, _OTHERS_RADIUS = 0.05, 0.04  # of the speeds: after a flat start, and outside `cells`
 
 
-def choose_combinations(
+def dive_from_first_levels(context: SearchContext, current: Evaluation) -> Move:
+    """Where a model linearised at the schedule's levels would mislead: far out, or mostly full."""
+    problem, run = context.problem, current.run
+    bounds = problem.bounds
+    outside_m = np.maximum(bounds.low_m - run.level_m, run.level_m - bounds.high_m)
+    far = outside_m > _OUT_OF_RANGE_SHARE * (bounds.roof_m - bounds.low_m.min(axis=0))
+    mostly_full = 2 * was_full(problem, run).sum() > far[1:].size
+    if not (far.any() or (mostly_full and problem.previous is None)):
+        return Move(current)
+    return _refined(context, _dive(context, current, flat=True), _FLAT_RADIUS)
+
+
+def dive_nearby(context: SearchContext, current: Evaluation) -> Move:
+    """The linear model is only accurate locally, so each move may change fewer combinations."""
+    cells = context.problem.steps * len(context.grouping.groups)
+    share = max(_FEWER_CHANGES**context.moves, _LEAST_CHANGES) / 2**context.idle
+    move = _dive(context, current, max_changes=max(int(share * cells), 2))
+    return move if move.trial is current else _refined(context, move)
+
+
+def dive_afresh(context: SearchContext, current: Evaluation) -> Move:
+    """It ignores the present combinations, which takes the search out of a local optimum."""
+    last = context.relaxation
+    if last and context.merit(current) - last.solution.objective < 2 * _GAP_DAYS * context.day:
+        return Move(current)
+    return _refined(context, _dive(context, current, afresh=True))
+
+
+def dive_in_a_block(context: SearchContext, current: Evaluation) -> Move:
+    """In a large network, the groups' effects do not add up. Those of one block nearly do."""
+    problem, blocks = context.problem, _blocks(context.grouping)
+    # Each of the daemon's hourly plans takes the next block.
+    hour = 0 if problem.previous is None else int(problem.request.edges[0].timestamp()) // HOUR_S
+    cells = np.tile(blocks[(hour + context.moves) % len(blocks)], (problem.steps, 1))
+    move = _dive(context, current, cells=cells)
+    trial = _undo_failed_groups(context, move.trial, current)
+    return _refined(context, Move(trial, move.relaxation))
+
+
+def dive_where_violated(context: SearchContext, current: Evaluation) -> Move:
+    """Changes combinations only where limits are violated, which is quicker and more accurate."""
+    if not (cells := violated_cells(context, current)).any():
+        return Move(current)
+    move = _dive(context, current, cells=cells)
+    return Move(refine_speeds(context, move.trial, NEAR_RADIUS, 2), move.relaxation)
+
+
+def _refined(context: SearchContext, move: Move, radius: float = WIDE_RADIUS) -> Move:
+    trial = move.trial
+    if move.relaxation and not context.effort.retimes:
+        trial = mend_rounding(replace(context, relaxation=move.relaxation), trial)
+    return Move(refine_speeds(context, trial, radius, context.effort.refinements), move.relaxation)
+
+
+def _dive(
     context: SearchContext,
     current: Evaluation,
-    max_changes: int | None = None,
     *,
+    max_changes: int | None = None,
+    cells: Flags | None = None,
     flat: bool = False,
-    restart: bool = False,
-    focus: tuple[Flags, float] | None = None,
-) -> Evaluation:
+    afresh: bool = False,
+) -> Move:
     """Solves the mixed-integer program around a schedule, and simulates the result.
 
-    `flat` linearises around constant levels. `flat` and `restart` ignore the present combinations.
-    `focus` is the steps and groups that may change, and the speed radius for the others.
+    Outside `cells`, which are by step and group, only speeds change.
     """
-    problem, effort, incumbent = context.problem, context.effort, context.incumbent
-    candidates = tabulate_combinations(problem, context.grouping, current.controls, effort.speeds)
-    if focus:
-        candidates = restrict_to_cells(problem, context.grouping, candidates, *focus)
+    problem, effort, grouping, day = context.problem, context.effort, context.grouping, context.day
+    candidates = tabulate_combinations(problem, grouping, current.controls, effort.speeds)
+    if cells is not None:
+        candidates = restrict_to_cells(problem, grouping, candidates, cells, _OTHERS_RADIUS)
     if flat:
         model, valves = context.linearise_flat(current.run, candidates)
     else:
         model, valves = context.linearise(current.run, candidates, 2 * effort.margin_m)
-    dives = _Dives(model, valves, effort, incumbent.left_s)
-    is_limited = max_changes is not None and dives.limit_changes(max_changes)
+    dives = Dives(model, valves, effort, context.budget.left_s)
+    if max_changes is not None:
+        dives.limit_changes(max_changes)
     if (relaxed := dives.solve_relaxation(dives.possible)) is None:
-        return current
-    incumbent.relaxation = Relaxation(model, relaxed)
-    if not focus:
-        incumbent.gap = current.repaired_merit - relaxed.objective
-        incumbent.relaxed_cost = incumbent.relaxed_cost if is_limited else relaxed.objective
-
+        return Move(current)
+    relaxation = Relaxation(model, relaxed)
+    if context.moves and context.merit(current) - relaxed.objective < _NO_GAP_DAYS * day:
+        return Move(current, relaxation)
     starts = [dives.dive(dives.possible, relaxed)]
-    if not (flat or restart):
+    if not (flat or afresh):
         starts.append(dives.solve_relaxation(dives.present))
-    if (found := min(filter(None, starts), key=lambda each: each.objective, default=None)) is None:
-        return current
-    if focus and problem.large and all(starts):
-        found = dives.recombine(found, max(filter(None, starts), key=lambda each: each.objective))
-    if context.problem.has_variable_speeds and not flat:
-        found = _close_gap(context, dives, found, relaxed)
-    if not effort.narrow_dives:
-        found = dives.forbid_wide_blends(found)
-    return context.simulate(schedule_of(model, found))
-
-
-def _close_gap(
-    context: SearchContext, dives: "_Dives", found: Solution, relaxed: Solution
-) -> Solution:
-    """More dives if the gap to the relaxation is open, and branch and bound if it stays wide."""
-    effort, day = context.effort, context.day
-    scale = max(day, (relaxed.objective - day) * settings.GAP_PENALTY_FACTOR)
-    if found.objective - relaxed.objective > settings.CLOSE_GAP_DAYS * scale:
+    if not (ranked := sorted(filter(None, starts), key=lambda each: each.objective)):
+        return Move(current, relaxation)
+    found = dives.recombine(*ranked) if problem.large and len(ranked) > 1 else ranked[0]
+    has_gap = found.objective - relaxed.objective > _GAP_DAYS * max(day, relaxed.objective)
+    if has_gap and not (flat or context.idle):
         found = dives.improve(found, context.random)
-    if (
-        not dives.is_spent
-        and effort.nodes
-        and found.objective - relaxed.objective > effort.wide_gap_days * scale
-    ):
-        near = dives.used(relaxed) | _widen(dives.used(found))
-        found = dives.branch_and_bound(near, found, effort.nodes, settings.CLOSE_GAP_DAYS)
-    return found
+    return Move(context.simulate(schedule_of(model, found)), relaxation)
 
 
-class _Dives:
-    """Diving heuristics. A set of combinations is an array of flags, by step and combination."""
-
-    def __init__(
-        self,
-        model: LinearModel,
-        valves: AltitudeValves,
-        effort: Effort,
-        left_s: Callable[[], float],
-    ) -> None:
-        assert model.candidates.combination is not None
-        self._model, self._valves, self._left_s = model, valves, left_s
-        self._effort = effort
-        self._combination: Ints = model.candidates.combination
-        self._steps = np.arange(len(self._combination))[:, None]
-        self._group = np.zeros(self._combination.max() + 1, dtype=int)
-        self._group[self._combination] = model.candidates.group_index
-        self.possible = self._by_combination(model.sensitivities.usable) > 0
-        self.present = self._by_combination(model.candidates.present) > 0
-
-    @property
-    def is_spent(self) -> bool:
-        """Past its budget, a dive ends in a few large batches, and no other begins."""
-        return self._model.program.work > settings.DIVE_WORK
-
-    def limit_changes(self, maximum: int) -> bool:
-        """Call it before solving. Returns whether the limit can bind."""
-        if maximum >= self.present.sum():
-            return False
-        stays = self._model.share[self.present[self._steps, self._combination]]
-        self._model.program.add_constraint(
-            "unchanged", [(stays[None], 1.0)], [self.present.sum() - maximum], np.inf
-        )
-        return True
-
-    def used(self, found: Solution) -> Flags:
-        return self._by_combination(found.values[self._model.share]) > settings.INTEGER_TOLERANCE
-
-    def solve_relaxation(self, allowed: Flags) -> Solution | None:
-        self._valves.release()
-        return self._solve_within(allowed)
-
-    def dive(
-        self, allowed: Flags, found: Solution | None, cutoff: float = np.inf
-    ) -> Solution | None:
-        """Fixes the combinations with the largest shares, a batch at a time, until all are integer.
-
-        `found` is the result of the last call, which was to `solve_relaxation` with the same set.
-        """
-        if found is not None and self._effort.narrow_dives:
-            allowed = allowed & (_widen(self.used(found)) | self.present)
-        while found is not None and found.objective < cutoff:
-            share = self._by_combination(found.values[self._model.share])
-            fractional = np.flatnonzero(
-                (share > settings.INTEGER_TOLERANCE) & (share < 1 - settings.INTEGER_TOLERANCE)
-            )
-            if not fractional.size:
-                return found
-            surest = fractional[np.argsort(-share.flat[fractional], kind="stable")]
-            batch_share = settings.SPENT_BATCH if self.is_spent else self._effort.batch
-            batch = surest[: 1 + int(batch_share * fractional.size)]
-            allowed, found = self._fix(allowed, found, batch)
-        return None
-
-    def improve(self, found: Solution, random: np.random.Generator) -> Solution:
-        """Frees one group, or a few hours of all of them, at a time, and dives again."""
-        steps, groups = len(self._steps), self._group.max() + 1
-        for number in range(self._effort.dives):
-            if self.is_spent:
-                break
-            since = (self._steps - random.integers(steps)) % steps
-            freed = since < steps * random.uniform(*settings.FREED_DAY_SHARES)
-            if number % 2:  # one group: at first for the whole day, and later for those hours
-                whole_day = number < 2 * groups and groups > 1
-                freed = (self._group == number // 2 % groups) & (freed | whole_day)
-            cutoff = found.objective - settings.DIVE_GAIN_DAYS * self._model.scale.day
-            allowed = self.used(found) | freed
-            found = self.dive(allowed, self.solve_relaxation(allowed), cutoff) or found
-        return found
-
-    def recombine(self, best: Solution, other: Solution) -> Solution:
-        """Takes each group's combinations from the other solution, where that is better.
-
-        A coarse dive improves some groups and spoils others.
-        """
-        offered = self.used(other)
-        for group in np.unique(self._group[(self.used(best) != offered).any(axis=0)]):
-            trial = self._solve_within(np.where(self._group == group, offered, self.used(best)))
-            best = trial if trial and trial.objective < best.objective else best
-        return best
-
-    def branch_and_bound(self, allowed: Flags, start: Solution, nodes: int, gap: float) -> Solution:
-        """Branch and bound among these combinations."""
-        model, program = self._model, self._model.program
-        self._allow(allowed[self._steps, self._combination])
-        self._valves.fix_far_from_changes(start)
-        member = self._combination[:, None] == np.arange(len(self._group))[:, None]
-        integer = program.copy()
-        chosen = integer.add_variables("chosen", 0.0, allowed & self.possible, integer=True)
-        rows = np.where(allowed & self.possible, 0.0, np.inf)
-        integer.add_constraint(
-            "chosen", [(model.share[:, None], member), (chosen[..., None], -1.0)], -rows, rows
-        )
-        values = np.append(self._valves.integer_values(start), self.used(start).astype(float))
-        found = integer.solve_integer(values, nodes, gap, self._left_s())
-        return found if found is not None and found.objective < start.objective else start
-
-    def forbid_wide_blends(self, found: Solution) -> Solution:
-        """Where cost is not convex in speed, a blend of far speeds looks better than any one is."""
-        model = self._model
-        controls = (
-            model.candidates.controls - model.candidates.controls[:, :1]
-        ) / model.problem.control_ranges
-        firsts, group = model.candidates.firsts, model.candidates.group_index
-        allowed = self.used(found)[self._steps, self._combination]
-        for _ in range(settings.MAX_BLEND_REPAIRS):
-            share = found.values[model.share]
-            blend = np.add.reduceat(controls * share[..., None], firsts, axis=1)
-            distance = np.where(allowed, np.abs(controls - blend[:, group]).max(axis=2), np.inf)
-            reach = np.maximum(np.minimum.reduceat(distance, firsts, axis=1), settings.BLEND_SHARE)
-            far = distance > reach[:, group] + 1e-9
-            wide = np.add.reduceat(share * far, firsts, axis=1) > settings.BLEND_TOLERANCE
-            if not wide.any():
-                break
-            allowed = allowed & ~(far & wide[:, group])
-            self._allow(allowed)
-            self._valves.release()
-            found = self._valves.solve(self._left_s()) or found
-        return found
-
-    def _fix(self, allowed: Flags, found: Solution, picks: Ints) -> tuple[Flags, Solution | None]:
-        taken = allowed.copy()
-        for step, combination in zip(*np.unravel_index(picks, allowed.shape), strict=True):
-            if taken[step, combination]:
-                taken[step, self._group == self._group[combination]] = False
-                taken[step, combination] = True
-        after = self._solve_within(taken)
-        max_loss = self._effort.regret_days * self._model.scale.day
-        if after and (after.objective - found.objective <= max_loss or self.is_spent):
-            return taken, after
-        if len(picks) > 1:
-            return self._fix(allowed, found, picks[: len(picks) // 4 + (len(picks) < 4)])
-        excluded = allowed.copy()
-        excluded.flat[picks] = False
-        instead = self._solve_within(excluded)
-        if instead and (after is None or instead.objective < after.objective):
-            return excluded, instead
-        return taken, after
-
-    def _solve_within(self, allowed: Flags) -> Solution | None:
-        self._allow(allowed[self._steps, self._combination])
-        return self._valves.solve(self._left_s())
-
-    def _allow(self, candidates: Flags) -> None:
-        self._model.program.set_bounds(
-            self._model.share, 0.0, candidates & self._model.sensitivities.usable
-        )
-
-    def _by_combination(self, by_candidate: Floats | Flags) -> Floats:
-        total = np.zeros((len(self._steps), len(self._group)))
-        np.add.at(total, (self._steps, self._combination), by_candidate)
-        return total
+def _undo_failed_groups(
+    context: SearchContext, trial: Evaluation, before: Evaluation
+) -> Evaluation:
+    """Puts back the groups that a move made break a limit, and keeps the rest of the move."""
+    problem, grouping = context.problem, context.grouping
+    now, then = (violated_cells(context, each).any(axis=0) for each in (trial, before))
+    failed = np.flatnonzero(now & ~then)
+    links = [link for group in failed for bank in grouping.groups[group] for link in bank]
+    controls = trial.controls.copy()
+    controls[:, links] = before.controls[:, links]
+    return min(trial, context.simulate(problem.control_bounds.clamp(controls)), key=context.merit)
 
 
-def _widen(chosen: Flags) -> Flags:
-    """These combinations, each also a step earlier and a step later."""
-    return np.asarray(chosen | np.roll(chosen, 1, axis=0) | np.roll(chosen, -1, axis=0))
+def _blocks(grouping: Grouping) -> list[Flags]:
+    """A greedy colouring: every group is in one block, with no group that it is coupled to."""
+    blocks: list[set[int]] = []
+    for group in range(len(grouping.groups)):
+        coupled = {other for pair in grouping.coupled_pairs if group in pair for other in pair}
+        if allowed := [block for block in blocks if not block & coupled]:
+            min(allowed, key=len).add(group)
+        else:
+            blocks.append({group})
+    return [np.isin(np.arange(len(grouping.groups)), list(block)) for block in blocks]

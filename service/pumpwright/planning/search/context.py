@@ -1,63 +1,102 @@
-"""What every phase of the search works with."""
+"""What every operator of the search works with, and what it returns."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from pumpwright.planning.constraints.altitude_valves import AltitudeValves
 from pumpwright.planning.evaluation import Evaluation
-from pumpwright.planning.linear.candidates import Candidates
-from pumpwright.planning.linear.grouping import Grouping
-from pumpwright.planning.linear.model import LinearModel
+from pumpwright.planning.linear.candidates import Candidates, tabulate_combinations
+from pumpwright.planning.linear.grouping import Group, Grouping
+from pumpwright.planning.linear.model import LinearModel, Relaxation
 from pumpwright.planning.linear.sensitivities import (
-    LevelSlopes,
     Sensitivities,
+    measure_combinations,
     measure_sensitivities,
 )
+from pumpwright.planning.linear.stages import Stages
+from pumpwright.planning.linear.step_probe import KeptSlopes
+from pumpwright.planning.plant.interface import OutOfTimeError
 from pumpwright.planning.problem import Problem
+from pumpwright.planning.search.budget import Budget
 from pumpwright.planning.search.deadhead_repair import repair_dead_heads
+from pumpwright.planning.search.effort import Effort
 from pumpwright.planning.search.incumbent import Incumbent
-from pumpwright.planning.search.settings import Effort
 from pumpwright.planning.trajectory import Trajectory
-from pumpwright_adapters.units import Floats, Ints
+from pumpwright_adapters.units import Floats
+
+_DEADHEAD_REPAIRS = 3
+_REPAIR_SHARE = 0.05  # of a small violation's penalty: about what repairing it by speeds costs
+_FULL_PENALTY_DAYS = 0.3  # the share grows with the penalty, and is whole from here
+
+
+@dataclass(frozen=True)
+class Move:
+    """An operator's result. One that solved a relaxation hands it on, for its value of water."""
+
+    trial: Evaluation
+    relaxation: Relaxation | None = None
 
 
 @dataclass(frozen=True)
 class SearchContext:
-    problem: Problem
-    day: float  # the scale of a day's cost
     incumbent: Incumbent
+    budget: Budget
     grouping: Grouping
     effort: Effort
-    random: np.random.Generator
-    level_slopes: dict[int, LevelSlopes] = field(default_factory=dict)  # by step
+    is_final: bool = False  # no later move will repair what this one leaves
+    relaxation: Relaxation | None = None  # the latest
+    moves: int = 0  # that this operator has made
+    idle: int = 0  # the last of those, in a row, that gained nothing
+    random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    slopes: KeptSlopes = field(default_factory=dict)
 
-    def is_repairable(self, trial: Evaluation) -> bool:
-        """Whether refining the speeds can repair any violations that it has."""
-        small = trial.hard_penalty < self.effort.repairable_days * self.day
-        return trial.feasible or (self.problem.has_variable_speeds and small)
+    @property
+    def problem(self) -> Problem:
+        return self.incumbent.evaluator.problem
 
-    def score(self, trial: Evaluation) -> float:
-        """The measure by which the phases compare schedules: the merit to expect in the end."""
-        return trial.repaired_merit if self.is_repairable(trial) else trial.merit
+    @property
+    def day(self) -> float:
+        """The scale of a day's cost."""
+        return self.incumbent.evaluator.scale.day
+
+    @property
+    def speeds_will_repair(self) -> bool:
+        return self.problem.has_variable_speeds and not self.is_final
+
+    def merit(self, trial: Evaluation) -> float:
+        """By which moves are accepted. A small violation counts less if speeds will repair it."""
+        share = _REPAIR_SHARE + trial.limit_penalty / self.day / _FULL_PENALTY_DAYS
+        return trial.merit(min(share, 1.0) if self.speeds_will_repair else 1.0)
 
     def simulate(self, controls: Floats) -> Evaluation:
-        """Simulates a schedule, and repairs any dead-headed pumps in it."""
+        """Simulates a schedule, and repairs any dead-headed pumps in it. Raises OutOfTimeError."""
+        if self.budget.is_spent():
+            raise OutOfTimeError
         trial = self.incumbent.simulate(controls)
-        for _ in range(self.effort.deadhead_repairs):
+        for _ in range(_DEADHEAD_REPAIRS if self.problem.large else 0):
             controls = repair_dead_heads(self.problem, self.grouping, trial)
-            if (controls == trial.controls).all():
+            if (controls == trial.controls).all() or self.budget.is_spent():
                 break
             trial = self.incumbent.simulate(controls)
         return trial
 
-    def measure(
-        self, run: Trajectory, candidates: Candidates, tanks: Ints | None = None
-    ) -> Sensitivities:
-        plant, out_of_time = self.incumbent.plant, self.incumbent.out_of_time
-        kept = self.level_slopes if self.problem.large and tanks is None else None
-        return measure_sensitivities(self.problem, plant, run, candidates, out_of_time, tanks, kept)
+    def stages(
+        self, current: Evaluation, banks: Group, share: float, tank_shares: Floats
+    ) -> Stages:
+        """For every combination of these banks, with the other links as they are."""
+        problem, plant, run = self.problem, self.incumbent.plant, current.run
+        grouping = replace(self.grouping, groups=(banks,))
+        candidates = tabulate_combinations(problem, grouping, current.controls, 1)
+        tanks = self.grouping.affected_tanks(banks, problem)
+        links = self.grouping.links_near(banks, tanks)
+        measured = measure_combinations(
+            problem, plant, run, candidates, self.budget.is_spent, tanks, links, self.slopes
+        )
+        stages = Stages(problem, run, candidates, measured, share, tank_shares)
+        for constraint in self.incumbent.evaluator.constraints:
+            constraint.add_stage_costs(stages)
+        return stages
 
     def linearise(
         self, run: Trajectory, candidates: Candidates, margin_m: float
@@ -79,16 +118,13 @@ class SearchContext:
                 pressure_m[step] = found.pressure_m[0]
         run = replace(run, lowest_pressure_m=pressure_m)
         measured = self.measure(run, candidates)
-        base, outputs = measured.base, measured.outputs
-        rates: dict[str, Any] = dict.fromkeys(
-            ("power_kw", "highest_power_kw"), base[:, outputs.power]
-        )
-        rates |= dict.fromkeys(
-            ("flow_lps", "lowest_flow_lps", "highest_flow_lps"), base[:, outputs.flow]
-        )
-        rates |= dict.fromkeys(("lowest_link_lps", "highest_link_lps"), base[:, outputs.link])
-        rates |= {"source_lps": base[:, outputs.source], "leak_lps": base[:, outputs.leak]}
-        return self._formulate(replace(run, **rates), measured, 0.0, simulated=False)
+        run = measured.outputs.in_run(run, measured.base)
+        return self._formulate(run, measured, 0.0, simulated=False)
+
+    def measure(self, run: Trajectory, candidates: Candidates) -> Sensitivities:
+        kept = self.slopes if self.problem.large else None
+        plant, out_of_time = self.incumbent.plant, self.budget.is_spent
+        return measure_sensitivities(self.problem, plant, run, candidates, out_of_time, kept)
 
     def _formulate(
         self, run: Trajectory, measured: Sensitivities, margin_m: float, *, simulated: bool

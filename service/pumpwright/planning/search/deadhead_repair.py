@@ -9,8 +9,9 @@ from pumpwright.planning.constraints.commitment import commitment_rules
 from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.linear.grouping import Grouping
 from pumpwright.planning.problem import Problem
-from pumpwright.planning.search import settings
 from pumpwright_adapters.units import Floats
+
+_SPEED_STEP = 0.03  # of its top speed
 
 
 def repair_dead_heads(problem: Problem, grouping: Grouping, trial: Evaluation) -> Floats:
@@ -27,7 +28,7 @@ def repair_dead_heads(problem: Problem, grouping: Grouping, trial: Evaluation) -
             if spare is not None:
                 controls[step, spare] = 0
             else:
-                controls[step, running] += settings.DEADHEAD_SPEED_STEP * link.high
+                controls[step, running] += _SPEED_STEP * link.high
     return problem.control_bounds.clamp(controls)
 
 

@@ -2,278 +2,158 @@
 
 Their cost depends on the exact timing of their switches. The relaxation is a poor guide to that: it
 runs a pump half on all day and counts no start. So every combination of a few groups is carried
-forward through the steps, each by its own linear model. Of the states with nearly the same levels,
-the same pumps running, and the same starts and allowances used, only the cheapest is kept. Its
-stored water is valued at the relaxation's dual prices.
+forward through the steps. Of the states with the same pumps running, and nearly the same levels and
+state variables, only the cheapest is kept. Its stored water is valued at the relaxation's duals.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pumpwright.planning.constraints.commitment import (
-    CommitmentLimits,
-    commitment_rules,
-    commitment_weight,
-    start_penalty,
-)
-from pumpwright.planning.constraints.exercise import exercise_weight
-from pumpwright.planning.constraints.level_margin import level_margin_weight
-from pumpwright.planning.constraints.tank_levels import (
-    end_level_weight,
-    high_level_weight,
-    low_level_weight,
-)
-from pumpwright.planning.evaluation import Evaluator
-from pumpwright.planning.links import ScheduledLink
+from pumpwright.planning.linear.stages import Moves, Stages
 from pumpwright.planning.plant.interface import OutOfTimeError
-from pumpwright.planning.search import settings
-from pumpwright.planning.search.transitions import Transitions
-from pumpwright_adapters.units import HOUR_S, Floats, Ints
+from pumpwright_adapters.units import Floats, Ints
 
-_SLOTS = 1 << 18
+_SLOTS = 1 << 17  # of the hash table of cells: many times the states, so that few collide
+_FINEST_CELL_SHARE = 0.002  # of a tank's height
+_CELL_SHRINK, _CELL_GROWTH, _MAX_GROWTHS = 1.15, 1.25, 12  # cells adapt to the width
+_PRUNE_DAYS = 0.06  # states this far above the best are dropped
+_CAUTION, _CAUTION_M = 8, 0.02  # the cautious ranking's factor on penalties, and its end margin
 
 
 @dataclass(frozen=True)
 class _States:
-    """States: partial schedules."""
+    """Partial schedules, which are the last axis."""
 
     level_m: Floats
-    cost: Floats
-    penalty: Floats  # the part of the cost that is for violations
-    count: Ints  # by bank, as are the next three
-    starts: Ints
-    started_h: Floats
-    stopped_h: Floats
+    values: list[Floats]  # of each of `Stages.variables`
     combination: Ints  # in the last step
-    drawn_m3: Floats  # as in `Allowances`
+    parent: Ints
+    cost: Floats
+    penalty: Floats  # the part of the cost that is for levels and state variables
+    score: Floats  # the cost, less the water's value, plus any end penalty that is now certain
 
-    def __getitem__(self, kept: Ints) -> "_States":
-        return _States(*(getattr(self, field.name)[kept] for field in fields(self)))
+    def take(self, kept: Ints) -> "_States":
+        return _States(
+            self.level_m.take(kept, axis=1),
+            [each.take(kept, axis=1) for each in self.values],
+            self.combination[kept],
+            self.parent[kept],
+            self.cost[kept],
+            self.penalty[kept],
+            self.score[kept],
+        )
 
 
 class DynamicProgram:
-    """Its levels are equivalent levels, of the table's tanks alone."""
-
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        table: Transitions,
-        water_value: Floats,
-        radius: float,
-        shares: Floats,
-    ) -> None:
-        """`water_value` is what a metre in each tank saves from the end of each step on.
-
-        `radius` is as in `Pass`. `shares` are factors on each tank's penalty weights.
-        """
-        problem, scale = evaluator.problem, evaluator.scale
-        self._problem, self._scale, self._table = problem, scale, table
-        self._floors = [each for c in evaluator.constraints for each in c.level_floors()]
-        bounds, tanks = problem.bounds, table.tanks
-        self._water_value = water_value[:, tanks]
-        self._pumps = [problem.links_of(bank) for bank in table.banks]
-        self._start_prices = [
-            pumps[0].start_cost + start_penalty(problem, scale, pumps[0]) for pumps in self._pumps
-        ]
-        self._needs_exercise = np.array([pumps[0].needs_exercise for pumps in self._pumps])
-        self._allowed_starts = np.array([self._starts_by_step(p) for p in self._pumps]).T
-        known = [problem.running_before(pumps) for pumps in self._pumps]
-        assumed = table.present_counts[-1 if problem.periodic else 0]
-        self._before = np.array(
-            [a if k is None else k for k, a in zip(known, assumed, strict=True)]
-        )
-        starts = np.diff(table.present_counts, axis=0, prepend=[self._before]).clip(0).sum(axis=0)
-        self._starts_matter = starts + settings.DP_SPARE_STARTS >= self._allowed_starts[-1]
-        self._starts_matter |= self._needs_exercise
-        heights_m = (bounds.roof_m - bounds.low_m.min(axis=0))[tanks]
-        self._finest_m = self._cell_m = np.maximum(heights_m, 0.01) * settings.DP_FINEST_CELL_SHARE
-        self._bands = list(self._level_bands(radius * heights_m, shares))
-        end_weight = end_level_weight(problem, scale) * np.where(bounds.end_is_hard, shares, 1)
-        self._end_weight = end_weight[tanks]
+    def __init__(self, stages: Stages, water_value: Floats, day: float) -> None:
+        """`water_value` is what a metre in each tank saves from the end of each step on."""
+        self._stages, self._water_value, self._day = stages, water_value[:, stages.tanks], day
+        bounds = stages.problem.bounds
+        heights_m = np.maximum(bounds.roof_m - bounds.low_m.min(axis=0), 0.01)[stages.tanks]
+        self._finest_m = self._cell_m = heights_m * _FINEST_CELL_SHARE
         self._needed_m = self._levels_needed_m()
-        self._cell_m3 = np.maximum(table.allowances.drawn_m3.max(axis=(0, 1)), 1.0)
-        size = len(tanks) + 2 * len(self._pumps) + len(self._cell_m3)
-        self._hash = np.random.default_rng(0).integers(1, 2**40, size)
-        self._lowest = np.full(_SLOTS, np.inf)
+        size = 1 + len(stages.tanks) + sum(len(each.first) for each in stages.variables)
+        self._hash = np.random.default_rng(0).integers(1, 2**34, size).astype(float)
+        self._lowest, self._owner = np.full(_SLOTS, np.inf), np.zeros(_SLOTS, dtype=int)
 
     def solve(self, width: int, out_of_time: Callable[[], bool]) -> Iterator[Ints]:
         """Whole days, as a combination for each step, the most promising first."""
-        states, choices = self._first(), []
-        for step in range(self._problem.steps):
+        stages, zero, choices = self._stages, np.zeros(1), []
+        values = [np.array(each.first, dtype=float)[:, None] for each in stages.variables]
+        before = np.array([len(stages.counts)])
+        states = _States(stages.level_m[0, :, None], values, before, before, zero, zero, zero)
+        for step in range(stages.problem.steps):
             if out_of_time():
                 raise OutOfTimeError
-            if step and any(step == day.start for day in self._problem.days):
-                states = replace(states, starts=0 * states.starts)
-            states, parent, combination = self._expand(states, step)
-            if not len(parent):
+            states = self._expand(states, step)
+            if not len(states.cost):
                 return
-            kept = self._prune(states, step, width)
-            states = states[kept]
-            choices.append((parent[kept], combination[kept]))
+            states = states.take(self._prune(states, width))
+            choices.append((states.parent, states.combination))
         at, backwards = np.arange(len(states.cost)), []
         for parent, combination in reversed(choices):
             backwards.append(combination[at])
             at = parent[at]
         days = np.array(backwards[::-1]).T
-        terminal = self._end_cost(states, 0.0) + self._cost_round_the_clock(days)
+        terminal = self._end_cost(states, 0.0) + sum(cost(days) for cost in stages.day_costs)
         # Two rankings in turn: one with the plain penalties, and one that expects model errors.
         plain = np.argsort(states.cost + terminal, kind="stable")
-        doubtful = terminal + states.penalty + self._end_cost(states, settings.DP_CAUTION_M)
-        cautious = np.argsort(states.cost + settings.DP_CAUTION * doubtful, kind="stable")
+        doubtful = terminal + states.penalty + self._end_cost(states, _CAUTION_M)
+        cautious = np.argsort(states.cost + _CAUTION * doubtful, kind="stable")
         for last in dict.fromkeys(np.column_stack((cautious, plain)).ravel().tolist()):
             yield days[last]
 
-    def _equivalent_m(self, level_m: Floats) -> Floats:
-        return self._problem.equivalent_level_m(level_m)[..., self._table.tanks]
-
-    def _level_bands(self, reach_m: Floats, shares: Floats) -> Iterator[tuple[Floats, ...]]:
-        """The limits, the radius and any margins: levels by edge, and weights below and above."""
-        bounds, scale, tanks = self._problem.bounds, self._scale, self._table.tanks
-        low_m, high_m = self._equivalent_m(bounds.low_m), self._equivalent_m(bounds.high_m)
-        weights = (
-            low_level_weight(scale) * shares,
-            high_level_weight(self._problem, scale) * shares,
-        )
-        yield low_m, high_m, weights[0][tanks], weights[1][tanks]
-        inside_m = np.clip(self._table.level_m, low_m, high_m)
-        reach_m = reach_m + np.abs(self._table.level_m - inside_m)
-        weight = scale.level_per_m[tanks] * settings.DP_RADIUS_WEIGHT
-        yield inside_m - reach_m, inside_m + reach_m, weight, weight
-        for floor_m, weight in self._floors:
-            yield (
-                self._equivalent_m(floor_m),
-                high_m + np.inf,
-                (weight * shares)[tanks],
-                0 * reach_m[0],
-            )
-        if bounds.has_margins:
-            weight = level_margin_weight(scale)[tanks]
-            yield *map(self._equivalent_m, (bounds.soft_low_m, bounds.soft_high_m)), weight, weight
-
     def _levels_needed_m(self) -> Floats:
         """By edge: below about these, no choice of combinations reaches the end level."""
-        table = self._table
-        needed_m = [self._equivalent_m(self._problem.bounds.end_m)]
-        for step in reversed(range(self._problem.steps)):
-            level_m = table.level_m[step]
-            rise_m = table.advance(step, level_m[None])[0][table.usable[step], 0] - level_m
-            needed_m.append(needed_m[-1] - rise_m.max(axis=0, initial=-np.inf).clip(-1e3))
+        stages = self._stages
+        needed_m = [stages.end_m]
+        for step in reversed(range(stages.problem.steps)):
+            level_m = stages.level_m[step, :, None]
+            rise_m = stages.advance(step, level_m)[0][:, stages.usable[step], 0] - level_m
+            needed_m.append(needed_m[-1] - rise_m.max(axis=1, initial=-np.inf).clip(-1e3))
         return np.array(needed_m[::-1])
 
-    def _first(self) -> _States:
-        def latest(running: bool) -> Floats:
-            times = [[p.since_h for p in bank if bool(p.now) == running] for bank in self._pumps]
-            return np.array([[max(each, default=-np.inf) for each in times]])
+    def _expand(self, states: _States, step: int) -> _States:
+        stages, count = self._stages, len(states.cost)
+        allowed = stages.usable[step, :, None].repeat(count, axis=1)
+        for variables, values in zip(stages.variables, states.values, strict=True):
+            allowed &= variables.allows(step, states.combination, values)
+        level_m, cost = stages.advance(step, states.level_m)
+        cost += stages.change_cost[step].T.take(states.combination, axis=1) + states.cost
+        pairs = np.flatnonzero(allowed)
+        level_m = level_m.reshape(len(level_m), cost.size).take(pairs, axis=1)
+        penalty, ahead = self._level_costs(step, level_m)
+        cost = cost.take(pairs) + penalty
+        score = cost + ahead
+        alive = np.flatnonzero(score <= score.min(initial=np.inf) + _PRUNE_DAYS * self._day)
+        chosen, parent = np.divmod(pairs[alive], count)
+        moves = Moves(step, states.combination[parent], chosen, level_m.take(alive, axis=1))
+        extra, after = np.zeros(len(alive)), []
+        for variables, values in zip(stages.variables, states.values, strict=True):
+            values, its_penalty = variables.advance(moves, values.take(parent, axis=1))
+            after.append(values)
+            extra += its_penalty
+        sums = cost[alive], states.penalty[parent] + penalty[alive], score[alive]
+        return _States(moves.after_m, after, chosen, parent, *(each + extra for each in sums))
 
-        level_m = self._equivalent_m(self._problem.bounds.first_m)[None]
-        count = self._before[None]
-        return _States(
-            level_m,
-            np.zeros(1),
-            np.zeros(1),
-            count,
-            0 * count,
-            latest(True),
-            latest(False),
-            np.zeros(1, dtype=int),
-            np.zeros((1, len(self._cell_m3))),
-        )
+    def _level_costs(self, step: int, level_m: Floats) -> tuple[Floats, Floats]:
+        """The penalty on these levels, and an estimate of what they will cost later."""
+        stages, penalty = self._stages, np.zeros(level_m.shape[1])
+        ahead = -self._water_value[step] @ level_m
+        ends_m = level_m.min(axis=1, initial=np.inf), level_m.max(axis=1, initial=-np.inf)
+        for total, sign, limit_m, weight in (
+            (ahead, 1, self._needed_m, stages.end_weight),
+            *((penalty, *bound) for bound in stages.level_bounds),
+        ):
+            for tank in np.flatnonzero(sign * (limit_m[step + 1] - ends_m[sign < 0]) > 0):
+                outside_m = limit_m[step + 1, tank] - level_m[tank]
+                total += np.maximum(sign * weight[tank] * outside_m, 0)
+        return penalty, ahead
 
-    def _expand(self, states: _States, step: int) -> tuple[_States, Ints, Ints]:
-        table, now_h = self._table, self._problem.edge_hours[step]
-        allowed = np.repeat(table.usable[step, :, None], len(states.cost), axis=1)
-        for bank, pumps in enumerate(self._pumps):
-            count, wanted = states.count[:, bank], table.counts[:, [bank]]
-            if (starts := self._allowed_starts[step, bank]) < np.inf:
-                allowed &= wanted <= count + np.maximum(starts - states.starts[:, bank], 0)
-            if hours := pumps[0].min_run_s / HOUR_S:
-                allowed &= wanted >= count * (now_h - states.started_h[:, bank] < hours - 1e-6)
-            if hours := pumps[0].min_rest_s / HOUR_S:
-                allowed &= (wanted <= count) | (now_h - states.stopped_h[:, bank] >= hours - 1e-6)
-        combination, parent = np.nonzero(allowed)
-        level_m, cost = table.advance(step, states.level_m)
-        level_m, cost = level_m[combination, parent], cost[combination, parent]
-        penalty = self._level_cost(step, level_m)
-        drawn_m3 = states.drawn_m3[parent] + table.allowances.drawn_m3[step, combination]
-        if drawn_m3.size:
-            before = table.allowances.penalty(states.drawn_m3)
-            penalty += table.allowances.penalty(drawn_m3) - before[parent]
-        if table.change_cost is not None:
-            penalty += table.change_cost[step, states.combination[parent], combination]
-        if self._needs_exercise.any() and step + 1 == np.count_nonzero(self._problem.hours_today):
-            is_idle = (states.starts[parent] + table.counts[combination]) == 0
-            penalty += is_idle @ (self._needs_exercise * exercise_weight(self._scale))
-        cost = states.cost[parent] + cost + penalty
-        score = self._score(step, level_m, cost)
-        alive = score <= score.min(initial=np.inf) + settings.DP_PRUNE_DAYS * self._scale.day
-        combination, parent, level_m, cost, penalty = (
-            each[alive] for each in (combination, parent, level_m, cost, penalty)
-        )
-        rise = table.counts[combination] - states.count[parent]
-        after = _States(
-            level_m=level_m,
-            cost=cost + np.maximum(rise, 0) @ self._start_prices,
-            penalty=states.penalty[parent] + penalty,
-            count=table.counts[combination],
-            starts=states.starts[parent] + np.maximum(rise, 0),
-            started_h=np.where(rise > 0, now_h, states.started_h[parent]),
-            stopped_h=np.where(rise < 0, now_h, states.stopped_h[parent]),
-            combination=combination,
-            drawn_m3=drawn_m3[alive],
-        )
-        return after, parent, combination
-
-    def _level_cost(self, step: int, level_m: Floats) -> Floats:
-        cost = np.zeros(len(level_m))
-        for low_m, high_m, low_weight, high_weight in self._bands:
-            cost += np.maximum(low_m[step + 1] - level_m, 0) @ low_weight
-            cost += np.maximum(level_m - high_m[step + 1], 0) @ high_weight
-        return cost
-
-    def _score(self, step: int, level_m: Floats, cost: Floats) -> Floats:
-        """The cost so far, less the water's value, plus any end penalty that is now certain."""
-        short_m = np.maximum(self._needed_m[step + 1] - level_m, 0)
-        return np.asarray(cost - level_m @ self._water_value[step] + short_m @ self._end_weight)
-
-    def _prune(self, states: _States, step: int, width: int) -> Ints:
+    def _prune(self, states: _States, width: int) -> Ints:
         """The cheapest in each cell, with cells as fine as the width allows."""
-        score, tanks = self._score(step, states.level_m, states.cost), len(self._cell_m)
-        drawn = (states.drawn_m3 // self._cell_m3).astype(np.int64)
-        counts = np.hstack((states.count, states.starts * self._starts_matter, drawn))
-        discrete = counts @ self._hash[tanks:]
-        self._cell_m = np.maximum(self._cell_m / settings.DP_CELL_SHRINK, self._finest_m)
-        for _ in range(settings.DP_MAX_GROWTHS):
-            cells = np.floor(states.level_m / self._cell_m).astype(np.int64)
-            slot = (cells @ self._hash[:tanks] + discrete >> 7) % _SLOTS
+        score, tanks = states.score, len(self._cell_m)
+        discrete, factors = states.combination * self._hash[tanks], iter(self._hash[tanks + 1 :])
+        for variables, values in zip(self._stages.variables, states.values, strict=True):
+            for resolution, row in zip(variables.resolution, values, strict=True):
+                if resolution < np.inf:
+                    discrete += np.floor(row / resolution) * next(factors)
+        self._cell_m = np.maximum(self._cell_m / _CELL_SHRINK, self._finest_m)
+        for _ in range(_MAX_GROWTHS):
+            cells = self._hash[:tanks] @ np.floor(states.level_m / self._cell_m[:, None])
+            slot = (cells + discrete).astype(np.int64) >> 7 & _SLOTS - 1
             np.minimum.at(self._lowest, slot, score)
             winners = np.flatnonzero(score == self._lowest[slot])
-            self._lowest[slot] = np.inf
-            winners = winners[np.unique(slot[winners], return_index=True)[1]]
+            won = slot[winners]
+            self._lowest[won], self._owner[won] = np.inf, winners
+            winners = winners[self._owner[won] == winners]  # one of those that tie
             if len(winners) <= width:
-                break
-            self._cell_m = self._cell_m * settings.DP_CELL_GROWTH
+                return np.asarray(winners)
+            self._cell_m = self._cell_m * _CELL_GROWTH
         return np.asarray(winners[np.argsort(score[winners], kind="stable")[:width]])
 
     def _end_cost(self, states: _States, margin_m: float) -> Floats:
-        short_m = np.maximum(self._needed_m[-1] + margin_m - states.level_m, 0)
-        return np.asarray(short_m @ self._end_weight)
-
-    def _cost_round_the_clock(self, days: Ints) -> Floats:
-        """Each day must fit the one before it, and a plan that repeats must fit its own end."""
-        problem, excess = self._problem, np.zeros(len(days))
-        for bank, pumps in enumerate(self._pumps) if problem.periodic or problem.days[1:] else ():
-            count = self._table.counts[days, bank].astype(float)
-            rise = np.diff(count, prepend=count[:, -1:] if problem.periodic else self._before[bank])
-            for rule in commitment_rules(self._problem, pumps):
-                used = count @ rule.on.T + rise.clip(0) @ rule.up.T + (-rise).clip(0) @ rule.down.T
-                excess += np.maximum(used - rule.maximum, 0).sum(axis=1)
-        return excess * commitment_weight(self._scale)
-
-    def _starts_by_step(self, pumps: list[ScheduledLink]) -> Floats:
-        allowed = np.full(self._problem.steps, np.inf)
-        for rule in commitment_rules(self._problem, pumps):
-            if rule.limit is CommitmentLimits.STARTS:
-                allowed = rule.maximum[np.searchsorted(rule.steps, np.arange(len(allowed)))]
-        return allowed
+        short_m = np.maximum(self._stages.end_m[:, None] + margin_m - states.level_m, 0)
+        return np.asarray(self._stages.end_weight @ short_m)

@@ -10,26 +10,27 @@ from itertools import permutations
 import numpy as np
 
 from pumpwright.planning.evaluation import Evaluation
-from pumpwright.planning.plant.interface import OutOfTimeError
-from pumpwright.planning.search.context import SearchContext
+from pumpwright.planning.search.context import Move, SearchContext
 from pumpwright_adapters.units import Floats
 
+_MAX_MOVES = 200
 
-def move_switches(context: SearchContext, current: Evaluation) -> Evaluation:
+
+def move_switches(context: SearchContext, current: Evaluation) -> Move:
     """Takes the first move that is better, until the schedule is feasible or the work is done."""
+    if current.feasible:
+        return Move(current)
     tried = {current.controls.tobytes()}
     moves = _neighbours(context, current)
-    while not current.feasible and len(tried) <= context.effort.switch_moves:
+    while not current.feasible and len(tried) <= _MAX_MOVES:
         if (controls := next(moves, None)) is None:
             break
-        if context.incumbent.out_of_time():
-            raise OutOfTimeError
         if controls.tobytes() not in tried:
             tried.add(controls.tobytes())
             trial = context.simulate(controls)
-            if trial.feasible or trial.merit < current.merit:
+            if trial.feasible or context.merit(trial) < context.merit(current):
                 current, moves = trial, _neighbours(context, trial)
-    return current
+    return Move(context.incumbent.replay(current.controls))
 
 
 def _neighbours(context: SearchContext, current: Evaluation) -> Iterator[Floats]:

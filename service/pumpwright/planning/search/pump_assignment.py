@@ -10,8 +10,10 @@ from pumpwright.planning.linear.model import LinearModel
 from pumpwright.planning.linear.program import Program, Solution
 from pumpwright.planning.links import ScheduledLink
 from pumpwright.planning.problem import Problem
-from pumpwright.planning.search import settings
 from pumpwright_adapters.units import Flags, Floats
+
+_ASSIGNMENT_NODES, _ASSIGNMENT_GAP, _ASSIGNMENT_SECONDS = 200, 1e-3, 5.0
+_ASSIGNMENT_WEIGHT = 100.0  # of a commitment violation, where a start costs 1
 
 
 def schedule_of(model: LinearModel, found: Solution) -> Floats:
@@ -98,8 +100,6 @@ def _solve_exactly(problem: Problem, pumps: Sequence[ScheduledLink], count: Floa
     program.add_constraint("count", [(running, 1.0)], count, count)
     for index, pump in enumerate(pumps):
         on = running[:, [index]], 1.0
-        add_commitment_rows(program, problem, [pump], on, 1.0, settings.ASSIGNMENT_WEIGHT)
-    found = program.solve_integer(
-        None, settings.ASSIGNMENT_NODES, settings.ASSIGNMENT_GAP, settings.ASSIGNMENT_SECONDS
-    )
+        add_commitment_rows(program, problem, [pump], on, 1.0, _ASSIGNMENT_WEIGHT)
+    found = program.solve_integer(_ASSIGNMENT_NODES, _ASSIGNMENT_GAP, _ASSIGNMENT_SECONDS)
     return None if found is None else np.asarray(found.values[running] > 0.5)

@@ -1,134 +1,159 @@
-"""Times the starts and stops of a few groups at a time by dynamic programming, in passes."""
+"""The operators that time the starts and stops of a few groups at a time by dynamic programming."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import islice
 from math import prod
 
 import numpy as np
 
-from pumpwright.planning.constraints.base import Violation
 from pumpwright.planning.evaluation import Evaluation
 from pumpwright.planning.linear.grouping import Group, counts_of, is_fixed_speed
-from pumpwright.planning.plant.interface import OutOfTimeError
-from pumpwright.planning.search import settings
-from pumpwright.planning.search.context import SearchContext
+from pumpwright.planning.search.context import Move, SearchContext
 from pumpwright.planning.search.dynamic_programming import DynamicProgram
-from pumpwright.planning.search.local_search import move_switches
 from pumpwright.planning.search.pump_assignment import assign_pumps
-from pumpwright.planning.search.settings import Pass
-from pumpwright.planning.search.speeds import refine_speeds
-from pumpwright.planning.search.transitions import measure_transitions
-from pumpwright_adapters.units import Floats
+from pumpwright.planning.search.speeds import FINE_RADIUS, NEAR_RADIUS, refine_speeds
+from pumpwright.planning.search.violated_cells import violated_cells
+
+_RADIUS_WEIGHT = 0.25  # of a level beyond the radius, as a share of a level limit's basic weight
+_WIDTH_PER_TANK = 250  # states kept at each step, for each tank and each bank
+_SHARED_REACH = 0.05  # two groups are timed together if both affect some tank this much
+_LOWER_PEAK = 0.8  # a pass that pays for power from here looks for a lower peak
 
 
-def search_by_retiming(context: SearchContext, current: Evaluation) -> None:
-    """The main phase where no speed can vary.
+@dataclass(frozen=True)
+class Pass:
+    """One pass of dynamic programming.
 
-    Each cycle starts with wide moves and light penalties, and ends with narrow moves and heavy
-    ones. So it can cross infeasible schedules on its way to a cheaper feasible one. Each later
-    cycle may start from the best, retimed at noisy prices, which takes it out of its local optimum.
+    Levels keep within `radius`, a share of each tank's height, of where they were, unless that is
+    outside their limits. A light penalty leaves small violations to a later pass, or to the speeds.
     """
-    incumbent, effort = context.incumbent, context.effort
-    for cycle in range(effort.cycles):
-        before = incumbent.verified
-        if before and cycle and effort.perturbs:
-            current = retime_fixed_speed_pumps(context, before, [settings.PERTURBING_PASS], cycle)
-        current = _run_cycle(context, current, effort.passes, cycle)
-        assert incumbent.verified is not None
-        gain = np.inf if before is None else before.merit - incumbent.verified.merit
-        is_idle = gain < settings.SMALL_GAIN_DAYS * context.day
-        is_enough = cycle + 1 >= effort.enough_cycles and incumbent.verified.feasible
-        if is_enough or (is_idle and not effort.perturbs):
-            break
-    if incumbent.verified and not incumbent.verified.feasible:
-        moved = move_switches(context, min(current, incumbent.verified, key=context.score))
-        if moved.feasible:
-            incumbent.replay(moved.controls)
-    heavy = [each for each in effort.passes if each.penalty_share >= 1]
-    for cycle in range(effort.cycles, effort.cycles + settings.EXTRA_CYCLES):
-        assert incumbent.verified is not None
-        if not incumbent.verified.feasible:  # mending it may take a wide move
-            _run_cycle(
-                context, incumbent.verified, [replace(heavy[0], radius=1.0), *heavy[1:]], cycle
-            )
-    assert incumbent.verified is not None
-    incumbent.best = incumbent.verified
+
+    radius: float
+    share: float = 0.25  # of the limits' penalties
+    others_share: float | None = None  # for tanks that other groups fill, and can set right later
+    combinations: int = 24  # the most, of the groups that are timed together
+    patience: int = 8  # simulated schedules in a row that are no better, before the rest go untried
+    noise: float = 0.0  # on each step's cost, as a share. With any, even a worse schedule is taken
+    free_peak: float = 1.02  # of the schedule's peak power, which varies so much with the levels
+    repairs: bool = False  # only groups that can repair a violation are timed
 
 
-def _run_cycle(
-    context: SearchContext, current: Evaluation, passes: Sequence[Pass], cycle: int
-) -> Evaluation:
-    """Replays keep the quick simulation's error known, where the last centimetre counts."""
-    incumbent = context.incumbent
-    for number, each in enumerate(passes):
+_RISING_PENALTY = (
+    Pass(1.0, others_share=0.02, combinations=8, patience=1, free_peak=_LOWER_PEAK),
+    Pass(0.5, others_share=0.05, combinations=8, patience=1),
+    Pass(0.3, combinations=8, patience=2),
+    Pass(0.15, 1.0, patience=4),
+    Pass(0.05, 8.0, patience=30),
+)
+_NOISY = (
+    Pass(0.5, others_share=0.05, combinations=8, patience=0, noise=0.05, free_peak=_LOWER_PEAK),
+    Pass(0.3, 0.5, combinations=8, patience=2),
+    Pass(0.15, 1.0, combinations=12, patience=3),
+    Pass(0.06, 8.0, patience=30),
+)
+_WARM = Pass(0.2, free_peak=_LOWER_PEAK), Pass(0.04, 8.0)
+_NEARBY = Pass(0.3, patience=2, free_peak=_LOWER_PEAK), Pass(0.1, 1.0, patience=2)
+_REPAIRING = Pass(1.0, 1.0, patience=4, repairs=True), Pass(0.1, 8.0, repairs=True)
+_MENDING = Pass(1.0, 2.0, others_share=0.05, patience=2)
+
+
+def retime_all(context: SearchContext, current: Evaluation) -> Evaluation:
+    """From wide passes with light penalties to narrow ones with heavy penalties.
+
+    So it can cross infeasible schedules on its way to a cheaper feasible one.
+    """
+    is_warm = context.problem.previous is not None
+    return _run_passes(context, current, _WARM if is_warm else _RISING_PENALTY)
+
+
+def retime_with_noise(context: SearchContext, current: Evaluation) -> Move:
+    """A first pass at noisy prices takes the search out of its local optimum."""
+    return Move(_run_passes(context, current, _NOISY))
+
+
+def retime_nearby(context: SearchContext, current: Evaluation) -> Move:
+    return Move(_run_passes(context, current, _NEARBY))
+
+
+def retime_to_repair(context: SearchContext, current: Evaluation) -> Move:
+    """Unlike a dive, it can shift a run when the limit on starts binds."""
+    return Move(_run_passes(context, current, _REPAIRING))
+
+
+def mend_rounding(context: SearchContext, trial: Evaluation) -> Evaluation:
+    """After a dive, retimes the pumps of each violated tank that no speed can set right."""
+    grouping = context.grouping
+    is_fixed = np.array([is_fixed_speed(context.problem, group) for group in grouping.groups])
+    is_rigid = ~grouping.fills[~is_fixed].any(axis=0)
+    for index in np.argsort(-grouping.depths, kind="stable"):
+        if (grouping.fills[index] & is_rigid & trial.violated_tanks).any():
+            trial = _retime(context, trial, grouping.groups[index], _MENDING)
+    return trial
+
+
+def _run_passes(context: SearchContext, first: Evaluation, passes: Sequence[Pass]) -> Evaluation:
+    """After a heavy pass, speeds are refined.
+
+    Where none can vary, the last centimetre counts, so a replay shows the quick simulation's error.
+    """
+    has_speeds, incumbent, current = context.problem.has_variable_speeds, context.incumbent, first
+    for how in passes:
         start = current
-        current = retime_fixed_speed_pumps(context, current, [each], cycle * 100 + number)
-        if current is not start and (each.penalty_share >= 1 or not number):
+        for banks in _sets(context, min(how.combinations, context.effort.combinations)):
+            if not how.repairs or _can_repair(context, current, banks):
+                current = _retime(context, current, banks, how)
+        if current is not start and how.share >= 1:
+            current = refine_speeds(context, current, NEAR_RADIUS, 2)
+        if current is not start and not has_speeds and (how.share >= 1 or not incumbent.verified):
             current = incumbent.replay(current.controls)
-    if incumbent.best is not incumbent.verified:
-        incumbent.replay(incumbent.best.controls)
-    return current
-
-
-def retime_fixed_speed_pumps(
-    context: SearchContext, current: Evaluation, passes: Sequence[Pass], first_seed: int = 0
-) -> Evaluation:
-    """Each pass times other groups together."""
-    for seed, each in enumerate(passes, first_seed):
-        for banks in _fixed_speed_sets(context, seed, each.combinations):
-            current = retime(context, current, banks, each)
-    return current
-
-
-def retime(
-    context: SearchContext, current: Evaluation, banks: Group, how: Pass, *, refine: bool = True
-) -> Evaluation:
-    """Times the starts and stops of these banks, and simulates the most promising schedules."""
-    problem, incumbent, effort = context.problem, context.incumbent, context.effort
-    if (relaxation := incumbent.relaxation) is None:
+    if current is first or not has_speeds:
         return current
-    table = measure_transitions(context, current, banks, how.penalty_share)
+    if context.is_final:
+        return incumbent.replay(refine_speeds(context, current, FINE_RADIUS, 3).controls)
+    return refine_speeds(context, current, NEAR_RADIUS, 3)
+
+
+def _can_repair(context: SearchContext, current: Evaluation, banks: Group) -> bool:
+    cells = violated_cells(context, current)
+    return any(context.grouping.groups[index][0] in banks for index in np.nonzero(cells)[1])
+
+
+def _retime(context: SearchContext, current: Evaluation, banks: Group, how: Pass) -> Evaluation:
+    """Times the starts and stops of these banks, and simulates the most promising schedules."""
+    problem, grouping, effort = context.problem, context.grouping, context.effort
+    if context.relaxation is None:
+        return current
+    is_filled = grouping.fills[[not set(g).isdisjoint(banks) for g in grouping.groups]].any(axis=0)
+    shares = np.where(is_filled, how.share, how.others_share or how.share)
+    stages = context.stages(current, banks, how.share, shares)
+    stages.add_peak_costs(how.free_peak)
     if how.noise:
-        factors = context.random.normal(1, how.noise, (problem.steps, 1))
-        table = replace(table, cost=table.cost * factors)
-    water_value = relaxation.model.water_value(relaxation.solution)
-    chosen = [not set(group).isdisjoint(banks) for group in context.grouping.groups]
-    is_filled = context.grouping.fills[chosen].any(axis=0)
-    shares = np.where(is_filled, how.penalty_share, how.others_share or how.penalty_share)
-    program = DynamicProgram(incumbent.evaluator, table, water_value, how.radius, shares)
+        stages.cost *= context.random.normal(1, how.noise, (problem.steps, 1))
+    bounds, level_m = problem.bounds, current.run.level_m
+    inside_m = np.clip(level_m, bounds.low_m, bounds.high_m)
+    reach_m = how.radius * (bounds.roof_m - bounds.low_m.min(axis=0)) + np.abs(level_m - inside_m)
+    weight = _RADIUS_WEIGHT * context.incumbent.evaluator.scale.level_per_m
+    for sign in (1, -1):
+        stages.add_level_bound(sign, inside_m - sign * reach_m, weight)
+    program = DynamicProgram(stages, context.relaxation.water_value, context.day)
 
-    def score(trial: Evaluation) -> float:
-        return trial.cost + sum(
-            float((each.amount * each.weight * _share(each, how, shares)).sum())
-            for each in trial.violations
-        )
-
-    width = min(effort.dp_width, settings.DP_WIDTH_PER_TANK * max(len(table.tanks), 1) * len(banks))
-    trials: list[Evaluation] = []
-    for combinations in islice(program.solve(width, incumbent.out_of_time), effort.dp_trials):
-        if incumbent.out_of_time():
-            raise OutOfTimeError
-        controls = table.controls[np.arange(problem.steps), combinations]
+    width = min(effort.dp_width, _WIDTH_PER_TANK * max(len(stages.tanks), 1) * len(banks))
+    trials, merits = [], []
+    for combinations in islice(program.solve(width, context.budget.is_spent), effort.dp_trials):
+        controls = stages.controls[np.arange(problem.steps), combinations]
         controls = assign_pumps(problem, banks, controls, current.controls)
         is_same = (controls == current.controls).all()
-        trials.append(current if is_same else incumbent.simulate(controls))
-        if len(trials) - np.argmin(list(map(score, trials))) > how.patience:
+        trials.append(current if is_same else context.simulate(controls))
+        merits.append(trials[-1].merit(how.share, shares))
+        if len(trials) - np.argmin(merits) > how.patience:
             break
-    if not (refine and problem.has_variable_speeds):
-        return min(trials if how.noise and trials else [current, *trials], key=score)
-    trial = min(trials, key=score, default=current)
-    trial = refine_speeds(context, trial, settings.LOCAL_RADIUS, effort.refinements)
-    return min(current, trial, key=context.score)
+    is_taken = trials and (how.noise or min(merits) < current.merit(how.share, shares))
+    return trials[np.argmin(merits)] if is_taken else current
 
 
-def _share(violation: Violation, how: Pass, shares: Floats) -> Floats | float:
-    is_level = violation.limit is not None and violation.limit.value.subject == "tank"
-    return shares if is_level else how.penalty_share
-
-
-def _fixed_speed_sets(context: SearchContext, seed: int, max_size: int) -> Iterator[Group]:
-    """The groups that have no speed to vary, in random sets of limited size.
+def _sets(context: SearchContext, max_size: int) -> Iterator[Group]:
+    """The groups that can switch, in random sets of limited size.
 
     A set grows by groups that affect its tanks. Timing others with it would gain nothing.
     Boosters come before the pumps that supply them, which can then make up for what they draw.
@@ -137,8 +162,8 @@ def _fixed_speed_sets(context: SearchContext, seed: int, max_size: int) -> Itera
     reach = context.grouping.reach(problem)
     left = [
         index
-        for index in np.random.default_rng(seed).permutation(len(groups)).tolist()
-        if is_fixed_speed(problem, groups[index])
+        for index in context.random.permutation(len(groups)).tolist()
+        if any(len(counts_of(problem, bank)) > 1 for bank in groups[index])
     ]
     sets = []
     while left:
@@ -146,7 +171,7 @@ def _fixed_speed_sets(context: SearchContext, seed: int, max_size: int) -> Itera
         for index in list(left):
             size = prod(len(counts_of(problem, b)) for g in (*chosen, index) for b in groups[g])
             shared = np.minimum(reach[chosen].max(axis=0), reach[index]).max(initial=0)
-            if size <= max_size and shared >= settings.DP_SHARED_REACH:
+            if size <= max_size and shared >= _SHARED_REACH:
                 chosen.append(left.pop(left.index(index)))
         sets.append(chosen)
     for chosen in sorted(sets, key=lambda each: -context.grouping.depths[each].min()):

@@ -1,0 +1,67 @@
+"""How much work a search does. It is counted in moves, so the same request gives the same plan."""
+
+import math
+from dataclasses import dataclass, replace
+
+from pumpwright.planning.problem import Problem
+
+_FEW_LINKS, _MANY_LINKS = 4, 10
+_MANY_CONTROLS = 300  # steps times links: beyond this, a careful dive takes several seconds
+_RESTARTS, _RESTARTS_WORK = 12, 200_000  # a restart's work goes as links times steps squared
+
+
+@dataclass(frozen=True)
+class Effort:
+    rounds: int = 10  # the most moves of the main operator
+    patience: int = _RESTARTS  # restarts in a row that gain nothing
+    speeds: int = 9  # tabulated for each combination
+    refinements: int = 5  # linear programs for the speeds, after a dive
+    margin_m: float = 0.0005  # kept from a level limit, for the error of the linear model
+    batch: float = 0.1  # the share of fractional combinations that a dive fixes at once
+    regret_days: float = 0.002  # a dive reconsiders a choice that costs more of a day's cost
+    dives: int = 14  # more, each in a part of the day, while the relaxation promises a gain
+    retimes: bool = False  # dynamic programming does most of the work, after a rough dive
+    combinations: int = 24  # the most, of the groups that it times together
+    dp_width: int = 4000  # states kept at each step
+    dp_trials: int = 8  # of its best schedules, simulated
+
+
+_LARGE = Effort(
+    rounds=9,
+    speeds=3,
+    refinements=2,
+    margin_m=0.004,
+    batch=0.4,
+    regret_days=0.05,
+    dives=0,
+    dp_width=500,
+)
+
+
+def effort_for(problem: Problem) -> Effort:
+    """A warm start from the last plan needs far less work."""
+    effort, links = _LARGE if problem.large else Effort(), len(problem.links)
+    if links <= _FEW_LINKS:  # they are timed all together, so restarts find less
+        effort = replace(effort, dp_trials=30, patience=4)
+    if links > _MANY_LINKS:
+        effort = replace(effort, speeds=min(effort.speeds, 5), combinations=9, dp_trials=3)
+    if not problem.has_variable_speeds:
+        restarts = min(_RESTARTS_WORK // (links * problem.steps**2), _RESTARTS)
+        effort = replace(effort, rounds=1 if links > _MANY_LINKS else max(restarts, 1))
+        effort = replace(effort, retimes=True, batch=0.3, regret_days=math.inf, dives=0)
+    elif links * problem.steps > _MANY_CONTROLS and not problem.large:
+        effort = replace(effort, rounds=2, batch=0.15, regret_days=0.05, dives=0)
+        effort = replace(effort, retimes=problem.previous is None)
+    return effort if problem.previous is None else brief(effort)
+
+
+def brief(effort: Effort) -> Effort:
+    return replace(
+        effort,
+        rounds=1,
+        speeds=min(effort.speeds, 5),
+        refinements=3,
+        dives=effort.dives // 5,
+        dp_width=min(effort.dp_width, 1000),
+        dp_trials=min(effort.dp_trials, 8),
+    )
