@@ -23,11 +23,11 @@ class Effort:
     retimes: bool = False  # dynamic programming does most of the work, after a rough dive
     combinations: int = 24  # the most, of the groups that it times together
     dp_width: int = 4000  # states kept at each step
-    dp_trials: int = 8  # of its best schedules, simulated
+    dp_trials: int = 30  # of its best schedules, simulated
 
 
 _LARGE = Effort(
-    rounds=9,
+    rounds=7,
     speeds=3,
     refinements=2,
     margin_m=0.004,
@@ -42,7 +42,7 @@ def effort_for(problem: Problem) -> Effort:
     """A warm start from the last plan needs far less work."""
     effort, links = _LARGE if problem.large else Effort(), len(problem.links)
     if links <= _FEW_LINKS:  # they are timed all together, so restarts find less
-        effort = replace(effort, dp_trials=30, patience=4)
+        effort = replace(effort, patience=4)
     if links > _MANY_LINKS:
         effort = replace(effort, speeds=min(effort.speeds, 5), combinations=9, dp_trials=3)
     if not problem.has_variable_speeds:

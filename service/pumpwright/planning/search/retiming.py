@@ -44,13 +44,13 @@ _RISING_PENALTY = (
     Pass(0.5, others_share=0.05, combinations=8, patience=1),
     Pass(0.3, combinations=8, patience=2),
     Pass(0.15, 1.0, patience=4),
-    Pass(0.05, 8.0, patience=30),
+    Pass(0.05, 8.0),
 )
 _NOISY = (
     Pass(0.5, others_share=0.05, combinations=8, patience=0, noise=0.05, free_peak=_LOWER_PEAK),
     Pass(0.3, 0.5, combinations=8, patience=2),
     Pass(0.15, 1.0, combinations=12, patience=3),
-    Pass(0.06, 8.0, patience=30),
+    Pass(0.06, 8.0, patience=6),
 )
 _WARM = Pass(0.2, free_peak=_LOWER_PEAK), Pass(0.04, 8.0)
 _NEARBY = Pass(0.3, patience=2, free_peak=_LOWER_PEAK), Pass(0.1, 1.0, patience=2)
